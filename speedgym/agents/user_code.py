@@ -1,0 +1,90 @@
+"""Policies named as `file.py:function` or `module:function`."""
+
+import contextlib
+import hashlib
+import importlib
+import sys
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from speedgym.model.policy import Policy
+
+
+def load_policy(name: str) -> Policy:
+    """The function that `name` points to; for a class, an instance made with no arguments.
+
+    The user's own modules are marked to be pickled by value, so that the policy reaches workers
+    that share no disk with this machine.
+    """
+    location, _, attribute = name.rpartition(":")
+    known_modules = set(sys.modules)
+    is_file = location.endswith(".py")
+    folder = Path(location).resolve().parent if is_file else Path.cwd()
+    with _blaming(location), _importable(folder):
+        module = _run_file(Path(location)) if is_file else importlib.import_module(location)
+    for loaded in module, *(sys.modules[new] for new in set(sys.modules) - known_modules):
+        if _is_users_own(loaded, folder):
+            cloudpickle.register_pickle_by_value(loaded)
+    policy = _attribute(module, attribute, location)
+    with _blaming(name):
+        return policy() if isinstance(policy, type) else policy  # type: ignore[no-any-return]
+
+
+def _run_file(path: Path) -> types.ModuleType:
+    source = path.read_bytes()
+    digest = hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:12]
+    module = types.ModuleType(f"speedgym_policy_{digest}")
+    module.__file__ = str(path.resolve())
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    exec(compile(source, path, "exec"), vars(module))
+    return module
+
+
+def _attribute(module: types.ModuleType, attribute: str, location: str) -> Any:
+    if callable(found := getattr(module, attribute, None)):
+        return found
+    own = [
+        name
+        for name, value in vars(module).items()
+        if callable(value) and getattr(value, "__module__", None) == module.__name__
+    ]
+    raise ValueError(
+        f"{location} has no function {attribute!r}. It has: {', '.join(own) or 'none'}."
+    )
+
+
+def _is_users_own(module: types.ModuleType, folder: Path) -> bool:
+    file = getattr(module, "__file__", None)
+    if not isinstance(file, str) or module.__name__.partition(".")[0] == "speedgym":
+        return False
+    path = Path(file).resolve()
+    prefixes = {Path(sys.prefix).resolve(), Path(sys.base_prefix).resolve()}
+    is_installed = "site-packages" in path.parts or any(
+        path.is_relative_to(prefix / "lib") for prefix in prefixes
+    )
+    return path.suffix == ".py" and path.is_relative_to(folder) and not is_installed
+
+
+@contextlib.contextmanager
+def _importable(folder: Path) -> Iterator[None]:
+    """Let imports find the folder's modules, as when Python runs a script in it."""
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+
+
+@contextlib.contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"{error.filename or place}: {error.strerror}; check the path.") from error
+    except Exception as error:
+        raise ValueError(f"{place} failed to load: {type(error).__name__}: {error}") from error

@@ -1,0 +1,1 @@
+"""Evaluation: the benchmark, its statistics and report, the paper's experiments, and speed."""

@@ -1,0 +1,99 @@
+"""`speedgym COMMAND ...`: find the command, parse its options, and report errors in one line."""
+
+import contextlib
+import importlib
+import io
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import tyro
+
+from speedgym.model import checks
+from speedgym.model.text import printable
+from speedgym.version import __version__
+
+COMMANDS = {
+    "benchmark": "compare agents on the same jobs, and say how far each is from optimal",
+    "train": "train a policy with PPO",
+    "trace": "say what was read from a job log, and what was left out",
+    "report": "draw a saved benchmark result again",
+    "render": "draw agents side by side on the same jobs, as a GIF or PNG",
+    "paper": "repeat the paper's four figures",
+    "worst-case": "search for the jobs on which an agent does worst",
+    "speed": "measure the envs, simulate and training against their baselines",
+}
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        return _run(words)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(f"speedgym: {printable(_cause(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("speedgym: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _run(words: list[str]) -> int:
+    if words[:1] == ["--version"]:
+        print(f"speedgym {__version__}")
+        return 0
+    if not words or words[0] in ("-h", "--help"):
+        print(_overview())
+        return 0
+    name, *flags = words
+    if name not in COMMANDS:
+        raise checks.unknown_name("command", name, COMMANDS)
+    command = importlib.import_module(f"speedgym.cli.{name.replace('-', '_')}")
+    options = _parse(command.Options, f"speedgym {name}", flags)
+    return 0 if options is None else int(command.run(options) or 0)
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:<12}{summary}" for name, summary in COMMANDS.items())
+    return (
+        "usage: speedgym COMMAND [OPTIONS]\n\nScheduling jobs under a power cap.\n\n"
+        f"{commands}\n\n"
+        "`speedgym COMMAND --help` gives a command's options and an example.\n"
+        "`speedgym --version` gives the version."
+    )
+
+
+def _parse(options: type, program: str, flags: list[str]) -> Any:
+    """The parsed options, or None if help was asked for and shown."""
+    complaint = io.StringIO()
+    config = (tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone)
+    try:
+        with contextlib.redirect_stderr(complaint):
+            return tyro.cli(options, prog=program, args=flags, config=config)
+    except SystemExit as stop:
+        if not stop.code:
+            return None
+        raise ValueError(f"{_unboxed(complaint.getvalue())} See `{program} --help`.") from None
+
+
+def _unboxed(complaint: str) -> str:
+    """The first paragraph of the box that tyro draws round an error."""
+    plain = re.sub(r"\x1b\[[0-9;]*m", "", complaint)
+    lines = [line.strip("│ ") for line in plain.splitlines() if line.startswith("│")]
+    paragraph = " ".join(lines).split("──")[0]
+    return " ".join((paragraph or plain).split()).rstrip(".") + "."
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; ask for fewer jobs, episodes or envs."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return " ".join(str(error).splitlines())

@@ -1,0 +1,1 @@
+"""Jobs, the problem, the exact dynamics and `simulate`. Nothing here knows any policy."""

@@ -1,0 +1,173 @@
+"""One episode's state, and the ways to drive the dynamics over it."""
+
+import math
+
+import numpy as np
+
+from speedgym.model import checks, state
+from speedgym.model.arrays import FloatArray
+from speedgym.model.dynamics import advance, settle, start
+from speedgym.model.jit import allocating_kernel, kernel
+from speedgym.model.jobs import Jobs, require_jobs
+from speedgym.model.outcome import Outcome
+from speedgym.model.policy import call_rule, pack_queue
+from speedgym.model.problem import Problem, require_problem
+from speedgym.model.queue import Queue
+from speedgym.model.stalling import refuse_endless
+
+# Compiled code returns to Python after touching this many jobs, so that Ctrl-C gets through.
+WORK_PER_CALL = 500_000
+
+_SHARES, _SPEEDS = 0, 1
+_UNLIMITED_CLOCK = state.new_clocks(1)
+
+
+def _constant(value: float) -> FloatArray:
+    array = np.array([value])
+    array.setflags(write=False)  # as the arrays of Jobs are, so that `start` compiles once
+    return array
+
+
+_UNIT_WEIGHT = _constant(1.0)
+
+
+def job_arrays(jobs: Jobs, problem: Problem) -> tuple[FloatArray, ...]:
+    """The last four arguments of `dynamics.start`."""
+    alpha = _constant(problem.alpha) if jobs.alpha is None else jobs.alpha
+    return jobs.arrival, jobs.size, alpha, _UNIT_WEIGHT if jobs.weight is None else jobs.weight
+
+
+class Episode:
+    """Jobs under way. `status` is one of `state`'s RUNNING, FINISHED, STALLED, OUT_OF_STEPS."""
+
+    def __init__(
+        self,
+        jobs: Jobs,
+        problem: Problem,
+        slot: float | None = None,
+        max_hold: float | None = None,
+        max_steps: int | None = None,
+    ) -> None:
+        self.jobs, self.problem = require_jobs(jobs), require_problem(problem)
+        if slot is None and max_hold is None and max_steps is None:
+            self.clocks = _UNLIMITED_CLOCK.copy()
+        else:
+            slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
+            self.clocks = state.new_clocks(1, slot, max_hold, None, max_steps)
+        refuse_endless(jobs, problem, slot, max_hold)
+        self.table = np.empty((state.TABLE_ROWS, len(jobs)))
+        self.scratch = np.empty((2, len(jobs)))
+        self.status = state.RUNNING
+        _start(self.table, self.clocks, problem.calendar, *job_arrays(jobs, problem))
+
+    @property
+    def clock(self) -> state.Clock:
+        return self.clocks[0]
+
+    def queue(self, clairvoyant: bool = True) -> Queue:
+        clock = self.clock
+        return pack_queue(self.table[:, clock["first"] : clock["arrived"]], clock, clairvoyant)
+
+    def step(self, shares: FloatArray, hold: float = math.inf) -> None:
+        """Play one decision: a share for each queued job."""
+        calendar = self.problem.calendar
+        self.status = _step(self.table, self.clocks, calendar, shares, hold, self.scratch)
+
+    def play_rule(self, address: int, parameters: FloatArray) -> None:
+        """Let a compiled rule decide for as long as the episode runs."""
+        calendar = self.problem.calendar
+        while self.status == state.RUNNING:
+            self.status = _play(
+                address, parameters, self.table, self.clocks, calendar, self.scratch
+            )
+
+    def outcome(self) -> Outcome:
+        """The results of a finished episode."""
+        cost, flow_time, energy, steps, per_job = _results(self.table, self.clocks)
+        return Outcome(cost, flow_time, energy, per_job[0], per_job[1], per_job[2], steps)
+
+
+def check_timing(
+    slot: float | None, max_hold: float | None, max_steps: int | None
+) -> tuple[float | None, float | None, int | None]:
+    return (
+        checks.optional_number("slot", slot, checks.POSITIVE),
+        checks.optional_number("max_hold", max_hold, checks.POSITIVE),
+        None if max_steps is None else checks.whole_number("max_steps", max_steps, 1, 2**62),
+    )
+
+
+@allocating_kernel
+def _start(
+    table: FloatArray,
+    clocks: state.Clocks,
+    calendar: FloatArray,
+    arrival: FloatArray,
+    size: FloatArray,
+    alpha: FloatArray,
+    weight: FloatArray,
+) -> None:
+    start(table, clocks[0], calendar, arrival, size, alpha, weight)
+
+
+@kernel
+def _step(
+    table: FloatArray,
+    clocks: state.Clocks,
+    calendar: FloatArray,
+    shares: FloatArray,
+    hold: float,
+    scratch: FloatArray,
+) -> int:
+    return advance(table, clocks[0], calendar, shares, hold, scratch[_SPEEDS])
+
+
+@kernel
+def _play(
+    address: int,
+    parameters: FloatArray,
+    table: FloatArray,
+    clocks: state.Clocks,
+    calendar: FloatArray,
+    scratch: FloatArray,
+) -> int:
+    return play(address, parameters, table, clocks[0], calendar, scratch, WORK_PER_CALL)
+
+
+@kernel
+def play(
+    address: int,
+    parameters: FloatArray,
+    table: FloatArray,
+    clock: state.Clock,
+    calendar: FloatArray,
+    scratch: FloatArray,
+    work: int,
+) -> int:
+    """Play a rule until the episode stops or `work` jobs have been touched; one step at least.
+
+    `scratch` has two rows as long as the visible queue. The first keeps the latest shares.
+    """
+    while True:
+        queue = table[: state.JOB_ROWS, clock.first : clock.first + state.visible_count(clock)]
+        shares = scratch[_SHARES, : queue.shape[1]]
+        hold = call_rule(address, queue, clock, parameters, shares)
+        status = advance(table, clock, calendar, shares, hold, scratch[_SPEEDS])
+        work -= len(shares)
+        if status != state.RUNNING or work <= 0:
+            return status
+
+
+@allocating_kernel
+def _results(
+    table: FloatArray, clocks: state.Clocks
+) -> tuple[float, float, float, int, FloatArray]:
+    clock: state.Clock = clocks[0]
+    settle(clock)
+    per_job = np.empty((3, clock.count))
+    for column in range(clock.count):
+        job = int(table[state.INDEX, column])
+        per_job[0, job] = table[state.COMPLETION, column]
+        per_job[1, job] = table[state.FLOW_TIME, column]
+        per_job[2, job] = table[state.ENERGY, column]
+    return clock.cost, clock.flow_time, clock.energy, clock.steps, per_job

@@ -1,0 +1,28 @@
+"""What a schedule came to."""
+
+from dataclasses import dataclass, field
+
+from speedgym.model.arrays import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The totals of an episode, and each job's part. Arrays are in the order of the `Jobs` given.
+
+    Attributes:
+        cost: weighted flow time plus priced energy.
+        flow_time: the jobs' total time in the system, unweighted.
+        energy: the total energy, unpriced.
+        completion: when each job left.
+        job_flow_time: each job's completion minus its arrival, free of their rounding.
+        job_energy: the energy that each job used.
+        steps: how many decisions were made.
+    """
+
+    cost: float
+    flow_time: float
+    energy: float
+    completion: FloatArray = field(repr=False)
+    job_flow_time: FloatArray = field(repr=False)
+    job_energy: FloatArray = field(repr=False)
+    steps: int

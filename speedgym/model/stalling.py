@@ -1,0 +1,85 @@
+"""Telling when an episode will never end, or would take absurdly many steps."""
+
+import math
+
+import numpy as np
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.calendar import BUDGET, PRICE, TIMES, VALUES
+from speedgym.model.jit import kernel
+from speedgym.model.jobs import Jobs
+from speedgym.model.problem import Problem
+from speedgym.model.state import ALPHA, ATTAINED, WEIGHT, Clock
+
+# Shares that sum to less, with no event due, are a stall.
+LEAST_SHARE = 1e-9
+
+# The default max_steps: these many steps, and any more for as long as the policy's average speed
+# stays above the slowest rule's over SLOWNESS. It looks only at the past, so it leaks no size.
+FREE_STEPS = 10_000
+FREE_STEPS_PER_JOB = 10
+SLOWNESS = 50
+
+MOST_STEPS = 1e9
+
+
+@kernel
+def first_review(clock: Clock) -> int:
+    """The step after which `is_out_of_steps` must first be asked."""
+    return int(clock.max_steps) if clock.max_steps else FREE_STEPS
+
+
+@kernel
+def is_out_of_steps(table: FloatArray, clock: Clock, calendar: FloatArray) -> bool:
+    """Whether the episode has used up `max_steps`. If not, sets when to ask again."""
+    if clock.max_steps:
+        return True
+    clock.next_review = clock.steps + FREE_STEPS // 10 + clock.arrived + calendar.shape[2]
+    if clock.steps < FREE_STEPS + FREE_STEPS_PER_JOB * clock.arrived:
+        return False
+    least_budget, highest_price = math.inf, 0.0
+    for piece in range(calendar.shape[2]):
+        least_budget = min(least_budget, calendar[BUDGET, VALUES, piece])
+        highest_price = max(highest_price, calendar[PRICE, VALUES, piece])
+    work, least_weight, highest_alpha, least_alpha = 0.0, 1.0, 1.0, math.inf
+    for job in range(clock.arrived):
+        work += table[ATTAINED, job]
+        least_weight = min(least_weight, table[WEIGHT, job])
+        highest_alpha = max(highest_alpha, table[ALPHA, job])
+        least_alpha = min(least_alpha, table[ALPHA, job])
+    # No built-in rule spends less than this on a queue.
+    thrift = min(least_budget, least_weight / (highest_price * max(1.0, highest_alpha - 1)))
+    slowest_speed = min(thrift ** (1 / least_alpha), thrift ** (1 / highest_alpha))
+    return bool(clock.busy_time * slowest_speed > SLOWNESS * work)
+
+
+def least_busy_time(jobs: Jobs, problem: Problem) -> float:
+    """A floor under the time for which any policy has jobs queued."""
+    budget = problem.calendar[BUDGET, VALUES].max()
+    alone = jobs.size / budget ** (1 / jobs.alphas(problem.alpha))
+    return float(alone.max())
+
+
+def refuse_endless(
+    jobs: Jobs, problem: Problem, slot: float | None, max_hold: float | None
+) -> None:
+    """Raise if these settings cut the episode into more steps than could ever be played."""
+    if slot is not None:
+        ticks = {"slot": slot}
+    else:
+        ticks = {} if max_hold is None else {"max_hold": max_hold}
+        for name, track in ("power_budget", BUDGET), ("energy_weight", PRICE):
+            if (period := float(problem.calendar[track, TIMES, -1])) < math.inf:
+                ticks[f"the period of {name}"] = period
+    for name, tick in ticks.items():
+        steps = least_busy_time(jobs, problem) / tick
+        if steps > MOST_STEPS:
+            raise ValueError(
+                f"{name} is {tick:g}, so these jobs would take over {steps:.0e} steps; "
+                f"make {name} longer."
+            )
+        if tick < 1e3 * np.spacing(latest := float(jobs.arrival.max())):
+            raise ValueError(
+                f"{name} is {tick:g}, too short to tell from rounding at time {latest:g}; "
+                f"make {name} longer, or shift the arrivals to start at 0."
+            )

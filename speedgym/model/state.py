@@ -1,0 +1,98 @@
+"""The state of an episode: a table of jobs and a clock.
+
+The table has a column for each job, and the columns lie in three runs:
+
+    finished | queued, oldest first | yet to arrive, in arrival order
+             ^ clock.first          ^ clock.arrived
+
+So an arrival moves nothing, and a completion moves only the jobs that are older.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from speedgym.model.jit import inline_kernel
+
+# Rows that travel with their job. MEMO starts at -1, and is a rule's to write.
+REMAINING, ATTAINED, ARRIVAL, ALPHA, WEIGHT, INDEX, ENERGY, MEMO = range(8)
+JOB_ROWS = 8
+# This row stays in arrival order, for the arrival rate.
+ARRIVAL_LOG = 8
+TABLE_ROWS = 9
+# A finished job keeps its results in the rows that it no longer needs.
+COMPLETION, FLOW_TIME = REMAINING, MEMO
+
+CLOCK = np.dtype(
+    [
+        # The time is epoch + offset: the last arrival or change, and the time since. Kept apart,
+        # short steps lose no digits late in a long trace.
+        ("epoch", "f8"),
+        ("offset", "f8"),
+        ("first", "i8"),
+        ("arrived", "i8"),
+        ("count", "i8"),
+        ("power_budget", "f8"),
+        ("energy_weight", "f8"),
+        ("next_power_budget", "f8"),
+        ("next_energy_weight", "f8"),
+        ("change_at", "f8"),
+        ("time_to_change", "f8"),
+        ("arrival_rate", "f8"),
+        # Settings. A slot of 0 is none, and max_steps of 0 is the default of `stalling`.
+        ("slot", "f8"),
+        ("max_hold", "f8"),
+        ("max_jobs", "i8"),
+        ("max_steps", "i8"),
+        # Totals. Cost runs up in `unpaid` until `settle` moves it to `cost`.
+        ("unpaid", "f8"),
+        ("cost", "f8"),
+        ("flow_time", "f8"),
+        ("energy", "f8"),
+        ("busy_time", "f8"),
+        ("steps", "i8"),
+        ("next_review", "i8"),
+        # The latest step: its length, and the power that a share of 1 stood for.
+        ("duration", "f8"),
+        ("power_per_share", "f8"),
+        ("overflowed", "?"),
+    ],
+    align=True,
+)
+Clock: TypeAlias = Any  # one record of CLOCK
+Clocks: TypeAlias = NDArray[np.void]
+
+# What a step can come to.
+RUNNING, FINISHED, STALLED, OUT_OF_STEPS = range(4)
+
+NO_LIMIT = 2**62
+
+
+def new_clocks(
+    count: int,
+    slot: float | None = None,
+    max_hold: float | None = None,
+    max_jobs: int | None = None,
+    max_steps: int | None = None,
+) -> Clocks:
+    """Clocks that hold these settings, ready for `dynamics.start`."""
+    clocks = np.zeros(count, CLOCK)
+    clocks["slot"] = slot or 0.0
+    clocks["max_hold"] = max_hold or math.inf
+    clocks["max_jobs"] = max_jobs or NO_LIMIT
+    clocks["max_steps"] = max_steps or 0
+    return clocks
+
+
+@inline_kernel
+def visible_count(clock: Clock) -> int:
+    """How many queued jobs can be given power: the oldest `max_jobs`."""
+    return int(min(clock.arrived - clock.first, clock.max_jobs))
+
+
+@inline_kernel
+def time_since(clock: Clock, moment: Any) -> Any:
+    """How long ago `moment` was. It takes a number or `Lanes`."""
+    return (clock.epoch - moment) + clock.offset

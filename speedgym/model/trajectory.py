@@ -1,0 +1,211 @@
+"""An episode step by step, for pictures and for training."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from speedgym.model import state
+from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.model.dynamics import clipped_shares
+from speedgym.model.episode import WORK_PER_CALL, Episode, play
+from speedgym.model.jit import kernel
+from speedgym.model.jobs import Jobs
+from speedgym.model.lanes import WIDTH, store
+from speedgym.model.outcome import Outcome
+from speedgym.model.policy import Policy, pack_queue
+from speedgym.model.problem import Problem
+from speedgym.model.queue import Queue
+from speedgym.model.simulate import finished_outcome, is_compiled, play_function
+
+POWER = state.JOB_ROWS  # the row that a trajectory adds to each queued job's column
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Every decision of an episode. Between steps, the queue is empty.
+
+    Attributes:
+        outcome: the same as `simulate` gives.
+        clocks: the clock at each decision, with `duration` that of the step that follows.
+        columns: the queues of all steps, side by side, with a last row POWER. Shape
+            (JOB_ROWS + 1, sum of the queues' lengths), or no columns without `per_job`.
+        offsets: step i has the columns from offsets[i] to offsets[i + 1].
+    """
+
+    outcome: Outcome
+    clocks: state.Clocks
+    columns: FloatArray
+    offsets: IntArray
+
+    def __len__(self) -> int:
+        return len(self.clocks)
+
+    @property
+    def time(self) -> FloatArray:
+        """When each step starts."""
+        return np.asarray(self.clocks["epoch"] + self.clocks["offset"], dtype=np.float64)
+
+    @property
+    def duration(self) -> FloatArray:
+        return np.array(self.clocks["duration"], dtype=np.float64)
+
+    @property
+    def power_budget(self) -> FloatArray:
+        return np.array(self.clocks["power_budget"], dtype=np.float64)
+
+    @property
+    def total_power(self) -> FloatArray:
+        """The power drawn during each step; in a slot, its average."""
+        energy = np.diff(self.clocks["energy"], append=self.outcome.energy)
+        # A difference of running totals is rough for a very short step.
+        return np.minimum(energy / self.duration, self.power_budget)
+
+    @property
+    def cost(self) -> FloatArray:
+        """The cost so far, as each step starts."""
+        return np.array(self.clocks["unpaid"], dtype=np.float64)
+
+    def queue(self, step: int) -> Queue:
+        """The queue as a step starts."""
+        return pack_queue(self._columns(step), self.clocks[step], clairvoyant=True)
+
+    def power(self, step: int) -> FloatArray:
+        """The power given to each job of `queue(step)`."""
+        return np.array(self._columns(step)[POWER])
+
+    def _columns(self, step: int) -> FloatArray:
+        if self.columns.shape[1] == 0:
+            raise ValueError("this trajectory has totals only; record it with per_job=True.")
+        step = range(len(self))[step]
+        return self.columns[:, self.offsets[step] : self.offsets[step + 1]]
+
+
+def record(
+    policy: Policy,
+    jobs: Jobs,
+    problem: Problem,
+    slot: float | None = None,
+    max_hold: float | None = None,
+    clairvoyant: bool = True,
+    per_job: bool = True,
+) -> Trajectory:
+    """As `simulate`, keeping every step. `per_job` takes 72 bytes for each job in each step."""
+    log = _Log(Episode(jobs, problem, slot, max_hold), per_job)
+    if is_compiled(policy):
+        log.play_rule(*policy.bind(clairvoyant))  # type: ignore[attr-defined]
+    else:
+        play_function(policy, log.episode, clairvoyant, log.step)
+    clocks = log.clocks[: log.steps]
+    offsets = np.concatenate([[0], np.cumsum(clocks["arrived"] - clocks["first"])])
+    return Trajectory(finished_outcome(log.episode), clocks, log.columns[:, : log.filled], offsets)
+
+
+class _Log:
+    """Growing arrays that an episode's steps are written into."""
+
+    def __init__(self, episode: Episode, per_job: bool) -> None:
+        count = len(episode.jobs)
+        self.episode = episode
+        self.clocks = np.empty(2 * count + 64, state.CLOCK)
+        self.columns = np.empty((POWER + 1, min(64 * count, count + 2**20) if per_job else 0))
+        self.steps = self.filled = 0
+
+    def step(self, shares: FloatArray, hold: float) -> None:
+        self._make_room()
+        episode = self.episode
+        _before(episode.table, episode.clock, self.clocks, self.steps, self.columns, self.filled)
+        episode.step(shares, hold)
+        self.filled = _after(
+            episode.clock, shares, self.clocks, self.steps, self.columns, self.filled
+        )
+        self.steps += 1
+
+    def play_rule(self, address: int, parameters: FloatArray) -> None:
+        episode = self.episode
+        while episode.status == state.RUNNING:
+            self._make_room()
+            episode.status, self.steps, self.filled = _play_and_log(
+                address,
+                parameters,
+                episode.table,
+                episode.clock,
+                episode.problem.calendar,
+                episode.scratch,
+                self.clocks,
+                self.steps,
+                self.columns,
+                self.filled,
+            )
+
+    def _make_room(self) -> None:
+        if self.steps == len(self.clocks):
+            self.clocks = np.concatenate([self.clocks, np.empty_like(self.clocks)])
+        if not _has_room(self.episode.clock, self.columns, self.filled):
+            self.columns = np.concatenate([self.columns, np.empty_like(self.columns)], axis=1)
+
+
+@kernel
+def _has_room(clock: state.Clock, columns: FloatArray, filled: int) -> bool:
+    return bool(columns.shape[1] == 0 or filled + clock.arrived - clock.first <= columns.shape[1])
+
+
+@kernel
+def _before(
+    table: FloatArray,
+    clock: state.Clock,
+    clocks: state.Clocks,
+    step: int,
+    columns: FloatArray,
+    filled: int,
+) -> None:
+    clocks[step] = clock
+    if columns.shape[1]:
+        for row in range(state.JOB_ROWS):
+            for job in range(clock.arrived - clock.first):
+                columns[row, filled + job] = table[row, clock.first + job]
+
+
+@kernel
+def _after(
+    clock: state.Clock,
+    shares: FloatArray,
+    clocks: state.Clocks,
+    step: int,
+    columns: FloatArray,
+    filled: int,
+) -> int:
+    """Add what the step came to, and return how many columns are now filled."""
+    logged: state.Clock = clocks[step]
+    logged.duration = clock.duration
+    if columns.shape[1] == 0:
+        return 0
+    powers = columns[POWER, filled : filled + len(shares)]
+    for job in range(0, len(shares), WIDTH):
+        store(powers, job, clipped_shares(shares, job) * clock.power_per_share)
+    return filled + len(shares)
+
+
+@kernel
+def _play_and_log(
+    address: int,
+    parameters: FloatArray,
+    table: FloatArray,
+    clock: state.Clock,
+    calendar: FloatArray,
+    scratch: FloatArray,
+    clocks: state.Clocks,
+    step: int,
+    columns: FloatArray,
+    filled: int,
+) -> tuple[int, int, int]:
+    status, work = state.RUNNING, WORK_PER_CALL
+    while status == state.RUNNING and work > 0:
+        if step == len(clocks) or not _has_room(clock, columns, filled):
+            break
+        queued = clock.arrived - clock.first
+        _before(table, clock, clocks, step, columns, filled)
+        status = play(address, parameters, table, clock, calendar, scratch, 1)
+        filled = _after(clock, scratch[0, :queued], clocks, step, columns, filled)
+        step += 1
+        work -= queued
+    return status, step, filled

@@ -1,0 +1,85 @@
+"""Classic single-server rules, given all the power that is worth spending on the queue."""
+
+import math
+
+import numpy as np
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.jit import inline_kernel, kernel
+from speedgym.model.state import ALPHA, ATTAINED, REMAINING, WEIGHT, Clock
+from speedgym.rules.totals import fill, mean_alpha, sum_of, worthwhile_spending
+
+# Jobs whose attained work is this close, relatively, advance together under `setf`.
+TIE = 1e-10
+
+
+def srpt(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
+    """Shortest remaining processing time: all to the job with the least work left."""
+    fill(shares, 0.0)
+    shares[np.argmin(queue[REMAINING])] = _spending(queue, now)
+    return math.inf
+
+
+def fcfs(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
+    """First come, first served: all to the oldest job."""
+    fill(shares, 0.0)
+    shares[0] = _spending(queue, now)
+    return math.inf
+
+
+def setf(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
+    """Shortest elapsed time first: the jobs with the least attained work advance together.
+
+    It asks to be called again when they catch up with the next job.
+    """
+    attained = queue[ATTAINED]
+    level, next_level = attained.min(), math.inf
+    for job in range(len(shares)):
+        is_served = attained[job] <= level * (1 + TIE)
+        shares[job] = is_served
+        if not is_served:
+            next_level = min(next_level, attained[job])
+    speed = _share_at_one_speed(queue[ALPHA], _spending(queue, now), now.power_budget, shares)
+    return float((next_level - level) / speed)
+
+
+@inline_kernel
+def _spending(queue: FloatArray, now: Clock) -> float:
+    return worthwhile_spending(sum_of(queue[WEIGHT]), mean_alpha(queue), now)
+
+
+@kernel
+def _share_at_one_speed(
+    alpha: FloatArray, spending: float, budget: float, shares: FloatArray
+) -> float:
+    """Split `spending` among the jobs marked 1 in `shares` so that all run at one speed."""
+    log_power = math.log(spending * budget)
+    served, least_alpha, highest_alpha = 0, math.inf, 1.0
+    for job in range(len(shares)):
+        if shares[job]:
+            served += 1
+            least_alpha = min(least_alpha, alpha[job])
+            highest_alpha = max(highest_alpha, alpha[job])
+    if least_alpha == highest_alpha:
+        for job in range(len(shares)):
+            shares[job] *= spending / served
+        return math.exp((log_power - math.log(served)) / least_alpha)
+
+    # Newton's method on log(sum of speed ** alpha), which is convex in log(speed). It starts
+    # where no job draws more than the whole, so that no power overflows.
+    log_speed = min(log_power / least_alpha, log_power / highest_alpha)
+    for _ in range(100):
+        drawn = slope = 0.0
+        for job in range(len(shares)):
+            if shares[job]:
+                part = math.exp(alpha[job] * log_speed - log_power)
+                drawn += part
+                slope += alpha[job] * part
+        correction = math.log(drawn) * drawn / slope
+        log_speed -= correction
+        if abs(correction) < 1e-14 * (1 + abs(log_speed)):
+            break
+    for job in range(len(shares)):
+        if shares[job]:
+            shares[job] = spending * math.exp(alpha[job] * log_speed - log_power)
+    return math.exp(log_speed)

@@ -1,0 +1,67 @@
+"""The optimum for a queue that no job will join, played as a rule.
+
+Number the jobs from the largest, and let z_i be the weight of the first i. While i jobs remain,
+the optimum spends K_i = min(budget, z_i / (price (alpha - 1))), and a unit of total speed costs
+D_i = (z_i + price K_i) / K_i^(1/alpha). Job i gets the part (D_i^q - D_(i-1)^q) / D_n^q of K_n.
+"""
+
+import math
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.jit import inline_kernel, kernel
+from speedgym.model.lanes import WIDTH, Lanes, load, maximum, store, where
+from speedgym.model.powers import power
+from speedgym.model.state import MEMO, REMAINING, WEIGHT, Clock
+from speedgym.rules.ranking import count_larger, weight_of_larger
+from speedgym.rules.totals import conjugate, mean_alpha, rescale, sum_of
+
+
+def hesrpt_energy(
+    queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray
+) -> float:
+    """The optimum's first step, by remaining size over weight and at the queue's mean alpha."""
+    rank_by_density(queue, REMAINING, shares)
+    optimal_shares(queue, mean_alpha(queue), now.energy_weight * now.power_budget, 0.0, shares)
+    return math.inf
+
+
+@kernel
+def rank_by_density(queue: FloatArray, size_row: int, scratch: FloatArray) -> None:
+    """Set the MEMO row to each job's rank by size over weight, the largest being 0."""
+    for job in range(0, len(scratch), WIDTH):
+        store(scratch, job, load(queue[size_row], job, 0.0) / load(queue[WEIGHT], job, 1.0))
+    count_larger(scratch, queue[MEMO])
+
+
+@kernel
+def optimal_shares(
+    queue: FloatArray, alpha: float, full_price: float, ghost: float, shares: FloatArray
+) -> None:
+    """Set the shares of a queue that is ranked in its MEMO row.
+
+    Args:
+        full_price: what the whole budget costs in a unit of time.
+        ghost: the weight of larger jobs to split the power as if they were queued too.
+    """
+    weight = weight_of_larger(queue[MEMO], queue[WEIGHT], shares)
+    for job in range(0, len(shares), WIDTH):
+        larger = load(shares, job, 0.0)
+        with_own = larger + load(queue[WEIGHT], job, 0.0)
+        upper = _cumulative_part(with_own + ghost, weight + ghost, alpha, full_price)
+        lower = _cumulative_part(larger + ghost, weight + ghost, alpha, full_price)
+        store(shares, job, maximum(upper - lower, 0.0))
+    spending = min((weight + ghost) / (full_price * (alpha - 1.0)), 1.0)
+    rescale(shares, spending / sum_of(shares))
+
+
+@inline_kernel
+def _cumulative_part(weight: Lanes, whole: float, alpha: float, full_price: float) -> Lanes:
+    """(D_i / D_n)^q, where z_i is `weight` and z_n is `whole`."""
+    knee = full_price * (alpha - 1.0)  # the weight from which the budget binds
+    if whole <= knee:
+        return weight / whole
+    # Above the knee D is linear in z, and below it D^q is.
+    ratio = (maximum(weight, knee) + full_price) / (whole + full_price)
+    if alpha == 1.0:
+        return where(weight >= whole, 1.0, 0.0)
+    return power(ratio, conjugate(alpha)) * where(weight < knee, weight / knee, 1.0)

@@ -1,0 +1,41 @@
+"""The rules of Vaze and Nair (arXiv 2108.06935). They ignore weights."""
+
+import math
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.lanes import WIDTH, load, positions, store, where
+from speedgym.model.powers import power
+from speedgym.model.state import MEMO, REMAINING, Clock
+from speedgym.rules.ranking import count_larger
+from speedgym.rules.totals import conjugate, fill, mean_alpha, paper_spending
+
+
+def equi(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
+    """Equal shares."""
+    fill(shares, paper_spending(len(shares), now) / len(shares))
+    return math.inf
+
+
+def hesrpt(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
+    """The job with the i-th largest remaining size gets (i/n)^q - ((i-1)/n)^q."""
+    count = len(shares)
+    spending, q = paper_spending(count, now), conjugate(mean_alpha(queue))
+    count_larger(queue[REMAINING], queue[MEMO])
+    for job in range(0, count, WIDTH):
+        larger = load(queue[MEMO], job, 0.0)
+        # Powers of ratios stay finite near alpha = 1, where q is huge.
+        share = power((larger + 1.0) / count, q) - power(larger / count, q)
+        store(shares, job, spending * share)
+    return math.inf
+
+
+def fractional_lcfs_equi(
+    queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray
+) -> float:
+    """Equal shares for the ceil(beta * n) newest jobs. Parameters: beta."""
+    count = len(shares)
+    served = math.ceil(parameters[0] * count * (1 - 1e-14))  # 0.28 * 25 rounds to above 7
+    share = paper_spending(count, now) / served
+    for job in range(0, count, WIDTH):
+        store(shares, job, where(positions(job) >= count - served, share, 0.0))
+    return math.inf

@@ -1,0 +1,96 @@
+"""Ranking the queue by size, in time linear in its length from one event to the next."""
+
+import math
+
+import numpy as np
+
+from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.model.jit import allocating_kernel, inline_kernel
+from speedgym.model.lanes import WIDTH, broadcast, load, positions, store, where
+
+# Up to this length, comparing every pair without a branch beats any sort.
+SHORT_QUEUE = 96
+# An order that takes more moves a job than this to mend is sorted afresh.
+MOVES_PER_JOB = 8
+
+
+@inline_kernel
+def count_larger(keys: FloatArray, ranks: FloatArray) -> None:
+    """Set each job's rank: how many jobs have a larger key. Of equal keys, the newer is larger.
+
+    `ranks` comes in holding the last decision's ranks, and -1 for a new job. They only save time.
+    """
+    if len(keys) > SHORT_QUEUE:
+        _rank_from_last_order(keys, ranks)
+        return
+    for block in range(0, len(keys), WIDTH):
+        own, place = load(keys, block, math.inf), positions(block)
+        older, newer, beside = broadcast(0.0), broadcast(0.0), broadcast(0.0)
+        block_end = min(block + WIDTH, len(keys))
+        for other in range(block):
+            older = where(own < keys[other], older + 1.0, older)
+        for other in range(block, block_end):
+            if_older = where(own < keys[other], 1.0, 0.0)
+            beside += where(place < other, where(own <= keys[other], 1.0, 0.0), if_older)
+        for other in range(block_end, len(keys)):
+            newer = where(own <= keys[other], newer + 1.0, newer)
+        store(ranks, block, older + beside + newer)
+
+
+@allocating_kernel
+def _rank_from_last_order(keys: FloatArray, ranks: FloatArray) -> None:
+    order = _last_order(ranks)
+    if not _mend(order, keys):
+        order = np.argsort(keys, kind="mergesort")[::-1].copy()
+    for rank, job in enumerate(order):
+        ranks[job] = rank
+
+
+@allocating_kernel
+def _last_order(ranks: FloatArray) -> IntArray:
+    """The jobs from the largest as last ranked, then the new ones."""
+    by_rank = np.full(int(ranks.max()) + 1, -1)
+    for job, rank in enumerate(ranks):
+        if rank >= 0:
+            by_rank[int(rank)] = job
+    order = np.empty(len(ranks), np.int64)
+    filled = 0
+    for job in by_rank:
+        if job >= 0:
+            order[filled] = job
+            filled += 1
+    for job, rank in enumerate(ranks):
+        if rank < 0:
+            order[filled] = job
+            filled += 1
+    return order
+
+
+@inline_kernel
+def _mend(order: IntArray, keys: FloatArray) -> bool:
+    """Insertion sort, largest first. It gives up, returning False, once that stops being linear."""
+    moves_left = MOVES_PER_JOB * len(order)
+    for end in range(1, len(order)):
+        job, place = order[end], end
+        while place > 0 and (keys[job], job) > (keys[order[place - 1]], order[place - 1]):
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = job
+        moves_left -= end - place
+        if moves_left < 0:
+            return False
+    return True
+
+
+@allocating_kernel
+def weight_of_larger(ranks: FloatArray, weights: FloatArray, larger: FloatArray) -> float:
+    """Set `larger` to the weight of the jobs ranked before each job. Returns the whole weight."""
+    by_rank = np.empty(len(ranks))
+    for job, rank in enumerate(ranks):
+        by_rank[int(rank)] = weights[job]
+    whole = 0.0
+    for rank in range(len(ranks)):
+        by_rank[rank], whole = whole, whole + by_rank[rank]
+    for job, rank in enumerate(ranks):
+        larger[job] = by_rank[int(rank)]
+    return whole

@@ -1,0 +1,52 @@
+"""Sums over the queue, and how much of the budget a rule spends on it."""
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.jit import inline_kernel
+from speedgym.model.lanes import WIDTH, broadcast, load, store, total
+from speedgym.model.state import ALPHA, Clock
+
+# Stands for q = alpha / (alpha - 1) at alpha = 1, where every power of a ratio below 1 is 0.
+HUGE_EXPONENT = 1e18
+
+
+@inline_kernel
+def sum_of(values: FloatArray) -> float:
+    sums = broadcast(0.0)
+    for job in range(0, len(values), WIDTH):
+        sums += load(values, job, 0.0)
+    return float(total(sums))
+
+
+@inline_kernel
+def fill(values: FloatArray, value: float) -> None:
+    for job in range(0, len(values), WIDTH):
+        store(values, job, value)
+
+
+@inline_kernel
+def rescale(values: FloatArray, factor: float) -> None:
+    for job in range(0, len(values), WIDTH):
+        store(values, job, load(values, job, 0.0) * factor)
+
+
+@inline_kernel
+def mean_alpha(queue: FloatArray) -> float:
+    return float(sum_of(queue[ALPHA]) / queue.shape[1])
+
+
+@inline_kernel
+def conjugate(alpha: float) -> float:
+    """q = alpha / (alpha - 1)."""
+    return min(alpha / (alpha - 1.0), HUGE_EXPONENT)
+
+
+@inline_kernel
+def paper_spending(count: int, now: Clock) -> float:
+    """The part of the budget that the paper's rules spend: min(n / price, budget) / budget."""
+    return float(min(count / (now.energy_weight * now.power_budget), 1.0))
+
+
+@inline_kernel
+def worthwhile_spending(weight: float, alpha: float, now: Clock) -> float:
+    """The part of the budget that is optimal for this much queued weight if no job follows."""
+    return float(min(weight / (now.energy_weight * (alpha - 1.0) * now.power_budget), 1.0))

@@ -1,0 +1,33 @@
+"""Where jobs come from: generators to compose, the named scenarios, and job logs."""
+
+from speedgym.workloads.arrivals import AtOnce, Bursts, Poisson
+from speedgym.workloads.named import SCENARIOS, scenario
+from speedgym.workloads.scenarios import Generated, Replay, Scenario, Workload
+from speedgym.workloads.sizes import (
+    BoundedPareto,
+    Choice,
+    Constant,
+    Exponential,
+    InverseSize,
+    LogNormal,
+    Uniform,
+)
+
+__all__ = [
+    "SCENARIOS",
+    "AtOnce",
+    "BoundedPareto",
+    "Bursts",
+    "Choice",
+    "Constant",
+    "Exponential",
+    "Generated",
+    "InverseSize",
+    "LogNormal",
+    "Poisson",
+    "Replay",
+    "Scenario",
+    "Uniform",
+    "Workload",
+    "scenario",
+]

@@ -1,0 +1,55 @@
+"""The named scenarios, and `scenario`, which also takes job logs."""
+
+from typing import Any
+
+from speedgym.model import checks
+from speedgym.model.piecewise import Piecewise
+from speedgym.model.problem import Problem
+from speedgym.workloads.arrivals import AtOnce, Bursts, Poisson
+from speedgym.workloads.scenarios import Generated, Scenario
+from speedgym.workloads.sizes import BoundedPareto, Choice, InverseSize
+
+_PEAK_HOURS = Problem(
+    alpha=1.5,
+    power_budget=Piecewise([0, 3], [12, 3], period=5),
+    energy_weight=Piecewise([0, 3], [0.25, 4], period=5),
+)
+_MIXED_ALPHAS = Choice((1.12, 1.45, 3.0))
+
+SCENARIOS = {
+    name: Scenario(workload, problem, name)
+    for name, workload, problem in (
+        ("bursty", Generated(Bursts(12, 5, 15)), Problem(1.5, 4, 1)),
+        ("steady", Generated(Poisson(6)), Problem(2, 4, 1)),
+        ("cubic", Generated(Bursts(12, 5, 15)), Problem(3, 8, 1)),
+        ("parallel", Generated(Poisson(4.5)), Problem(1.2, 4, 0)),
+        ("heavy-tail", Generated(Poisson(5), BoundedPareto()), Problem(1.5, 4, 0)),
+        ("batch", Generated(AtOnce(), count=50), Problem(1.5, 8, 1)),
+        ("mixed", Generated(Bursts(40, 2, 6), alphas=_MIXED_ALPHAS), Problem(1.45, 32, 0)),
+        (
+            "slowdown",
+            Generated(Poisson(5), BoundedPareto(), weights=InverseSize()),
+            Problem(1.5, 4, 0),
+        ),
+        ("peak-hours", Generated(Poisson(4)), _PEAK_HOURS),
+    )
+}
+
+
+def scenario(
+    source: Any = "bursty",
+    alpha: float | None = None,
+    power_budget: float | Piecewise | None = None,
+    energy_weight: float | Piecewise | None = None,
+    **trace_options: Any,
+) -> Scenario:
+    """The scenario that `source` stands for: a name, a `Scenario`, or a job log.
+
+    `alpha`, `power_budget` and `energy_weight` override the scenario's. The other options are
+    those of `read_trace`, and only for a log.
+    """
+    if isinstance(source, str) and source in SCENARIOS:
+        source = SCENARIOS[source]
+    if isinstance(source, Scenario):
+        return source.override(alpha, power_budget, energy_weight)
+    raise checks.unknown_name("scenario", source, SCENARIOS, ", or the path of a job log")
