@@ -1,0 +1,58 @@
+"""What commands print with. Results go to standard output, and progress to standard error."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
+
+from speedgym.model.text import printable
+
+_WIDTH_OF_A_FILE = 160
+
+
+def console(stderr: bool = False) -> Console:
+    """A console that reads no markup, so that a name such as `[bold]` stays text."""
+    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    width = None if is_terminal else _WIDTH_OF_A_FILE
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def tell(message: str) -> None:
+    """One line of progress or advice, on standard error."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+@contextlib.contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
+    """Yields `update(done, total)`. The bar shows on a terminal only, and goes when done."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(
+        *columns,
+        console=console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    ) as progress:
+        task = progress.add_task(printable(description), total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)
