@@ -1,0 +1,73 @@
+"""The exact optimum when all jobs arrive together.
+
+Number the jobs from the largest, and let z_i be the weight of the first i. While i jobs remain,
+a unit of speed costs at best D_i = min over K <= budget of (z_i + price K) / K^(1/alpha). The
+optimum is the sum of size_i (D_i^q - D_(i-1)^q)^(1/q), with q = alpha / (alpha - 1).
+"""
+
+import math
+
+import numpy as np
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.calendar import levels_at
+from speedgym.model.jit import kernel
+from speedgym.model.jobs import Jobs, require_jobs
+from speedgym.model.problem import Problem, require_problem
+
+
+def batch_optimum(jobs: Jobs, problem: Problem) -> float:
+    """The least cost of jobs that all arrive at one time.
+
+    Raises:
+        ValueError: where the closed form fails. It needs one arrival time, one alpha, a budget
+            and price that no longer change, and weights that never favour a larger job.
+    """
+    if obstacle := closed_form_obstacle(require_jobs(jobs), require_problem(problem)):
+        raise ValueError(
+            f"batch_optimum has no closed form here: {obstacle}. "
+            "Use lower_bound and hindsight, which take any instance."
+        )
+    order = _largest_first(jobs)
+    budget, price, _ = levels_at(problem.calendar, float(jobs.arrival[0]))
+    alpha = float(jobs.alphas(problem.alpha)[0])
+    return _ranked_optimum(jobs.size[order], jobs.weights()[order], alpha, budget, price)
+
+
+def closed_form_obstacle(jobs: Jobs, problem: Problem) -> str | None:
+    """Why `batch_optimum` cannot take this instance, or None if it can."""
+    if np.ptp(jobs.arrival) > 0:
+        return "the jobs arrive at different times"
+    if np.ptp(jobs.alphas(problem.alpha)) > 0:
+        return "the jobs differ in alpha"
+    if levels_at(problem.calendar, float(jobs.arrival[0]))[2] < math.inf:
+        return "power_budget or energy_weight changes after the jobs arrive"
+    if (np.diff(jobs.weights()[_largest_first(jobs)]) < 0).any():
+        return "a larger job has a higher weight than a smaller one"
+    return None
+
+
+def _largest_first(jobs: Jobs) -> np.ndarray:
+    return np.lexsort((jobs.weights(), -jobs.size))
+
+
+@kernel
+def cost_of_speed(weight: float, alpha: float, budget: float, price: float) -> float:
+    """D: the least that a unit of work costs while `weight` waits for it."""
+    power = min(budget, weight / (price * (alpha - 1.0)))
+    return float((weight + price * power) / power ** (1.0 / alpha))
+
+
+@kernel
+def _ranked_optimum(
+    size: FloatArray, weight: FloatArray, alpha: float, budget: float, price: float
+) -> float:
+    q = alpha / (alpha - 1.0)
+    optimum = waiting = before = 0.0
+    for job in range(len(size)):
+        waiting += weight[job]
+        now = cost_of_speed(waiting, alpha, budget, price)
+        # Powers of ratios stay finite near alpha = 1, where q is huge.
+        optimum += size[job] * now * (1.0 - min(before / now, 1.0) ** q) ** (1.0 / q)
+        before = now
+    return optimum
