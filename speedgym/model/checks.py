@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from speedgym.model.arrays import FloatArray
+from speedgym.model.jit import kernel
 
 # Within these, every input fits a float32 observation and no cost overflows a float64.
 LARGEST = 1e30
@@ -72,11 +73,19 @@ def number_array(name: str, values: Any, allowed: Range) -> FloatArray:
         raise ValueError(f"{name} must be a list of numbers ({error}).") from None
     if array.ndim != 1:
         raise ValueError(f"{name} has shape {array.shape}; {name} must be a flat list of numbers.")
-    if array.size and not (allowed.least <= array.min() and array.max() <= LARGEST):
-        first = int(np.argmin((array >= allowed.least) & (array <= LARGEST)))
+    if (first := _first_outside(array, allowed.least)) < len(array):
         raise allowed.complaint(name, float(array[first]), place=f"[{first}]")
     array.setflags(write=False)
     return array
+
+
+@kernel
+def _first_outside(array: FloatArray, least: float) -> int:
+    # Compiled, since a vector env checks a new episode's jobs at nearly every step.
+    for index in range(len(array)):
+        if not least <= array[index] <= LARGEST:
+            return index
+    return len(array)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str], also: str = "") -> ValueError:

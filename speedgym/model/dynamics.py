@@ -14,6 +14,7 @@ from speedgym.model.lanes import (
     WIDTH,
     Lanes,
     broadcast,
+    columns,
     count_true,
     first_true,
     least,
@@ -33,6 +34,8 @@ from speedgym.model.state import (
     ATTAINED,
     COMPLETION,
     ENERGY,
+    EQUAL_POWER,
+    EQUAL_SPEED,
     FINISHED,
     FLOW_TIME,
     INDEX,
@@ -50,6 +53,8 @@ from speedgym.model.state import (
 # Events this close, relative to a job's size or to the wait for them, are simultaneous.
 SIMULTANEOUS = 1e-12
 RATE_WINDOW = 16
+# Shares that were meant to sum to 1 may miss it by a few roundings.
+WHOLE = 1.0 + 1e-15
 
 
 @allocating_kernel
@@ -71,9 +76,10 @@ def start(
         table[WEIGHT, column] = weight[min(job, len(weight) - 1)]
         table[INDEX, column] = job
         table[ATTAINED, column] = table[ENERGY, column] = 0.0
-        table[MEMO, column] = -1.0
+        table[MEMO, column] = table[EQUAL_POWER, column] = -1.0
     clock.count = len(order)
-    clock.first = clock.arrived = clock.steps = 0
+    clock.has_one_alpha = alpha.min() == alpha.max()
+    clock.first = clock.arrived = clock.steps = clock.last_first = clock.last_running = 0
     clock.epoch = clock.offset = clock.change_at = clock.duration = clock.power_per_share = 0.0
     clock.unpaid = clock.cost = clock.flow_time = clock.energy = clock.busy_time = 0.0
     clock.overflowed = False
@@ -103,28 +109,50 @@ def advance(
     Args:
         shares: of the budget, one for each visible job. They are clipped to [0, 1], and scaled
             down if they sum to more than 1.
-        speeds: scratch space, at least as long.
+        speeds: scratch space, at least as long. It keeps the step's speeds.
 
     Returns:
-        RUNNING, FINISHED, OUT_OF_STEPS, or STALLED, which leaves the state as it was.
+        RUNNING, FINISHED, OUT_OF_STEPS, or STALLED, in which case no time has passed.
     """
-    queue = table[:JOB_ROWS, clock.first : clock.arrived]
-    running = queue[:, : len(shares)]
-    spent = _sum_of_shares(shares)
-    power_per_share = clock.power_budget / spent if spent > 1.0 else clock.power_budget
-    to_completion = _set_speeds(running, shares, power_per_share, speeds[: len(shares)])
+    plan(table, clock, shares, hold, speeds)
+    return carry_out(table, clock, calendar, shares, speeds)
 
-    outside_event = min(_next_arrival(table, clock), clock.change_at)
-    to_outside_event = -time_since(clock, outside_event)
-    to_interruption = min(to_outside_event, hold, clock.max_hold)
-    if to_interruption == math.inf and (spent < LEAST_SHARE or to_completion == math.inf):
-        return STALLED
+
+@inline_kernel
+def plan(
+    table: FloatArray, clock: Clock, shares: FloatArray, hold: float, speeds: FloatArray
+) -> None:
+    """The first half of `advance`: find the speeds, and how long the step lasts.
+
+    It is one long chain of arithmetic. A caller with many episodes plans several before it
+    carries any out, so that the processor can overlap them.
+    """
+    running, speeds = columns(table, clock.first, len(shares)), columns(speeds, 0, len(shares))
+    spent, are_equal = _sum_of_shares(shares)
+    power_per_share = clock.power_budget / (spent if spent > WHOLE else 1.0)
+    if are_equal and clock.has_one_alpha:
+        to_completion = _set_equal_speeds(table, running, shares[0] * power_per_share, speeds)
+    else:
+        to_completion = _set_speeds(running, shares, power_per_share, speeds)
+    to_interruption = min(-time_since(clock, _outside_event(table, clock)), hold, clock.max_hold)
     duration = clock.slot if clock.slot else min(to_completion, to_interruption)
+    is_stalled = spent < LEAST_SHARE and to_interruption == math.inf
+    clock.duration = math.inf if is_stalled else duration
+    clock.power_per_share = power_per_share
 
-    _charge_flow_time(queue, clock, duration)
-    clock.duration, clock.power_per_share = duration, power_per_share
-    finished, first_finished = _do_work(running, clock, shares, speeds[: len(shares)])
-    _move_clock(clock, outside_event, to_outside_event)
+
+@inline_kernel
+def carry_out(
+    table: FloatArray, clock: Clock, calendar: FloatArray, shares: FloatArray, speeds: FloatArray
+) -> int:
+    """The second half of `advance`."""
+    if clock.duration == math.inf:
+        return STALLED
+    running = columns(table, clock.first, len(shares))
+    clock.last_first, clock.last_running = clock.first, len(shares)
+    _charge_flow_time(columns(table, clock.first, clock.arrived - clock.first), clock)
+    finished, first_finished = _do_work(running, clock, shares, columns(speeds, 0, len(shares)))
+    _move_clock(clock, _outside_event(table, clock))
     if finished:
         _retire(running, clock, finished, first_finished)
     if clock.first == clock.count:
@@ -150,11 +178,30 @@ def clipped_shares(shares: FloatArray, job: int) -> Lanes:
 
 
 @inline_kernel
-def _sum_of_shares(shares: FloatArray) -> float:
-    sums = broadcast(0.0)
+def _sum_of_shares(shares: FloatArray) -> tuple[float, bool]:
+    """Their sum, and whether all are one number that needs no clipping."""
+    sums, first, same = broadcast(0.0), shares[0], 0
     for job in range(0, len(shares), WIDTH):
-        sums += clipped_shares(shares, job)
-    return float(total(sums))
+        share = clipped_shares(shares, job)
+        sums += share
+        same += count_true(share == first)
+    return float(total(sums)), first > 0 and same == len(shares)
+
+
+@inline_kernel
+def _set_equal_speeds(
+    table: FloatArray, running: FloatArray, drawn: float, speeds: FloatArray
+) -> float:
+    """As `_set_speeds`, to the digit, for like jobs on equal power: a power is rarely needed."""
+    memo = len(speeds) - 1
+    if table[EQUAL_POWER, memo] != drawn:
+        table[EQUAL_POWER, memo] = drawn
+        table[EQUAL_SPEED, memo] = least(power(broadcast(drawn), 1.0 / running[ALPHA, 0]))
+    speed, shortest = table[EQUAL_SPEED, memo], broadcast(math.inf)
+    for job in range(0, len(speeds), WIDTH):
+        store(speeds, job, speed)
+        shortest = minimum(load(running[REMAINING], job, math.inf), shortest)
+    return float(least(shortest) / speed)
 
 
 @inline_kernel
@@ -177,12 +224,18 @@ def _next_arrival(table: FloatArray, clock: Clock) -> float:
 
 
 @inline_kernel
-def _charge_flow_time(queue: FloatArray, clock: Clock, duration: float) -> None:
+def _outside_event(table: FloatArray, clock: Clock) -> float:
+    """When the next arrival, or change of budget or price, comes."""
+    return float(min(_next_arrival(table, clock), clock.change_at))
+
+
+@inline_kernel
+def _charge_flow_time(queue: FloatArray, clock: Clock) -> None:
     weights = broadcast(0.0)
     for job in range(0, queue.shape[1], WIDTH):
         weights += load(queue[WEIGHT], job, 0.0)
-    clock.unpaid += total(weights) * duration
-    clock.flow_time += queue.shape[1] * duration
+    clock.unpaid += total(weights) * clock.duration
+    clock.flow_time += queue.shape[1] * clock.duration
 
 
 @inline_kernel
@@ -214,7 +267,8 @@ def _do_work(
 
 
 @inline_kernel
-def _move_clock(clock: Clock, outside_event: float, to_outside_event: float) -> None:
+def _move_clock(clock: Clock, outside_event: float) -> None:
+    to_outside_event = -time_since(clock, outside_event)
     clock.steps += 1
     clock.busy_time += clock.duration
     if clock.slot:
@@ -240,7 +294,7 @@ def _retire(running: FloatArray, clock: Clock, finished: int, first_finished: in
 
 @inline_kernel
 def _move_to_front(running: FloatArray, job: int) -> None:
-    older, shifted = running[:, :job], running[:, 1 : job + 1]
+    older, shifted = columns(running, 0, job), columns(running, 1, job)
     arrival, attained = running[ARRIVAL, job], running[ATTAINED, job]
     alpha, weight = running[ALPHA, job], running[WEIGHT, job]
     index, energy = running[INDEX, job], running[ENERGY, job]

@@ -1,5 +1,6 @@
 """One episode's state, and the ways to drive the dynamics over it."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,6 +10,7 @@ from speedgym.model.arrays import FloatArray
 from speedgym.model.dynamics import advance, settle, start
 from speedgym.model.jit import allocating_kernel, kernel
 from speedgym.model.jobs import Jobs, require_jobs
+from speedgym.model.lanes import columns
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import call_rule, pack_queue
 from speedgym.model.problem import Problem, require_problem
@@ -19,9 +21,11 @@ from speedgym.model.stalling import refuse_endless
 WORK_PER_CALL = 500_000
 
 _SHARES, _SPEEDS = 0, 1
-_UNLIMITED_CLOCK = state.new_clocks(1)
+# NumPy takes longer to copy a record, field by field, than a short episode takes to play.
+_UNLIMITED_CLOCK = state.new_clocks(1).tobytes()
 
 
+@functools.lru_cache(maxsize=64)
 def _constant(value: float) -> FloatArray:
     array = np.array([value])
     array.setflags(write=False)  # as the arrays of Jobs are, so that `start` compiles once
@@ -50,7 +54,7 @@ class Episode:
     ) -> None:
         self.jobs, self.problem = require_jobs(jobs), require_problem(problem)
         if slot is None and max_hold is None and max_steps is None:
-            self.clocks = _UNLIMITED_CLOCK.copy()
+            self.clocks = np.frombuffer(bytearray(_UNLIMITED_CLOCK), state.CLOCK)
         else:
             slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
             self.clocks = state.new_clocks(1, slot, max_hold, None, max_steps)
@@ -149,8 +153,8 @@ def play(
     `scratch` has two rows as long as the visible queue. The first keeps the latest shares.
     """
     while True:
-        queue = table[: state.JOB_ROWS, clock.first : clock.first + state.visible_count(clock)]
-        shares = scratch[_SHARES, : queue.shape[1]]
+        queue = columns(table, clock.first, state.visible_count(clock))
+        shares = columns(scratch[_SHARES], 0, queue.shape[1])
         hold = call_rule(address, queue, clock, parameters, shares)
         status = advance(table, clock, calendar, shares, hold, scratch[_SPEEDS])
         work -= len(shares)

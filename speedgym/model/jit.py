@@ -41,7 +41,7 @@ def allocating_kernel(function: Function) -> Function:
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, so that kernels can call it by its `.address`."""
     with _cache_of(function) as cache:
-        options = {"error_model": "numpy", "_nrt": False}
+        options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
         return numba.cfunc(signature, cache=cache, **options)(function)
 
 

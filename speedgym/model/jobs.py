@@ -71,7 +71,8 @@ class Jobs:
 
 
 def _per_job(name: str, values: Any, count: int, allowed: checks.Range) -> FloatArray:
-    array = checks.number_array(name, [values] * count if np.isscalar(values) else values, allowed)
+    is_one_number = isinstance(values, int | float | np.number)
+    array = checks.number_array(name, [values] * count if is_one_number else values, allowed)
     if len(array) != count:
         raise ValueError(
             f"{name} has length {len(array)} and arrival has length {count}; "

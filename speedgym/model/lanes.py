@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 
@@ -115,7 +115,32 @@ for _name, _symbol in ("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq
 
 def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     signature = ir.FunctionType(result, [operand.type for operand in operands])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    # "convergent" stops LLVM from unrolling a loop over memory: one that runs three or four times
+    # would spend its time in the unrolled loop's set-up and remainder.
+    return builder.call(function, operands, attrs=("convergent",) if "masked" in name else ())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def columns(typing_context: Any, array: Any, start: Any, count: Any) -> Any:
+    """array[..., start:start + count], with none of a slice's checks, which cost as much as a
+    short loop. The caller keeps it within the array."""
+    kind = array if array.ndim == 1 else array.copy(layout="A")
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = context.make_array(array)(context, builder, arguments[0])
+        part = context.make_array(kind)(context, builder)
+        context.populate_array(
+            part,
+            data=builder.gep(whole.data, [arguments[1]]),
+            shape=[*cgutils.unpack_tuple(builder, whole.shape)[:-1], arguments[2]],
+            strides=whole.strides,
+            itemsize=whole.itemsize,
+            meminfo=None,
+        )
+        return part._getvalue()
+
+    return kind(array, types.intp, types.intp), emit
 
 
 def _window(builder: Any, array: Any, start: Any) -> tuple[Any, Any, Any, str]:
@@ -146,6 +171,13 @@ def store(builder: Any, array: Any, start: Any, values: Any) -> None:
     if vector != _FLOATS:
         values = builder.fptrunc(values, vector)
     _call(builder, f"llvm.masked.store.{suffix}", ir.VoidType(), values, address, _INT32(4), inside)
+
+
+@_operation(types.none, index_at=1)
+def prefetch(builder: Any, array: Any, index: Any) -> None:
+    """Start bringing array[index] into the cache. Any index is safe."""
+    address = builder.bitcast(builder.gep(array.data, [index]), cgutils.voidptr_t)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT32(0), _INT32(3), _INT32(1))
 
 
 @_operation(_LANES)

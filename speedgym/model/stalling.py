@@ -21,6 +21,7 @@ FREE_STEPS_PER_JOB = 10
 SLOWNESS = 50
 
 MOST_STEPS = 1e9
+_ONE_PIECE = 2  # the width of a calendar in which nothing changes
 
 
 @kernel
@@ -64,6 +65,8 @@ def refuse_endless(
     jobs: Jobs, problem: Problem, slot: float | None, max_hold: float | None
 ) -> None:
     """Raise if these settings cut the episode into more steps than could ever be played."""
+    if slot is None and max_hold is None and problem.calendar.shape[2] == _ONE_PIECE:
+        return
     if slot is not None:
         ticks = {"slot": slot}
     else:

@@ -21,7 +21,9 @@ REMAINING, ATTAINED, ARRIVAL, ALPHA, WEIGHT, INDEX, ENERGY, MEMO = range(8)
 JOB_ROWS = 8
 # This row stays in arrival order, for the arrival rate.
 ARRIVAL_LOG = 8
-TABLE_ROWS = 9
+# For each number of running jobs, the power that they last got equally, and the speed it gave.
+EQUAL_POWER, EQUAL_SPEED = 9, 10
+TABLE_ROWS = 11
 # A finished job keeps its results in the rows that it no longer needs.
 COMPLETION, FLOW_TIME = REMAINING, MEMO
 
@@ -54,9 +56,12 @@ CLOCK = np.dtype(
         ("busy_time", "f8"),
         ("steps", "i8"),
         ("next_review", "i8"),
-        # The latest step: its length, and the power that a share of 1 stood for.
+        # The latest step: its length, the power that a share of 1 stood for, and its jobs.
         ("duration", "f8"),
         ("power_per_share", "f8"),
+        ("last_first", "i8"),
+        ("last_running", "i8"),
+        ("has_one_alpha", "?"),
         ("overflowed", "?"),
     ],
     align=True,

@@ -9,7 +9,17 @@ import math
 
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import WIDTH, Lanes, load, maximum, store, where
+from speedgym.model.lanes import (
+    WIDTH,
+    Lanes,
+    broadcast,
+    load,
+    maximum,
+    minimum,
+    store,
+    total,
+    where,
+)
 from speedgym.model.powers import power
 from speedgym.model.state import MEMO, REMAINING, WEIGHT, Clock
 from speedgym.rules.ranking import count_larger, weight_of_larger
@@ -44,24 +54,40 @@ def optimal_shares(
         ghost: the weight of larger jobs to split the power as if they were queued too.
     """
     weight = weight_of_larger(queue[MEMO], queue[WEIGHT], shares)
+    whole = broadcast(weight + ghost)
     for job in range(0, len(shares), WIDTH):
         larger = load(shares, job, 0.0)
         with_own = larger + load(queue[WEIGHT], job, 0.0)
-        upper = _cumulative_part(with_own + ghost, weight + ghost, alpha, full_price)
-        lower = _cumulative_part(larger + ghost, weight + ghost, alpha, full_price)
+        upper = _cumulative_part(with_own + ghost, whole, alpha, full_price)
+        lower = _cumulative_part(larger + ghost, whole, alpha, full_price)
         store(shares, job, maximum(upper - lower, 0.0))
     spending = min((weight + ghost) / (full_price * (alpha - 1.0)), 1.0)
     rescale(shares, spending / sum_of(shares))
 
 
+@kernel
+def cost_to_drain(queue: FloatArray, now: Clock, scratch: FloatArray) -> float:
+    """The optimum's cost, the sum of (D_i^q - D_(i-1)^q)^(1/q) x_i, at the queue's mean alpha."""
+    alpha, full_price = mean_alpha(queue), now.energy_weight * now.power_budget
+    rank_by_density(queue, REMAINING, scratch)
+    weight_of_larger(queue[MEMO], queue[WEIGHT], scratch)
+    cost = broadcast(0.0)
+    for job in range(0, len(scratch), WIDTH):
+        larger = load(scratch, job, 0.0)
+        with_own = larger + load(queue[WEIGHT], job, 1.0)
+        # Each job is the smallest of its own first i, so that no power underflows.
+        own_part = 1.0 - _cumulative_part(larger, with_own, alpha, full_price)
+        spending = minimum(with_own / (full_price * (alpha - 1.0)), 1.0)
+        speed = power(spending * now.power_budget, 1.0 / alpha)
+        unit_cost = (with_own + full_price * spending) / speed * power(own_part, 1.0 - 1.0 / alpha)
+        cost += unit_cost * load(queue[REMAINING], job, 0.0)
+    return float(total(cost))
+
+
 @inline_kernel
-def _cumulative_part(weight: Lanes, whole: float, alpha: float, full_price: float) -> Lanes:
+def _cumulative_part(weight: Lanes, whole: Lanes, alpha: float, full_price: float) -> Lanes:
     """(D_i / D_n)^q, where z_i is `weight` and z_n is `whole`."""
-    knee = full_price * (alpha - 1.0)  # the weight from which the budget binds
-    if whole <= knee:
-        return weight / whole
-    # Above the knee D is linear in z, and below it D^q is.
+    # The budget binds from this weight on. Above it D is linear in z, and below it D^q is.
+    knee = minimum(whole, full_price * (alpha - 1.0))
     ratio = (maximum(weight, knee) + full_price) / (whole + full_price)
-    if alpha == 1.0:
-        return where(weight >= whole, 1.0, 0.0)
     return power(ratio, conjugate(alpha)) * where(weight < knee, weight / knee, 1.0)
