@@ -1,0 +1,161 @@
+"""Cutting time into cells, each with one budget and one price, for the lower bound."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.model.calendar import BUDGET, PRICE, SAME_MOMENT, VALUES, levels_at
+from speedgym.model.jit import kernel
+from speedgym.model.jobs import Jobs
+from speedgym.model.problem import Problem
+
+# Where the queue is long, a cell holds its length over this many events. So a job lives through
+# a few times this many cells, however long the queue is.
+CELLS_PER_QUEUE = 24
+# Where it is short, the time between two events is cut in two, or further if the grid would
+# otherwise have fewer cells than this.
+LEAST_CELLS = 200
+# Past the last completion of a busy period, cells of these parts of the period's longest flow time.
+AFTERMATH = np.array([0.03, 0.1, 0.2, 0.4, 1.0, 3.0])
+# The calendar may add this many cells in all, and this many more for each cell.
+CHANGES, CHANGES_PER_CELL = 4000, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells, the last without an end, and where each job starts among them.
+
+    A cell that spans changes of budget or price has the highest budget and the lowest price.
+
+    Attributes:
+        queued: for each cell, how many jobs wait in the schedule that the grid was cut along.
+        queued_weight: their weight.
+        first_length: for each job, how much of its first cell is left when it can start.
+        wait: for each job, the time from its arrival to its first slot.
+    """
+
+    length: FloatArray
+    budget: FloatArray
+    price: FloatArray
+    queued: FloatArray
+    queued_weight: FloatArray
+    first_cell: IntArray
+    first_length: FloatArray
+    wait: FloatArray
+
+
+def cut_grid(jobs: Jobs, problem: Problem, slot: float | None, completion: FloatArray) -> Grid:
+    """A grid that is fine where the schedule with these completions is eventful.
+
+    With slots, times are counted in slots until the end, which keeps them whole.
+    """
+    tick = slot or 1.0
+    release = np.ceil(jobs.arrival / SAME_MOMENT / slot) if slot else jobs.arrival
+    leave = np.rint(completion / slot) if slot else completion
+    points = _event_points(release, leave, bool(slot))
+    allowance = CHANGES_PER_CELL + CHANGES // len(points)
+    start, budget, price = _split_at_changes(points, problem.calendar, slot or 0.0, allowance)
+    end = np.append(start[1:], math.inf)
+    first_cell = np.searchsorted(start, release, side="right") - 1
+    middle = (start + end) / 2
+    return Grid(
+        length=(end - start) * tick,
+        budget=budget,
+        price=price,
+        queued_weight=_present(jobs.weights(), release, leave, middle),
+        queued=_present(np.ones(len(jobs)), release, leave, middle),
+        first_cell=first_cell,
+        first_length=(end[first_cell] - release) * tick,
+        wait=np.maximum(release * tick - jobs.arrival, 0.0),
+    )
+
+
+def _present(
+    amount: FloatArray, release: FloatArray, leave: FloatArray, times: FloatArray
+) -> FloatArray:
+    """The sum of `amount` over the jobs that are queued at each of the rising `times`."""
+    bins = len(times) + 1
+    change = np.bincount(np.searchsorted(times, release), amount, bins)
+    change -= np.bincount(np.searchsorted(times, leave), amount, bins)
+    return np.maximum(np.cumsum(change)[:-1], 0.0)
+
+
+def _event_points(release: FloatArray, leave: FloatArray, slotted: bool) -> FloatArray:
+    times = np.concatenate([release, leave])
+    order = np.argsort(times, kind="stable")
+    events, queued = times[order], np.cumsum(np.where(order < len(release), 1, -1))
+    flow_time = np.tile(leave - release, 2)[order]
+    cuts = np.concatenate([_while_busy(events, queued), _while_idle(events, queued, flow_time)])
+    if slotted:  # only a cell of one slot charges for all of the slot in which a job finishes
+        cuts = np.rint(cuts) + np.array([[-1.0], [0.0], [1.0]])
+    return np.unique(cuts[cuts >= events[0]])
+
+
+def _while_busy(events: FloatArray, queued: IntArray) -> FloatArray:
+    density = CELLS_PER_QUEUE / np.maximum(queued, 1)
+    is_kept = np.diff(np.floor(np.cumsum(np.minimum(density, 1.0))), prepend=-1) > 0
+    parts = max(2, LEAST_CELLS // len(events))
+    gaps = np.flatnonzero((queued > 0) & (density >= 2))
+    between = events[gaps, None] + np.diff(events)[gaps, None] * np.arange(1, parts) / parts
+    return np.concatenate([events[is_kept], between.ravel()])
+
+
+def _while_idle(events: FloatArray, queued: IntArray, flow_time: FloatArray) -> FloatArray:
+    """The ends of each busy period, and room after it, where a job may choose to finish."""
+    ends = np.flatnonzero(queued == 0)
+    starts = np.append(0, ends[:-1] + 1)
+    after = events[ends, None] + np.maximum.reduceat(flow_time, starts)[:, None] * AFTERMATH
+    next_start = np.append(events[starts[1:]], math.inf)
+    return np.concatenate([events[starts], events[ends], after[after < next_start[:, None]]])
+
+
+def _split_at_changes(
+    points: FloatArray, calendar: FloatArray, slot: float, allowance: int
+) -> FloatArray:
+    """Each cell's start, budget and price, with up to `allowance` more cells after each point."""
+    best = float(calendar[BUDGET, VALUES].max()), float(calendar[PRICE, VALUES].min())
+    cells = np.empty((3, len(points)))
+    count = _fill_cells(points, calendar, slot, allowance, best, cells)
+    if count > len(points):
+        cells = np.empty((3, count))
+        _fill_cells(points, calendar, slot, allowance, best, cells)
+    return cells
+
+
+@kernel
+def _fill_cells(
+    points: FloatArray,
+    calendar: FloatArray,
+    slot: float,
+    allowance: int,
+    best: tuple[float, float],
+    cells: FloatArray,
+) -> int:
+    """Fill as many cells as fit, and return how many there are."""
+    count = 0
+    for point in range(len(points)):
+        start = points[point]
+        end = points[point + 1] if point + 1 < len(points) else math.inf
+        for added in range(allowance + 1):
+            budget, price, change = levels_at(calendar, start * slot if slot else start)
+            if slot:
+                change = _first_slot_from(change, slot)
+            is_last = added == allowance or change <= start
+            if is_last and change < end:
+                budget, price = best
+            if count < cells.shape[1]:
+                cells[0, count], cells[1, count], cells[2, count] = start, budget, price
+            count += 1
+            if is_last or change >= end:
+                break
+            start = change
+    return count
+
+
+@kernel
+def _first_slot_from(time: float, slot: float) -> float:
+    """The first slot whose start the dynamics take to have reached `time`."""
+    index = float(np.floor(time / slot))
+    return index if index * slot * SAME_MOMENT >= time else index + 1

@@ -1,0 +1,133 @@
+"""The lower bound: a rent on power takes the place of the shared budget.
+
+Whatever the rent in each cell of time, the jobs then separate, and no schedule costs less than
+their least payments minus the rent of the whole budget. So a poor search for rents loosens the
+bound and never breaks it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.jit import allocating_kernel
+from speedgym.model.jobs import Jobs
+from speedgym.model.lanes import WIDTH
+from speedgym.model.outcome import Outcome
+from speedgym.model.powers import TINY
+from speedgym.model.problem import Problem
+from speedgym.theory import response
+from speedgym.theory.batch import cost_of_speed
+from speedgym.theory.demand import MEAN_VALUE, PAYMENT, SCAN_ROWS, ask_jobs
+from speedgym.theory.grid import cut_grid
+from speedgym.theory.response import LEAST_ALPHA, log_floor
+
+# Both are far above the roundings in the sums, and above the 1e-12 of its size that the dynamics
+# let a finished job leave undone.
+COST_MARGIN, SIZE_MARGIN = 1e-10, 1e-11
+# Above this, nu = level ** (alpha - 1) loses too many digits. Such a job pays its cost alone.
+HIGHEST_ALPHA = 1e4
+
+# From the first round to the last: the softness as a part of a job's flow cost, and the step.
+SOFTNESS, STEP = (0.1, 0.003), (0.3, 0.05)
+MOMENTUM = 0.8
+# Rents move by multiplying the whole bill plus this part of a job's weight, so they can reach 0.
+CUSHION = 0.3
+
+
+class PriceSearch:
+    """The search for rents, on a grid that is cut along the schedule `guide`.
+
+    Attributes:
+        bound: the best so far.
+    """
+
+    def __init__(self, jobs: Jobs, problem: Problem, slot: float | None, guide: Outcome) -> None:
+        grid = self._grid = cut_grid(jobs, problem, slot, guide.completion)
+        alpha, weight = jobs.alphas(problem.alpha), jobs.weights()
+        size = jobs.size * (1 - SIZE_MARGIN)
+        floor, self._value = _at_best_levels(alpha, weight, grid.budget.max(), grid.price.min())
+        self._slot = slot or 0.0
+        self._alone = np.maximum(size * self._value, weight * self._slot)
+        self._waiting = float(weight @ grid.wait)
+        self._asked = asked = np.flatnonzero(alpha <= HIGHEST_ALPHA)
+        columns = size, alpha, weight, grid.first_cell, grid.first_length, floor
+        self._jobs = np.ascontiguousarray(np.column_stack(columns)[asked])
+        self._flow_cost = (weight * guide.job_flow_time)[asked]
+        self._answers = np.zeros((2, len(asked)))
+
+        count = len(grid.length)
+        self._cells = np.array([grid.length, np.log2(grid.budget), *np.zeros((2, count))])
+        self._scan = np.zeros((SCAN_ROWS, count + WIDTH))
+        self._links = np.zeros((2, count + WIDTH), np.int64)
+        self._energy_bill = grid.price * grid.budget
+        self._cushion = self._energy_bill + CUSHION * self._mean_queued_weight(weight)
+        # A queue that no job will join puts this rent on the whole budget.
+        self._rent = np.maximum(grid.queued_weight / alpha.mean() - self._energy_bill, 0.0)
+        self._rent[grid.queued == 0] = 0.0
+        # Demand falls as the price to the power q.
+        self._sensitivity = 1 / (1 - 1 / max(alpha.min(), LEAST_ALPHA))
+        self.bound = (float(self._alone.sum()) + self._waiting) * (1 - COST_MARGIN)
+
+    def run(self, rounds: int, after_round: Callable[[], None]) -> None:
+        """Raise the rents where the jobs want more than the budget, and lower them elsewhere."""
+        velocity = np.zeros(len(self._rent))
+        schedule = np.geomspace(*SOFTNESS, rounds), np.geomspace(*STEP, rounds)
+        for softness, step in zip(*schedule, strict=True):
+            push = step * np.clip(self._load(softness) - 1, -1, 1) / self._sensitivity
+            velocity = MOMENTUM * velocity + push
+            self._rent += (self._rent + self._cushion) * np.expm1(MOMENTUM * velocity + push)
+            velocity[self._rent <= 0] = self._rent[self._rent <= 0] = 0.0
+            after_round()
+
+    def values(self) -> FloatArray:
+        """What a unit of each job's work is worth at the latest rents."""
+        values, answered = self._value.copy(), self._answers[MEAN_VALUE]
+        is_sound = (answered > 0) & (answered < np.inf)
+        values[self._asked[is_sound]] = answered[is_sound]
+        return values
+
+    def _load(self, softness: float) -> FloatArray:
+        """Each cell's demand over its budget at the present rents, whose bound is recorded."""
+        self._rent[-1] = 0.0  # the last cell has no end
+        bill = self._cells[response.BILL] = self._energy_bill + self._rent
+        self._cells[response.LOG_BILL] = np.log2(np.maximum(bill, TINY))
+        usage, scale, done = np.zeros(len(bill)), softness * self._flow_cost + TINY, 0
+        while done < len(self._jobs):
+            done = ask_jobs(
+                done,
+                self._jobs,
+                self._cells,
+                self._slot,
+                scale,
+                self._scan,
+                self._links,
+                usage,
+                self._answers,
+            )
+        payments = self._alone.copy()
+        payments[self._asked] = np.maximum(payments[self._asked], self._answers[PAYMENT])
+        paid = (float(payments.sum()) + self._waiting) * (1 - COST_MARGIN)
+        bound = paid - float((self._rent[:-1] * self._grid.length[:-1]).sum())
+        if self.bound < bound < np.inf:
+            self.bound = bound
+        return np.append(np.fmin(usage[:-1] / self._grid.length[:-1], np.inf), 0.0)
+
+    def _mean_queued_weight(self, weight: FloatArray) -> FloatArray:
+        """For each cell, that of the latest one with a queue."""
+        queued = self._grid.queued
+        latest = np.maximum.accumulate(np.where(queued > 0, np.arange(len(queued)), 0))
+        mean = self._grid.queued_weight / np.maximum(queued, 1)
+        return np.clip(mean[latest], weight.min(), weight.max())
+
+
+@allocating_kernel
+def _at_best_levels(
+    alpha: FloatArray, weight: FloatArray, budget: float, price: float
+) -> FloatArray:
+    """Each job's LOG_FLOOR, and what a unit of its work costs it alone."""
+    answers = np.empty((2, len(alpha)))
+    for job in range(len(alpha)):
+        answers[0, job] = log_floor(alpha[job], weight[job], budget, price)
+        answers[1, job] = cost_of_speed(weight[job], alpha[job], budget, price)
+    return answers

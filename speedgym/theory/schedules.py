@@ -1,0 +1,148 @@
+"""The search for a schedule that knows the future.
+
+Bids (see `values`) are played through the dynamics. The order of events that results says what
+each bid should have been, from the last completion backwards, and the bids move part of the way.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from speedgym.model import state
+from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.model.calendar import levels_at
+from speedgym.model.episode import WORK_PER_CALL, Episode
+from speedgym.model.jit import kernel
+from speedgym.model.jobs import Jobs
+from speedgym.model.outcome import Outcome
+from speedgym.model.policy import rule_address
+from speedgym.model.problem import Problem
+from speedgym.theory.values import HIGHEST_ALPHA, LEAST_ALPHA, by_value, finishing_bid
+
+# The rows of `jobs` and, up to ARRIVAL, of `behind`. STEP is the part of the way that a bid moves.
+BID, ALPHA, ARRIVAL, WEIGHT, STEP, LAST_MOVE = range(6)
+SCRATCH = 3
+# The best finish is often the moment of an arrival or a change of price. A bid jumps there, so
+# its step shrinks whenever it turns round, and recovers while it does not.
+LONGEST_STEP, SHRINK, RECOVER = 0.5, 0.5, 1.2
+# A schedule that takes this many times the steps of the best one is given up.
+PATIENCE = 20
+JUST_BEFORE = 1 - 1e-14
+
+
+class ScheduleSearch:
+    """Keeps the `best` outcome that it has seen, starting from the one given."""
+
+    def __init__(self, jobs: Jobs, problem: Problem, slot: float | None, best: Outcome) -> None:
+        self.best = best
+        self._instance = jobs, problem, slot
+        self._jobs = np.zeros((LAST_MOVE + 1, len(jobs)))
+        self._jobs[ALPHA] = np.clip(jobs.alphas(problem.alpha), LEAST_ALPHA, HIGHEST_ALPHA)
+        self._jobs[ARRIVAL], self._jobs[WEIGHT] = jobs.arrival, jobs.weights()
+        self._behind = np.empty((SCRATCH + 1, len(jobs)))
+
+    def start_from_order(self, completion: FloatArray) -> None:
+        """Take the bids that would be optimal if the jobs finished at these times."""
+        self._jobs[BID], self._jobs[STEP], self._jobs[LAST_MOVE] = 0.0, 1.0, 0.0
+        self._revise(completion)
+
+    def start_from_values(self, values: FloatArray) -> None:
+        """Take these values of a unit of each job's work."""
+        self._jobs[BID] = np.log2(values / self._jobs[ALPHA])
+
+    def run(self, rounds: int, after_round: Callable[[], None]) -> None:
+        self._jobs[STEP], self._jobs[LAST_MOVE] = LONGEST_STEP, 0.0
+        max_steps = PATIENCE * (self.best.steps + self._jobs.shape[1])
+        for _ in range(rounds):
+            outcome = play_bids(self._jobs[BID], *self._instance, max_steps)
+            if outcome is None:
+                return
+            if outcome.cost < self.best.cost:
+                self.best = outcome
+            self._revise(outcome.completion)
+            after_round()
+
+    def _revise(self, completion: FloatArray) -> None:
+        _, problem, slot = self._instance
+        last_moment = completion - slot / 2 if slot else completion * JUST_BEFORE
+        order = np.argsort(completion, kind="stable")
+        if slot:  # of the jobs that leave together, the keenest is done first
+            order = np.lexsort((-self._jobs[BID], completion))
+        unrevised, count = len(order), 0
+        while unrevised:
+            unrevised, count = _revise_backwards(
+                order[:unrevised],
+                last_moment,
+                slot or 0.0,
+                problem.calendar,
+                self._jobs,
+                self._behind,
+                count,
+            )
+
+
+def play_bids(
+    bids: FloatArray, jobs: Jobs, problem: Problem, slot: float | None, max_steps: int | None
+) -> Outcome | None:
+    """The outcome of these bids, or None if they do not finish the jobs."""
+    episode = Episode(jobs, problem, slot, None, max_steps)
+    episode.play_rule(rule_address(by_value), bids)
+    return episode.outcome() if episode.status == state.FINISHED else None
+
+
+@kernel
+def _revise_backwards(
+    order: IntArray,
+    last_moment: FloatArray,
+    slot: float,
+    calendar: FloatArray,
+    jobs: FloatArray,
+    behind: FloatArray,
+    count: int,
+) -> tuple[int, int]:
+    """Revise a batch of bids from the end of `order`, which lists the jobs as they finish.
+
+    `behind` holds the `count` jobs that finish later and may have arrived. Returns how many jobs
+    are left to revise, and the new count.
+    """
+    work = WORK_PER_CALL
+    for place in range(len(order) - 1, -1, -1):
+        job = order[place]
+        time = np.floor(last_moment[job] / slot) * slot if slot else last_moment[job]
+        count = _drop_yet_to_arrive(behind, count, time)
+        budget, price, _ = levels_at(calendar, time)
+        bids, alphas = behind[BID, :count], behind[ALPHA, :count]
+        target = finishing_bid(
+            jobs[ALPHA, job], jobs[WEIGHT, job], bids, alphas, budget, price, behind[SCRATCH]
+        )
+        move = target - jobs[BID, job]
+        if math.isfinite(move):
+            jobs[BID, job] += move * _next_step(jobs[STEP], jobs[LAST_MOVE], job, move)
+        for row in range(ARRIVAL + 1):
+            behind[row, count] = jobs[row, job]
+        count += 1
+        work -= count
+        if work <= 0:
+            return place, count
+    return 0, count
+
+
+@kernel
+def _next_step(steps: FloatArray, last_moves: FloatArray, job: int, move: float) -> float:
+    if move * last_moves[job] < 0:
+        steps[job] *= SHRINK
+    elif steps[job] < LONGEST_STEP:
+        steps[job] = min(steps[job] * RECOVER, LONGEST_STEP)
+    last_moves[job] = move
+    return float(steps[job])
+
+
+@kernel
+def _drop_yet_to_arrive(behind: FloatArray, count: int, time: float) -> int:
+    for job in range(count - 1, -1, -1):
+        if behind[ARRIVAL, job] > time:
+            count -= 1
+            for row in range(ARRIVAL + 1):
+                behind[row, job] = behind[row, count]
+    return count
