@@ -1,5 +1,7 @@
 """The named scenarios, and `scenario`, which also takes job logs."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 from speedgym.model import checks
@@ -8,6 +10,8 @@ from speedgym.model.problem import Problem
 from speedgym.workloads.arrivals import AtOnce, Bursts, Poisson
 from speedgym.workloads.scenarios import Generated, Scenario
 from speedgym.workloads.sizes import BoundedPareto, Choice, InverseSize
+from speedgym.workloads.traces import load_trace
+from speedgym.workloads.traces.replay import trace_scenario
 
 _PEAK_HOURS = Problem(
     alpha=1.5,
@@ -45,11 +49,28 @@ def scenario(
 ) -> Scenario:
     """The scenario that `source` stands for: a name, a `Scenario`, or a job log.
 
+    A job log is a path, "-" for standard input, an open file, a DataFrame, or "sample".
     `alpha`, `power_budget` and `energy_weight` override the scenario's. The other options are
-    those of `read_trace`, and only for a log.
+    those of `load_trace`, and only for a log.
     """
     if isinstance(source, str) and source in SCENARIOS:
         source = SCENARIOS[source]
     if isinstance(source, Scenario):
+        if given := [name for name, value in trace_options.items() if value is not None]:
+            raise ValueError(
+                f"{given[0]} is for reading a job log, and {source.name!r} is a scenario; "
+                "leave it out, or give a log."
+            )
         return source.override(alpha, power_budget, energy_weight)
-    raise checks.unknown_name("scenario", source, SCENARIOS, ", or the path of a job log")
+    if not _is_log(source):
+        raise checks.unknown_name("scenario", source, SCENARIOS, ", or the path of a job log")
+    trace = load_trace(source, **trace_options)
+    return trace_scenario(trace, Path(trace.name).name).override(alpha, power_budget, energy_weight)
+
+
+def _is_log(source: Any) -> bool:
+    """A bare word that names no file is more likely a mistyped scenario."""
+    if isinstance(source, str):
+        is_word = not {".", "/", os.sep} & set(source)
+        return source in ("-", "sample") or not is_word or os.path.isfile(source)  # noqa: PTH113
+    return isinstance(source, os.PathLike) or hasattr(source, "read") or hasattr(source, "iloc")

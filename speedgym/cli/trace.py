@@ -1,0 +1,132 @@
+"""`speedgym trace`: what was read from a job log, and what was left out."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import tyro
+from rich.table import Table
+
+from speedgym.cli.terminal import console, print_json
+from speedgym.cli.trace_options import TraceOptions
+from speedgym.model.text import printable
+from speedgym.workloads.scenarios import Scenario
+from speedgym.workloads.traces import Trace, load_trace
+from speedgym.workloads.traces.replay import trace_scenario
+
+_FORMATS = {
+    "swf": "Standard Workload Format",
+    "sacct": "Slurm sacct",
+    "batsim": "Batsim workload",
+    "csv": "table (CSV or TSV)",
+    "json": "JSON records",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """Say what was read from a job log, what was assumed, and what was left out.
+
+    Reads SWF, Slurm's sacct, Batsim JSON, CSV and TSV, packed or not.
+
+    Example: speedgym trace sample --window 1d
+    """
+
+    file: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="FILE")] = "sample"
+    """The log; - for standard input; or sample, a small generated log."""
+    alpha: float | None = None
+    """The alpha that turns run times into sizes; 1.25 if not given."""
+    power_budget: float | None = None
+    """The processors to state the load against; else the machine size or the widest job."""
+    json: bool = False
+    """Print one JSON document."""
+    reader: TraceOptions = field(default_factory=TraceOptions)
+
+
+def run(options: Options) -> None:
+    trace = load_trace(options.file, **options.reader.keywords(default_part="past"))
+    scenario = trace_scenario(trace, trace.name).override(options.alpha, options.power_budget)
+    summary = _summary(trace, scenario, options.power_budget or trace.default_budget)
+    if options.json:
+        print_json(_tidy(summary))
+    else:
+        _show(trace, summary)
+
+
+def _summary(trace: Trace, scenario: Scenario, budget: float) -> dict[str, Any]:
+    left_out_notes = trace.left_out_notes()
+    return {
+        "file": trace.name,
+        "format": trace.format,
+        "columns": dict(trace.columns),
+        "units": dict(trace.units),
+        **trace.figures(),
+        "machine_size": trace.machine_size,
+        "alpha": scenario.problem.alpha,
+        "power_budget": budget,
+        "load": trace.load(budget),
+        "episodes": len(scenario.workload.fixed_episodes or ()),
+        "left_out": [dataclasses.asdict(rows) for rows in trace.left_out],
+        "assumptions": [note for note in scenario.notes if note not in left_out_notes],
+    }
+
+
+def _tidy(value: Any) -> Any:
+    """Whole numbers without a point, so that counts and sums read as they do in the log."""
+    if isinstance(value, dict):
+        return {key: _tidy(item) for key, item in value.items()}
+    is_whole = isinstance(value, float) and value.is_integer() and value < 2**53
+    return int(value) if is_whole else value
+
+
+def _show(trace: Trace, summary: dict[str, Any]) -> None:
+    screen = console()
+    facts = Table.grid(padding=(0, 2))
+    facts.add_column(style="bold", no_wrap=True)
+    facts.add_column(overflow="fold")
+    for label, fact in _facts(trace, summary):
+        facts.add_row(label, printable(fact))
+    for label, lines in (
+        ("left out", [_left_out(**rows) for rows in summary["left_out"]] or ["nothing"]),
+        ("assumed", [f"- {note}" for note in summary["assumptions"]]),
+    ):
+        facts.add_row()
+        facts.add_row(label, "\n".join(map(printable, lines)))
+    with screen.capture() as capture:
+        screen.print(facts)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+def _facts(trace: Trace, summary: dict[str, Any]) -> list[tuple[str, str]]:
+    facts = [("file", trace.name), ("format", _FORMATS[trace.format])]
+    for purpose, column in trace.columns.items():
+        name = " + ".join(column) if isinstance(column, list) else column
+        unit = f": {trace.units[purpose]}" if purpose in trace.units else ""
+        facts.append(({"run": "run time", "tokens": "size"}.get(purpose, purpose), name + unit))
+    facts.append(("jobs", f"{trace.usable:,} usable, of {trace.rows:,} rows"))
+    facts.append(("span", f"{_length(summary['span_seconds'])} from first to last arrival"))
+    if "run_seconds" in summary:
+        used = f"{_figure(summary['width_seconds'])} processor-seconds"
+        facts.append(("work", f"{_figure(summary['run_seconds'])} s of run time, {used}"))
+    else:
+        facts.append(("work", f"sizes sum to {_figure(summary['total_size'])}"))
+    load = "none, as all jobs arrive at once"
+    if summary["load"] is not None:
+        load = f"{summary['load']:,.3f} of a budget of {summary['power_budget']:g}, as recorded"
+    return [*facts, ("load", load), ("episodes", f"{summary['episodes']:,}")]
+
+
+def _left_out(reason: str, count: int, place: str, value: str) -> str:
+    example = f"{place} ({value!r})" if value else place
+    return f"{count:,} where {reason}{', such as' if count > 1 else ':'} {example}"
+
+
+def _length(seconds: float) -> str:
+    for name, unit in ("days", 86400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * unit:
+            return f"{_figure(seconds)} s ({seconds / unit:,.1f} {name})"
+    return f"{_figure(seconds)} s"
+
+
+def _figure(number: float) -> str:
+    return f"{number:,.10g}" if number < 1e10 else f"{number:,.0f}"

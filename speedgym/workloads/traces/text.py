@@ -1,0 +1,293 @@
+"""A file's bytes as UTF-8 lines: unpacking, encodings, line ends, and the limits on all of them.
+
+A file is read twice. The first pass keeps nothing, so whatever is over a limit is refused in a
+few megabytes of memory. The second pass hands the readers one block of lines at a time.
+"""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import io
+import lzma
+import re
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+MOST_BYTES = 32 * 2**30
+MOST_JSON_BYTES = 4 * 2**30
+MOST_LINES = 100_000_000
+LONGEST_LINE = 2**20
+# Real logs pack to between a third and a thirtieth of their size.
+MOST_PACKING, ANY_PACKING_UP_TO = 100, 2**30
+
+BLOCK_BYTES = 2**20
+_SPOOLED_IN_MEMORY = 2**25
+_NEWLINE = ord("\n")
+
+_PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_OTHER_FILES = {
+    rb"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    rb"PAR1\x15": "a Parquet file; load it with pandas and pass the DataFrame, or save it as CSV",
+    rb"SQLite format 3\x00": "an SQLite database; export the table of jobs as CSV",
+    rb"\x28\xb5\x2f\xfd": "packed with zstd; unpack it first",
+    rb"\x1f\x8b": "packed twice; unpack it first",
+    rb"(?s).{257}ustar[\x00 ]": "a tar archive; unpack it, and name one of its files",
+    rb"version https://git-lfs": "a Git LFS pointer; fetch the log itself with `git lfs pull`",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML; download the raw log, or export CSV",
+}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_JSON_START = re.compile(rb'\s*(//[^\n]*\s*)?(\{\s*(["\'}/]|$)|\[\s*([\[{\]]|$))')
+
+
+class Text:
+    """A file that is within the limits.
+
+    Attributes:
+        head: its first lines.
+        is_json: whether it starts as JSON does. JSON has no limit on a line's length.
+        open_line: the number of its last line, if no line end follows that.
+    """
+
+    def __init__(self, name: str, stream: IO[bytes], copy: IO[bytes] | None) -> None:
+        """`copy` is where to keep the bytes of a stream that cannot be read twice."""
+        self.name = name
+        self.notes: list[str] = []
+        self.is_json = False
+        self.open_line: int | None = None
+        self._is_utf8 = True
+        self._stream = stream if copy is None else copy
+        self._survey(_Counted(stream, copy))
+        first = b"" if self.is_json else next(self.blocks())[1]
+        self.head = first.decode().split("\n", 5000)[:-1]
+
+    def blocks(self) -> Iterator[tuple[int, bytes]]:
+        """Whole lines, about a megabyte at a time, each block with its first line's number."""
+        number, rest = 1, b""
+        for piece in self.pieces():
+            end = piece.rfind(b"\n") + 1
+            if end:
+                block, rest = b"".join((rest, memoryview(piece)[:end])), piece[end:]
+                yield number, self._as_utf8(block)
+                number += count_lines(block)
+            else:
+                rest += piece
+        if rest:
+            yield number, self._as_utf8(rest + b"\n")
+
+    def pieces(self) -> Iterator[bytes]:
+        """All of the file, in pieces that may end anywhere."""
+        self._stream.seek(0)
+        return self._pieces(_Counted(self._stream, None))
+
+    def whole(self) -> str:
+        return b"".join(self.pieces()).decode("utf-8" if self._is_utf8 else "cp1252", "replace")
+
+    def error(self, complaint: str, line: int | None = None) -> ValueError:
+        place = self.name if line is None else f"{self.name}, line {line}"
+        return ValueError(f"{place}: {complaint}")
+
+    def cut_off(self, line: int, sign: str) -> ValueError:
+        return self.error(
+            f"the file is cut off ({sign}). Copy it again, or delete this last line.", line
+        )
+
+    def _as_utf8(self, block: bytes) -> bytes:
+        return block if self._is_utf8 else block.decode("cp1252", "replace").encode()
+
+    def _survey(self, packed: _Counted) -> None:
+        size = lines = line_length = 0
+        is_blank = True
+        utf8 = codecs.getincrementaldecoder("utf-8")()
+        for piece in self._pieces(packed):
+            if is_blank and not piece.isspace():
+                is_blank, self.is_json = False, bool(_JSON_START.match(piece))
+            size += len(piece)
+            self._check_size(size, packed.count)
+            line_length = self._check_line_lengths(piece, line_length, lines)
+            lines += count_lines(piece)
+            if lines > MOST_LINES and not self.is_json:
+                raise self.error(f"it has over {MOST_LINES:,} lines, the limit. Use a part of it.")
+            self._check_utf8(utf8, piece)
+        self._check_utf8(utf8, b"")
+        if is_blank:
+            raise self.error("the file is empty.")
+        self.open_line = lines + 1 if line_length else None
+
+    def _check_size(self, size: int, packed_size: int) -> None:
+        most = MOST_JSON_BYTES if self.is_json else MOST_BYTES
+        if size > most:
+            raise self.error(f"it is over {most / 2**30:g} GiB, the limit. Use a part of it.")
+        if size > max(ANY_PACKING_UP_TO, MOST_PACKING * packed_size):
+            raise self.error(
+                f"it unpacks to over {ANY_PACKING_UP_TO / 2**30:g} GiB and over {MOST_PACKING} "
+                "times its size, the limit. If it really is a job log, unpack it first."
+            )
+
+    def _check_line_lengths(self, piece: bytes, carried: int, lines_before: int) -> int:
+        """Returns the length of the line that `piece` leaves open."""
+        start = -carried
+        while not self.is_json and len(piece) - start > LONGEST_LINE:
+            end = piece.rfind(b"\n", max(start, 0), start + LONGEST_LINE + 1)
+            if end < 0:
+                raise self.error(
+                    f"the line is over {LONGEST_LINE:,} bytes long, the limit. "
+                    "A job log has one job on each line.",
+                    lines_before + piece.count(b"\n", 0, max(start, 0)) + 1,
+                )
+            start = end + 1
+        last_end = piece.rfind(b"\n")
+        return len(piece) + (carried if last_end < 0 else -last_end - 1)
+
+    def _check_utf8(self, decoder: codecs.IncrementalDecoder, piece: bytes) -> None:
+        if self._is_utf8 and (decoder.getstate()[0] or not piece.isascii()):
+            try:
+                decoder.decode(piece, final=not piece)
+            except UnicodeDecodeError:
+                self._is_utf8 = False
+                self.notes.append("The file is not UTF-8, so it was read as Latin-1 (cp1252).")
+
+    def _pieces(self, packed: _Counted) -> Iterator[bytes]:
+        held = b""
+        for piece in self._narrowed(self._unpacked(packed)):
+            piece, held = held + piece, b""
+            if b"\r" in piece:
+                if piece.endswith(b"\r"):  # its \n may start the next piece
+                    piece, held = piece[:-1], b"\r"
+                piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if piece:
+                yield piece
+        if held:
+            yield b"\n"
+
+    def _unpacked(self, packed: _Counted) -> Iterator[bytes]:
+        stream: IO[bytes] = (buffered := io.BufferedReader(packed))
+        for magic, unpack in _PACKINGS.items():
+            if buffered.peek(len(magic)).startswith(magic):
+                stream = unpack(buffered)
+                break
+        try:
+            while piece := stream.read(BLOCK_BYTES):
+                yield piece
+        except EOFError:
+            raise self.error("the packed file is cut off. Copy it again.") from None
+        except (OSError, zlib.error, lzma.LZMAError) as error:
+            if getattr(error, "errno", None):
+                raise self.error(f"cannot read it ({error}).") from None
+            raise self.error(f"the packed file is damaged ({error}). Copy it again.") from None
+
+    def _narrowed(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
+        """The pieces without a byte order mark, and with UTF-16 or UTF-32 turned into UTF-8."""
+        first = next(pieces, b"")
+        encoding = _wide_encoding(first)
+        if encoding is None:
+            self._require_text(first)
+            yield first.removeprefix(codecs.BOM_UTF8)
+            yield from pieces
+            return
+        decoder = codecs.getincrementaldecoder(encoding)()
+        try:
+            self._require_text(first := decoder.decode(first).encode())
+            yield first
+            yield from (decoder.decode(piece).encode() for piece in pieces)
+            decoder.decode(b"", final=True)
+        except UnicodeError:
+            raise self.error(
+                f"the file starts as {encoding.upper()} text, but is cut off, damaged or binary. "
+                "Copy it again."
+            ) from None
+
+    def _require_text(self, first: bytes) -> None:
+        start = first[:4096]
+        for magic, kind in _OTHER_FILES.items():
+            if re.match(magic, start):
+                raise self.error(f"this is {kind}.")
+        if len(_CONTROL.findall(start)) > max(1, len(start) / 20):
+            raise self.error("this is a binary file. Give a log as text: SWF, sacct, JSON or CSV.")
+
+
+def _wide_encoding(first: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if first.startswith(mark):
+            return encoding
+    for encoding, low, high in ("utf-16-le", 0, 1), ("utf-16-be", 1, 0):
+        lows, highs = first[low:400:2], first[high:400:2]
+        if highs.count(0) > 0.7 * len(highs) > 1 and lows.count(0) < 0.1 * len(lows):
+            return encoding
+    return None
+
+
+def count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
+
+
+class _Counted(io.RawIOBase):
+    """A stream that counts the bytes read from it, and can keep a copy of them."""
+
+    def __init__(self, stream: IO[Any], copy: IO[bytes] | None) -> None:
+        self._stream, self._copy = stream, copy
+        self.count = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if isinstance(self._stream, io.TextIOBase):  # a character takes up to four bytes
+            data = self._stream.read(len(buffer) // 4 or 1).encode(errors="replace")
+            size = len(data)
+            buffer[:size] = data
+        else:
+            size = self._stream.readinto(buffer)  # type: ignore[attr-defined]
+        if self._copy is not None:
+            self._copy.write(buffer[:size])
+        self.count += size
+        return size
+
+
+@contextlib.contextmanager
+def open_text(source: Any) -> Iterator[Text]:
+    """`source` is a path, "-" for standard input, or an open file."""
+    with contextlib.ExitStack() as stack:
+        if hasattr(source, "read"):
+            name, stream, rereadable = str(getattr(source, "name", "the stream")), source, False
+        elif str(source) == "-":
+            name, stream, rereadable = "standard input", _standard_input(), False
+        else:
+            name, stream = str(source), stack.enter_context(_opened(Path(source)))
+            rereadable = Path(source).is_file()
+        spool = tempfile.SpooledTemporaryFile
+        copy = None if rereadable else stack.enter_context(spool(_SPOOLED_IN_MEMORY))
+        yield Text(name, stream, copy)
+
+
+def _standard_input() -> Any:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise ValueError("nothing is piped to standard input; pipe a log in, or name a file.")
+    return getattr(sys.stdin, "buffer", sys.stdin)
+
+
+def _opened(path: Path) -> IO[bytes]:
+    try:
+        return path.expanduser().open("rb")
+    except (OSError, RuntimeError) as error:  # RuntimeError: ~ names no home folder
+        cause = "this is a folder" if path.is_dir() else getattr(error, "strerror", error)
+        raise ValueError(f"{path}: cannot read it ({cause}). Check the path.") from None
