@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
+from speedgym.model.arrays import FloatArray, IntArray
 from speedgym.model.calendar import levels_at
 from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs, require_jobs
@@ -47,7 +47,7 @@ def closed_form_obstacle(jobs: Jobs, problem: Problem) -> str | None:
     return None
 
 
-def _largest_first(jobs: Jobs) -> np.ndarray:
+def _largest_first(jobs: Jobs) -> IntArray:
     return np.lexsort((jobs.weights(), -jobs.size))
 
 

@@ -11,28 +11,23 @@ from typing import TypeAlias
 
 import numpy as np
 
-from speedgym.model import checks, state
-from speedgym.model.calendar import BUDGET, PRICE, VALUES
-from speedgym.model.episode import Episode, check_timing
+from speedgym.model import checks
+from speedgym.model.calendar import levels_at
 from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.outcome import Outcome
-from speedgym.model.policy import CompiledPolicy
 from speedgym.model.problem import Problem, require_problem
-from speedgym.rules.catalogue import RULES
 from speedgym.theory.batch import batch_optimum, closed_form_obstacle
 from speedgym.theory.prices import COST_MARGIN, PriceSearch
-from speedgym.theory.schedules import ScheduleSearch, play_bids
+from speedgym.theory.rivals import RIVALS, best_rule
+from speedgym.theory.schedules import ScheduleSearch
 
 Progress: TypeAlias = Callable[[int, int], None]
 
 # Rounds at an effort of 1: schedules from the best rule, prices, and schedules from the prices.
-ROUNDS = 15, 150, 50
+ROUNDS = 15, 120, 50
 MOST_EFFORT = 10_000
 # Bound and schedule this close, relatively, leave nothing to search for.
 SOLVED = 1e-8
-
-_LCFS = RULES["lcfs"]
-_RIVALS = (*RULES.values(), *(CompiledPolicy(_LCFS.name, _LCFS.rule, [b]) for b in (1 / 4, 1 / 6)))
 
 
 def lower_bound(
@@ -90,17 +85,14 @@ def _search(
     progress: Progress | None,
     finish_schedule: bool,
 ) -> tuple[float, Outcome]:
-    jobs, problem, slot = (
-        require_jobs(jobs),
-        require_problem(problem),
-        check_timing(slot, None, None)[0],
-    )
+    jobs, problem = require_jobs(jobs), require_problem(problem)
+    slot = checks.optional_number("slot", slot, checks.POSITIVE)
     from_rule, for_prices, from_prices = (math.ceil(r * check_effort(effort)) for r in ROUNDS)
     from_prices *= finish_schedule
-    counter = _Counter(len(_RIVALS) + from_rule + for_prices + from_prices, progress)
+    counter = _Counter(len(RIVALS) + from_rule + for_prices + from_prices, progress)
 
-    schedules = ScheduleSearch(jobs, problem, slot, _best_rule(jobs, problem, slot, counter.tick))
-    bound = _closed_form_bound(jobs, problem)
+    schedules = ScheduleSearch(jobs, problem, slot, best_rule(jobs, problem, slot, counter.tick))
+    bound = _known_optimum(jobs, problem, slot, schedules.best) * (1 - COST_MARGIN)
     if bound < schedules.best.cost * (1 - SOLVED):
         schedules.start_from_order(schedules.best.completion)
         schedules.run(from_rule, counter.tick)
@@ -119,37 +111,14 @@ def check_effort(effort: float) -> float:
     return float(effort)
 
 
-def _closed_form_bound(jobs: Jobs, problem: Problem) -> float:
-    """The batch optimum where there is one, since slots can only add to it; or else 0."""
-    if closed_form_obstacle(jobs, problem):
-        return 0.0
-    return batch_optimum(jobs, problem) * (1 - COST_MARGIN)
-
-
-def _best_rule(
-    jobs: Jobs, problem: Problem, slot: float | None, after_each: Callable[[], None]
-) -> Outcome:
-    best = None
-    for rule in _RIVALS:
-        episode = Episode(jobs, problem, slot)
-        episode.play_rule(*rule.bind(clairvoyant=True))
-        if episode.status == state.FINISHED:
-            outcome = episode.outcome()
-            best = outcome if best is None or outcome.cost < best.cost else best
-        after_each()
-    return best or _without_rules(jobs, problem, slot)
-
-
-def _without_rules(jobs: Jobs, problem: Problem, slot: float | None) -> Outcome:
-    """A first schedule where every rule stalls, as under a vast budget at a high price."""
-    budget, price = problem.calendar[[BUDGET, PRICE], VALUES].max(axis=1)
-    outcome = play_bids(np.log2(price + jobs.weights() / budget), jobs, problem, slot, None)
-    if outcome is None:
-        raise ValueError(
-            "no schedule finished these jobs; choose units that bring the sizes, power_budget "
-            "and energy_weight nearer to 1."
-        )
-    return outcome
+def _known_optimum(jobs: Jobs, problem: Problem, slot: float | None, of_rules: Outcome) -> float:
+    """The optimum without slots, which can only add to it, where theory gives it; or else 0."""
+    if not closed_form_obstacle(jobs, problem):
+        return batch_optimum(jobs, problem)
+    is_steady = levels_at(problem.calendar, float(jobs.arrival.min()))[2] == math.inf
+    is_one_server = jobs.alphas(problem.alpha).max() == 1 and np.ptp(jobs.weights()) == 0
+    # There, srpt is optimal, and every schedule uses the same energy.
+    return of_rules.cost if is_steady and is_one_server and slot is None else 0.0
 
 
 class _Counter:

@@ -29,10 +29,10 @@ COST_MARGIN, SIZE_MARGIN = 1e-10, 1e-11
 HIGHEST_ALPHA = 1e4
 
 # From the first round to the last: the softness as a part of a job's flow cost, and the step.
-SOFTNESS, STEP = (0.1, 0.003), (0.3, 0.05)
-MOMENTUM = 0.8
-# Rents move by multiplying the whole bill plus this part of a job's weight, so they can reach 0.
-CUSHION = 0.3
+SOFTNESS, STEP = (0.1, 0.0005), (0.18, 0.005)
+MOMENTUM = 0.9
+# Demand falls as the price to the power q, but only below the cap: steps shrink by q to this power.
+CAUTION = 0.3
 
 
 class PriceSearch:
@@ -46,7 +46,9 @@ class PriceSearch:
         grid = self._grid = cut_grid(jobs, problem, slot, guide.completion)
         alpha, weight = jobs.alphas(problem.alpha), jobs.weights()
         size = jobs.size * (1 - SIZE_MARGIN)
-        floor, self._value = _at_best_levels(alpha, weight, grid.budget.max(), grid.price.min())
+        best_budget = np.maximum.accumulate(grid.budget[::-1])[::-1][grid.first_cell]
+        best_price = np.minimum.accumulate(grid.price[::-1])[::-1][grid.first_cell]
+        floor, self._value = _at_best_levels(alpha, weight, best_budget, best_price)
         self._slot = slot or 0.0
         self._alone = np.maximum(size * self._value, weight * self._slot)
         self._waiting = float(weight @ grid.wait)
@@ -61,12 +63,12 @@ class PriceSearch:
         self._scan = np.zeros((SCAN_ROWS, count + WIDTH))
         self._links = np.zeros((2, count + WIDTH), np.int64)
         self._energy_bill = grid.price * grid.budget
-        self._cushion = self._energy_bill + CUSHION * self._mean_queued_weight(weight)
+        # Rents move by multiplying themselves plus this, so that they can reach 0 and leave it.
+        self._cushion = self._energy_bill + self._mean_queued_weight(weight)
         # A queue that no job will join puts this rent on the whole budget.
         self._rent = np.maximum(grid.queued_weight / alpha.mean() - self._energy_bill, 0.0)
         self._rent[grid.queued == 0] = 0.0
-        # Demand falls as the price to the power q.
-        self._sensitivity = 1 / (1 - 1 / max(alpha.min(), LEAST_ALPHA))
+        self._stride = (1 - 1 / max(alpha.min(), LEAST_ALPHA)) ** CAUTION
         self.bound = (float(self._alone.sum()) + self._waiting) * (1 - COST_MARGIN)
 
     def run(self, rounds: int, after_round: Callable[[], None]) -> None:
@@ -74,7 +76,7 @@ class PriceSearch:
         velocity = np.zeros(len(self._rent))
         schedule = np.geomspace(*SOFTNESS, rounds), np.geomspace(*STEP, rounds)
         for softness, step in zip(*schedule, strict=True):
-            push = step * np.clip(self._load(softness) - 1, -1, 1) / self._sensitivity
+            push = step * self._stride * np.fmin(self._load(softness) - 1, 1.0)
             velocity = MOMENTUM * velocity + push
             self._rent += (self._rent + self._cushion) * np.expm1(MOMENTUM * velocity + push)
             velocity[self._rent <= 0] = self._rent[self._rent <= 0] = 0.0
@@ -111,7 +113,7 @@ class PriceSearch:
         bound = paid - float((self._rent[:-1] * self._grid.length[:-1]).sum())
         if self.bound < bound < np.inf:
             self.bound = bound
-        return np.append(np.fmin(usage[:-1] / self._grid.length[:-1], np.inf), 0.0)
+        return np.append(usage[:-1] / self._grid.length[:-1], 0.0)
 
     def _mean_queued_weight(self, weight: FloatArray) -> FloatArray:
         """For each cell, that of the latest one with a queue."""
@@ -123,11 +125,11 @@ class PriceSearch:
 
 @allocating_kernel
 def _at_best_levels(
-    alpha: FloatArray, weight: FloatArray, budget: float, price: float
+    alpha: FloatArray, weight: FloatArray, budget: FloatArray, price: FloatArray
 ) -> FloatArray:
-    """Each job's LOG_FLOOR, and what a unit of its work costs it alone."""
+    """Each job's LOG_FLOOR, and what a unit of its work costs it alone at these levels."""
     answers = np.empty((2, len(alpha)))
     for job in range(len(alpha)):
-        answers[0, job] = log_floor(alpha[job], weight[job], budget, price)
-        answers[1, job] = cost_of_speed(weight[job], alpha[job], budget, price)
+        answers[0, job] = log_floor(alpha[job], weight[job], budget[job], price[job])
+        answers[1, job] = cost_of_speed(weight[job], alpha[job], budget[job], price[job])
     return answers

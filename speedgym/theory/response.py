@@ -11,7 +11,7 @@ water-filling. The later the finish, the lower the level, so one sweep over the 
 finishing time, with a heap of the cells that are still at their cap. Within a cell the cost is
 convex in the finishing time, and least at the level where more time just stops paying.
 
-`floor` is that level's nu at the best budget and price, so no level is below 1. Wherever range or
+`floor` is that level's nu at the best budget and price to come, so no level is below 1. Wherever range or
 rounding forces a choice, the job is given the benefit, which can only lower the bound.
 """
 

@@ -9,15 +9,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from speedgym.model import state
 from speedgym.model.arrays import FloatArray, IntArray
 from speedgym.model.calendar import levels_at
-from speedgym.model.episode import WORK_PER_CALL, Episode
+from speedgym.model.episode import WORK_PER_CALL
 from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
-from speedgym.model.policy import rule_address
+from speedgym.model.policy import CompiledPolicy
 from speedgym.model.problem import Problem
+from speedgym.theory.rivals import play_under
 from speedgym.theory.values import HIGHEST_ALPHA, LEAST_ALPHA, by_value, finishing_bid
 
 # The rows of `jobs` and, up to ARRIVAL, of `behind`. STEP is the part of the way that a bid moves.
@@ -26,8 +26,8 @@ SCRATCH = 3
 # The best finish is often the moment of an arrival or a change of price. A bid jumps there, so
 # its step shrinks whenever it turns round, and recovers while it does not.
 LONGEST_STEP, SHRINK, RECOVER = 0.5, 0.5, 1.2
-# A schedule that takes this many times the steps of the best one is given up.
-PATIENCE = 20
+# Bids that take this many times the steps of the best schedule are given up.
+PATIENCE = 50
 JUST_BEFORE = 1 - 1e-14
 
 
@@ -55,7 +55,8 @@ class ScheduleSearch:
         self._jobs[STEP], self._jobs[LAST_MOVE] = LONGEST_STEP, 0.0
         max_steps = PATIENCE * (self.best.steps + self._jobs.shape[1])
         for _ in range(rounds):
-            outcome = play_bids(self._jobs[BID], *self._instance, max_steps)
+            policy = CompiledPolicy("hindsight", by_value, self._jobs[BID])
+            outcome = play_under(math.inf, policy, *self._instance, max_steps)
             if outcome is None:
                 return
             if outcome.cost < self.best.cost:
@@ -66,9 +67,7 @@ class ScheduleSearch:
     def _revise(self, completion: FloatArray) -> None:
         _, problem, slot = self._instance
         last_moment = completion - slot / 2 if slot else completion * JUST_BEFORE
-        order = np.argsort(completion, kind="stable")
-        if slot:  # of the jobs that leave together, the keenest is done first
-            order = np.lexsort((-self._jobs[BID], completion))
+        order = np.lexsort((-self._jobs[BID], completion))  # of a tie, the keenest is done first
         unrevised, count = len(order), 0
         while unrevised:
             unrevised, count = _revise_backwards(
@@ -80,15 +79,6 @@ class ScheduleSearch:
                 self._behind,
                 count,
             )
-
-
-def play_bids(
-    bids: FloatArray, jobs: Jobs, problem: Problem, slot: float | None, max_steps: int | None
-) -> Outcome | None:
-    """The outcome of these bids, or None if they do not finish the jobs."""
-    episode = Episode(jobs, problem, slot, None, max_steps)
-    episode.play_rule(rule_address(by_value), bids)
-    return episode.outcome() if episode.status == state.FINISHED else None
 
 
 @kernel

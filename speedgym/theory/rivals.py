@@ -1,0 +1,64 @@
+"""Playing compiled policies against a cost to beat, and finding the best of the rules."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from speedgym.model import state
+from speedgym.model.calendar import BUDGET, PRICE, VALUES
+from speedgym.model.episode import WORK_PER_CALL, Episode, play
+from speedgym.model.jobs import Jobs
+from speedgym.model.outcome import Outcome
+from speedgym.model.policy import CompiledPolicy
+from speedgym.model.problem import Problem
+from speedgym.rules.catalogue import RULES
+from speedgym.theory.values import by_value
+
+RIVALS = (
+    *RULES.values(),
+    *(CompiledPolicy("lcfs", RULES["lcfs"].rule, [beta]) for beta in (1 / 4, 1 / 6)),
+)
+
+
+def best_rule(
+    jobs: Jobs, problem: Problem, slot: float | None, after_each: Callable[[], None]
+) -> Outcome:
+    """The cheapest outcome of the built-in rules, the paper's three values of beta included."""
+    best = None
+    for rule in RIVALS:
+        best = play_under(best.cost if best else math.inf, rule, jobs, problem, slot) or best
+        after_each()
+    return best or _without_rules(jobs, problem, slot)
+
+
+def play_under(
+    ceiling: float,
+    policy: CompiledPolicy,
+    jobs: Jobs,
+    problem: Problem,
+    slot: float | None,
+    max_steps: int | None = None,
+) -> Outcome | None:
+    """The policy's outcome, or None as soon as it stalls or is seen to cost `ceiling` or more."""
+    episode = Episode(jobs, problem, slot, max_steps=max_steps)
+    address, parameters = policy.bind(clairvoyant=True)
+    table, clock, scratch = episode.table, episode.clock, episode.scratch
+    status = state.RUNNING
+    while status == state.RUNNING:
+        status = play(address, parameters, table, clock, problem.calendar, scratch, WORK_PER_CALL)
+        if not clock["unpaid"] < ceiling:
+            return None
+    return episode.outcome() if status == state.FINISHED else None
+
+
+def _without_rules(jobs: Jobs, problem: Problem, slot: float | None) -> Outcome:
+    """A first schedule where every rule stalls, as under a vast budget at a high price."""
+    budget, price = problem.calendar[[BUDGET, PRICE], VALUES].max(axis=1)
+    eager = CompiledPolicy("hindsight", by_value, np.log2(price + jobs.weights() / budget))
+    if outcome := play_under(math.inf, eager, jobs, problem, slot):
+        return outcome
+    raise ValueError(
+        "no schedule finished these jobs; choose units that bring the sizes, power_budget "
+        "and energy_weight nearer to 1."
+    )
