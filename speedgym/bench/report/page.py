@@ -1,0 +1,100 @@
+"""Filling the report's template."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import jinja2
+import matplotlib.style
+import numpy as np
+
+from speedgym.bench import tables, wording
+from speedgym.bench.report.case_plots import case_pictures
+from speedgym.bench.report.pictures import Picture, Series, agent_series, hindsight_series
+from speedgym.bench.report.trend_plots import learning_picture, sweep_pictures
+from speedgym.model.text import printable
+
+if TYPE_CHECKING:
+    from speedgym.bench.result import BenchmarkResult
+
+# A plot takes a tenth of a second and tens of kilobytes. The tables are always whole.
+MOST_DRAWN_POINTS = 4
+MOST_SWEEP_PICTURES = 12
+
+
+@dataclass(frozen=True)
+class Section:
+    """One scenario. `points` has the pictures of each drawn case, under its sweep's setting."""
+
+    table: tables.Table
+    sweep: list[Picture]
+    points: dict[str, list[Picture]]
+
+
+def render_page(result: BenchmarkResult) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("speedgym.bench.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    with matplotlib.style.context("default"):  # whatever the user's own plots look like
+        sections = [_section(result, table) for table in tables.tables(result)]
+        learning = [learning_picture(curve) for curve in result.learning_curves]
+    return environment.get_template("page.html.jinja").render(
+        result=result,
+        sections=sections,
+        learning=learning,
+        failures=tables.failure_sentences(result),
+        settings=_settings(result),
+    )
+
+
+def _section(result: BenchmarkResult, table: tables.Table) -> Section:
+    series = {case: _series(result, case) for case in table.cases}
+    sweeps = [result.cases[case].sweep for case in table.cases]
+    everything = list(itertools.chain.from_iterable(series.values()))
+    trends = sweep_pictures(sweeps, everything) if sweeps[0] else ()
+    drawn = np.linspace(table.cases[0], table.cases[-1], MOST_DRAWN_POINTS).round().astype(int)
+    points = {
+        wording.sweep(result.cases[case].sweep): list(
+            case_pictures(result.cases[case], series[case])
+        )
+        for case in dict.fromkeys(drawn.tolist())
+    }
+    return Section(table, list(itertools.islice(trends, MOST_SWEEP_PICTURES)), points)
+
+
+def _series(result: BenchmarkResult, case: int) -> list[Series]:
+    series = [agent_series(row, place) for place, row in enumerate(tables.rows_of(result, case))]
+    if result.reference:
+        series.append(hindsight_series(result.reference[case].hindsight))
+    return [each for each in series if each.row.error is None]
+
+
+def _settings(result: BenchmarkResult) -> dict[str, str]:
+    settings = result.settings
+    rows = tables.rows_of(result, 0)
+    swept = {
+        wording.setting(name): ", ".join(
+            dict.fromkeys(wording.swept(case.sweep[name]) for case in result.cases)
+        )
+        for name in result.cases[0].sweep
+    }
+    generated = next((case for case in result.cases if case.generated), None)
+    return {
+        "scenarios": ", ".join(dict.fromkeys(case.scenario for case in result.cases)),
+        "agents": ", ".join(row.agent for row in rows),
+        **swept,
+        "episodes": tables.seeds(generated, settings) if generated else "replayed in order",
+        "sizes": "known to the agents" if settings.clairvoyant else "hidden from the agents",
+        "slot": "none" if settings.slot is None else wording.swept(settings.slot),
+        "max hold": "none" if settings.max_hold is None else wording.swept(settings.max_hold),
+        "reference": "off" if settings.effort is None else f"effort {settings.effort:g}",
+        **{wording.setting(name): value for name, value in settings.trace_options.items()},
+        "versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
+    }

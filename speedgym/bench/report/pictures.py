@@ -1,0 +1,123 @@
+"""What the report's plots share: their look, and how a figure gets into the page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from speedgym.bench import wording
+from speedgym.bench.records import Row
+from speedgym.envs import style
+
+WIDTH, HEIGHT = 4.8, 3.2  # inches: narrow enough to be legible on a phone
+_LONGEST_NAME = 24
+_LEGEND_LINE = 0.21
+
+# Text stays text, so that the browser has a glyph for every name; the salt fixes the SVG's ids.
+_SVG_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "speedgym"}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`source` is a data URL. As an image, the SVG can run no script and fetch nothing."""
+
+    title: str
+    caption: str
+    source: str
+
+
+@dataclass(frozen=True)
+class Series:
+    """A row, with the look that its agent has in every plot."""
+
+    row: Row
+    label: str
+    colour: str
+    marker: str
+    line_style: str
+
+    @property
+    def line(self) -> dict[str, Any]:
+        return {"color": self.colour, "linestyle": self.line_style, "label": self.label}
+
+
+def agent_series(row: Row, place: int) -> Series:
+    label = name_label(row.agent) + wording.agent(row).removeprefix(row.agent)
+    return Series(row, label, style.colour(place), style.marker(place), style.line_style(place))
+
+
+def hindsight_series(row: Row) -> Series:
+    return Series(row, "hindsight", style.GREY, "*", ":")
+
+
+def name_label(name: str) -> str:
+    """A long name is a path, whose end says the most."""
+    short = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+    # matplotlib leaves a label that starts with an underscore out of a legend.
+    return f" {style.label(short)}" if short.startswith("_") else style.label(short)
+
+
+def new_axes(x_label: str, y_label: str, height: float = HEIGHT) -> Axes:
+    axes = style.new_figure(WIDTH, height).add_subplot()
+    axes.set(xlabel=x_label, ylabel=y_label)
+    tidy(axes)
+    return axes
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e4e4e4", linewidth=0.6)
+    axes.set_axisbelow(True)
+
+
+def add_legend(axes: Axes) -> None:
+    """Under the plot, where it hides nothing. The figure grows to make room."""
+    handles, labels = axes.get_legend_handles_labels()
+    columns = 3 if max(map(len, labels), default=0) <= 12 else 2
+    figure = figure_of(axes)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_LINE * -(-len(labels) // columns))
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+
+
+def log_if_wide(axes: Axes, which: str, values: Sequence[float], spread: float = 10) -> None:
+    """Give the "x" or "y" axis a logarithmic scale if the values span more than `spread`."""
+    if values and min(values) > 0 and max(values) > spread * min(values):
+        use_log_scale(axes, which)
+
+
+def use_log_scale(axes: Axes, which: str) -> None:
+    axes.set(**{f"{which}scale": "log"})
+    axis: Axis = getattr(axes, f"{which}axis")
+    low, high = sorted(axis.get_data_interval())
+    if high < 100 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def figure_of(axes: Axes) -> Figure:
+    assert isinstance(axes.figure, Figure)
+    return axes.figure
+
+
+def picture(axes: Axes, title: str, caption: str) -> Picture:
+    """The figure that `axes` is in."""
+    svg = io.BytesIO()
+    with matplotlib.rc_context(_SVG_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        figure_of(axes).savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture(title, caption, "data:image/svg+xml;base64," + _base64(svg.getvalue()))
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode("ascii")

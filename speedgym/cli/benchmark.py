@@ -1,0 +1,180 @@
+"""`speedgym benchmark`."""
+
+import contextlib
+import dataclasses
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import tyro
+
+from speedgym.bench import BenchmarkResult, benchmark, tables
+from speedgym.bench.result import prepare_report
+from speedgym.cli import terminal
+from speedgym.cli.trace_options import TraceOptions, parse_level
+from speedgym.model import files
+
+AGENT_FAILED = 1
+
+# These say where the work is done and where its result goes, and change no figure.
+_NOT_IN_THE_COMMAND = ("workers", "dask", "json", "csv", "jobs_csv", "report")
+
+Names = Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME [NAME ...]")]
+Files = Annotated[tuple[str, ...], tyro.conf.arg(metavar="FILE [FILE ...]")]
+Levels = Annotated[tuple[str, ...], tyro.conf.arg(metavar="NUMBER|FILE [...]")]
+
+
+@dataclass
+class Options:
+    """Compare agents on the same jobs, and say how far each is from optimal.
+
+    Example: speedgym benchmark --scenario bursty --agents equi hesrpt lcfs:1/6 --report out
+
+    Example: speedgym benchmark --trace sample --power-budget 32 48 64 --jobs-csv jobs.csv
+    """
+
+    scenario: Names = ()
+    """Scenarios to play. Without this or --trace: bursty."""
+    trace: Files = ()
+    """Job logs to replay; - is standard input, and `sample` a small generated log."""
+    agents: Names = ()
+    """Rules, ppo, a training run's folder, or file.py:function. Without this: the paper's three."""
+    episodes: int | None = None
+    """Episodes of each scenario. Without this: 100, or all the windows of a log."""
+    seed: int = 0
+    """Episode i has the jobs of seed + i."""
+    baseline: str | None = None
+    """The agent that ratios are taken to. Without this: the first."""
+    alpha: tuple[float, ...] = ()
+    """Override every job's alpha. Several values make a sweep."""
+    power_budget: Levels = ()
+    """Override the budget, with a number or a CSV of times and values. Several make a sweep."""
+    energy_weight: Levels = ()
+    """Override the price of energy, in the same way."""
+    slot: float | None = None
+    """Decisions fall on multiples of this."""
+    max_hold: float | None = None
+    """Ask each agent again at least this often."""
+    non_clairvoyant: bool = False
+    """Hide the jobs' sizes from the agents. Among the default ones, setf replaces hesrpt."""
+    no_reference: bool = False
+    """Leave out the lower bound and hindsight, which take most of the time."""
+    effort: float = 1.0
+    """Scales the time spent on the bound and hindsight. More brings them closer together."""
+    workers: int = 1
+    """Processes to play in; -1 is one for each core. It changes no digit."""
+    dask: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None
+    """Play on the Dask cluster whose scheduler has this address."""
+    json: bool = False
+    """Print the whole result as JSON, in place of the table."""
+    csv: Path | None = None
+    """Write the table to this CSV file."""
+    jobs_csv: Path | None = None
+    """Write each job's arrival, completion, flow time and energy to this CSV file."""
+    report: Path | None = None
+    """Write an HTML report, with the JSON and CSV, into this folder."""
+    reading: TraceOptions = field(default_factory=TraceOptions)
+
+
+def run(options: Options) -> int:
+    arguments = _arguments(options)
+    _prepare_outputs(options)
+    # What a user's file prints as it loads must not get into the JSON.
+    with terminal.progress_bar("benchmark") as progress, contextlib.redirect_stdout(sys.stderr):
+        result = benchmark(**arguments, progress=progress)
+    settings = dataclasses.replace(result.settings, command=_command(options))
+    result = dataclasses.replace(result, settings=settings)
+    # Each output is tried whatever becomes of the others: a full disk, or a closed pipe.
+    with contextlib.ExitStack() as outputs:
+        for write in reversed(list(_writers(result, options))):
+            outputs.callback(write)
+        show(result, options.json)
+    return AGENT_FAILED if result.failures else 0
+
+
+def show(result: BenchmarkResult, as_json: bool) -> None:
+    if as_json:
+        terminal.print_json(result.to_dict())
+        for note in dict.fromkeys(note for case in result.cases for note in case.notes):
+            terminal.tell(note)
+    else:
+        tables.show(result, terminal.console())
+    sys.stdout.flush()
+    for sentence in tables.failure_sentences(result):
+        terminal.tell(f"speedgym: {sentence}")
+
+
+def _arguments(options: Options) -> dict[str, Any]:
+    if options.scenario and options.trace:
+        raise ValueError(
+            "--scenario and --trace are both given; choose one. "
+            "To mix them, give the log's path among the names after --scenario."
+        )
+    # As a path, a log that is called like a scenario is still read as a log.
+    logs = [name if name in ("-", "sample") else Path(name) for name in options.trace]
+    return {
+        "scenarios": logs or options.scenario or "bursty",
+        "agents": options.agents or None,
+        "episodes": options.episodes,
+        "seed": options.seed,
+        "baseline": options.baseline,
+        "alpha": options.alpha or None,
+        "power_budget": _levels(options.power_budget, "power_budget"),
+        "energy_weight": _levels(options.energy_weight, "energy_weight"),
+        "slot": options.slot,
+        "max_hold": options.max_hold,
+        "clairvoyant": not options.non_clairvoyant,
+        "reference": not options.no_reference,
+        "effort": options.effort,
+        "per_job": options.jobs_csv is not None,
+        "workers": options.workers,
+        "dask": options.dask,
+        **options.reading.keywords(default_part="future"),
+    }
+
+
+def _levels(texts: tuple[str, ...], name: str) -> dict[str, Any] | None:
+    return {text: parse_level(text, name) for text in texts} or None
+
+
+def _prepare_outputs(options: Options) -> None:
+    inputs = *options.trace, *options.scenario, *options.power_budget, *options.energy_weight
+    taken = {Path(name).resolve(): "an input" for name in inputs if Path(name).is_file()}
+    for option, path in ("--csv", options.csv), ("--jobs-csv", options.jobs_csv):
+        if path is not None:
+            if other := taken.get(path.resolve()):
+                raise ValueError(f"{path}: this is also {other}; give {option} another path.")
+            taken[path.resolve()] = f"the file of {option}"
+            files.prepare_file(path, option)
+    if options.report is not None:
+        prepare_report(options.report, "--report")
+
+
+def _writers(result: BenchmarkResult, options: Options) -> Iterator[Callable[[], None]]:
+    if folder := options.report:
+        yield lambda: terminal.tell(f"Report: {result.write_report(folder)}")
+    if table := options.csv:
+        yield lambda: result.write_csv(table)
+    if jobs := options.jobs_csv:
+        yield lambda: result.write_jobs_csv(jobs)
+
+
+def _command(options: Options) -> str:
+    """A command line that gives the same figures."""
+    return shlex.join(["speedgym", "benchmark", *_flags(options)])
+
+
+def _flags(options: Any) -> Iterator[str]:
+    defaults = type(options)()
+    for name, value in vars(options).items():
+        if name in _NOT_IN_THE_COMMAND or value == getattr(defaults, name):
+            continue
+        if dataclasses.is_dataclass(value):
+            yield from _flags(value)
+            continue
+        yield f"--{name.replace('_', '-')}"
+        if not isinstance(value, bool):
+            yield from map(str, value if isinstance(value, tuple | list) else [value])

@@ -1,0 +1,40 @@
+"""`speedgym report`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import tyro
+
+from speedgym.bench import BenchmarkResult
+from speedgym.bench.result import JSON_FILE, prepare_report
+from speedgym.cli import terminal
+from speedgym.cli.benchmark import show
+
+
+@dataclass
+class Options:
+    """Draw a saved benchmark result again, without playing anything.
+
+    Example: speedgym report out/result.json --out again
+    """
+
+    result: tyro.conf.Positional[Path] = Path()
+    """A report's folder or its result.json, or the saved output of `benchmark --json`."""
+    out: Path | None = None
+    """The report's folder. Without this: that of a result.json, or one named after the file."""
+
+
+def run(options: Options) -> None:
+    result = BenchmarkResult.load(options.result)
+    folder = options.out or _own_folder(options.result)
+    prepare_report(folder, "--out")
+    page = result.write_report(folder)
+    show(result, as_json=False)
+    terminal.tell(f"Report: {page}")
+
+
+def _own_folder(path: Path) -> Path:
+    """A folder in which the report replaces no other result."""
+    if path.is_dir():
+        return path
+    return path.parent if path.name == JSON_FILE else path.with_name(f"{path.stem}-report")

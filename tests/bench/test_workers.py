@@ -1,0 +1,81 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from speedgym import Problem, Scenario
+from speedgym.bench import benchmark
+from speedgym.workloads import Generated, Replay
+
+OWN_ARRIVALS = Generated(lambda rng, count: rng.uniform(0, 4, count), count=10)
+GENERATED = Scenario(OWN_ARRIVALS, Problem(2, 4, 1), "generated")
+REPLAYED = Scenario(Replay([GENERATED.sample(seed) for seed in (1, 2, 3)]), Problem(), "replayed")
+
+
+def test_workers_change_no_digit(tmp_path):
+    calls = []
+
+    def forgetful_and_random(queue):
+        calls.append(len(queue))
+        return np.random.rand(len(queue)) + 1 / len(calls)  # noqa: NPY002
+
+    def fails_on_a_long_queue(queue):
+        return np.ones(min(len(queue), 4))
+
+    agents = ["equi", forgetful_and_random, fails_on_a_long_queue]
+    results = [
+        benchmark([GENERATED, REPLAYED], agents, 11, effort=0.1, per_job=True, workers=workers)
+        for workers in (1, 2)
+    ]
+    assert results[0].to_dict() == results[1].to_dict()
+    assert {row.agent for row in results[0].failures} == {"fails_on_a_long_queue"}
+    for number, result in enumerate(results):
+        result.write_jobs_csv(tmp_path / f"{number}.csv")
+    assert (tmp_path / "0.csv").read_bytes() == (tmp_path / "1.csv").read_bytes()
+
+
+def test_an_agent_that_kills_its_worker_fails_alone():
+    agents = {"equi": "equi", "crashing": lambda queue: os._exit(1)}
+    kept, crashed = benchmark(REPLAYED, agents, reference=False, workers=2).results
+    assert "worker process died" in crashed.error
+    assert kept == benchmark(REPLAYED, "equi", reference=False).results[0]
+
+
+ENDLESS_POLICY = """
+import os, pathlib, time
+
+def endless(queue):
+    pathlib.Path(f"playing-{os.getpid()}").touch()
+    time.sleep(600)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "killpg"), reason="needs process groups")
+def test_ctrl_c_ends_the_command_and_its_workers_in_one_line(tmp_path):
+    (tmp_path / "mine.py").write_text(ENDLESS_POLICY)
+    flags = ["--agents", "mine.py:endless", "--no-reference", "--workers", "2"]
+    command = subprocess.Popen(
+        [sys.executable, "-m", "speedgym", "benchmark", *flags],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        deadline = time.monotonic() + 120
+        while len(list(tmp_path.glob("playing-*"))) < 2:
+            assert command.poll() is None
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        os.killpg(command.pid, signal.SIGINT)
+        # The workers share the pipe, so it ends only when they have.
+        _, complaint = command.communicate(timeout=30)
+    finally:
+        if command.poll() is None:
+            os.killpg(command.pid, signal.SIGKILL)
+    assert (command.returncode, complaint) == (130, "speedgym: interrupted.\n")
