@@ -1,6 +1,12 @@
-"""Scheduling jobs under a power cap: Gymnasium environments, agents and a benchmark."""
+"""Scheduling jobs under a power cap: Gymnasium environments, agents and a benchmark.
 
-from speedgym import agents, workloads
+Importing the package registers `SpeedScaling-v0` and `SpeedScalingCompact-v0`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from speedgym import agents, envs, theory, workloads
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.piecewise import Piecewise
@@ -8,8 +14,14 @@ from speedgym.model.problem import Problem
 from speedgym.model.queue import Queue
 from speedgym.model.simulate import simulate
 from speedgym.model.trajectory import Trajectory, record
+from speedgym.theory import batch_optimum, hindsight, lower_bound
 from speedgym.version import __version__
 from speedgym.workloads import Scenario, scenario
+from speedgym.workloads.traces import Trace, load_trace, read_piecewise, read_trace
+
+if TYPE_CHECKING:
+    from speedgym.agents.training import train
+    from speedgym.bench import benchmark
 
 __all__ = [
     "Jobs",
@@ -18,11 +30,31 @@ __all__ = [
     "Problem",
     "Queue",
     "Scenario",
+    "Trace",
     "Trajectory",
     "__version__",
     "agents",
+    "batch_optimum",
+    "benchmark",
+    "envs",
+    "hindsight",
+    "load_trace",
+    "lower_bound",
+    "read_piecewise",
+    "read_trace",
     "record",
     "scenario",
     "simulate",
+    "theory",
+    "train",
     "workloads",
 ]
+
+# Loaded on first use, so that a worker which only steps an env starts quickly.
+_LAZY = {"benchmark": "speedgym.bench", "train": "speedgym.agents.training"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'speedgym' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name]), name)

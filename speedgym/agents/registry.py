@@ -1,32 +1,80 @@
 """`make`: from what a user names to an agent."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 from speedgym.agents.analytic import EQUI, FractionalLCFSEQUI, HeSRPT, RuleAgent, parse_beta
 from speedgym.agents.base import Agent, FunctionAgent
+from speedgym.agents.learned.policy import LearnedAgent, ShippedAgent
+from speedgym.agents.learned.weights import load_weights
+from speedgym.agents.run_folder import RunFolder
+from speedgym.agents.sb3_model import ModelAgent, is_sb3_model, load_model
+from speedgym.agents.tuned import TunedAgent
 from speedgym.agents.user_code import load_policy
 from speedgym.model import checks
+from speedgym.model.queue import needs_sizes
 from speedgym.rules.catalogue import RULES
+from speedgym.workloads import named
 
 PAPER_AGENTS = ("equi", "hesrpt", "lcfs:0.5")
 NAMES = ("equi", "hesrpt", "lcfs:BETA", "srpt", "fcfs", "setf", "hesrpt-energy", "tuned", "ppo")
+_ALSO = ", a training run's folder, a Stable-Baselines3 .zip, file.py:function or module:function"
 _CLASSES = {"equi": EQUI, "hesrpt": HeSRPT, "lcfs": FractionalLCFSEQUI}
 
 
 def make(name: Any, scenario: Any = None, clairvoyant: bool = True) -> Agent:
-    """The agent that `name` stands for."""
+    """The agent that `name` stands for.
+
+    Args:
+        name: one of `NAMES`; a training run's folder or its `policy.npz`; a Stable-Baselines3
+            model or its `.zip`; `file.py:function` or `module:function`; a function of the queue;
+            or an agent. A built-in name wins over a folder's: write `./ppo` for the folder.
+        scenario: the one on which `tuned` is searched; `bursty` by default. Others ignore it.
+        clairvoyant: if False, an agent that is known to need sizes is refused now.
+    """
+    if isinstance(name, str) and name == "tuned":
+        if not clairvoyant:
+            raise needs_sizes(name)
+        return TunedAgent(named.scenario("bursty" if scenario is None else scenario))
+    agent = _find(name)
+    if not clairvoyant and getattr(agent, "needs_sizes", False):
+        raise needs_sizes(agent.name)
+    return agent
+
+
+def _find(name: Any) -> Agent:
     if isinstance(name, Agent):
         return name
+    if is_sb3_model(name):
+        return ModelAgent(name)
     if callable(name):
-        return FunctionAgent(name)
-    name = os.fspath(name)
+        return _find(name()) if isinstance(name, type) else FunctionAgent(name)
+    if isinstance(name, str) and (agent := _built_in(name)):
+        return agent
+    if isinstance(name, str | os.PathLike) and name != "":
+        if agent := _stored(Path(name), os.fspath(name)):
+            return agent
+        if isinstance(name, str) and ":" in name:
+            return FunctionAgent(load_policy(name), name)
+        if Path(name).suffix == ".py":
+            raise ValueError(f"{name}: name the function too, as in {name}:my_rule.")
+    raise checks.unknown_name("agent", name, NAMES, _ALSO)
+
+
+def _built_in(name: str) -> Agent | None:
     if name in RULES:
         return _CLASSES[name]() if name in _CLASSES else RuleAgent(name)
     if name.startswith("lcfs:"):
         agent = FractionalLCFSEQUI(parse_beta(name.removeprefix("lcfs:")))
         agent.name = name
         return agent
-    if ":" in name:
-        return FunctionAgent(load_policy(name), name)
-    raise checks.unknown_name("agent", name, NAMES)
+    return ShippedAgent() if name == "ppo" else None
+
+
+def _stored(path: Path, name: str) -> Agent | None:
+    if path.is_dir():
+        return RunFolder(path).agent(name)
+    if path.is_file() and path.suffix == ".npz":
+        return LearnedAgent(load_weights(path), name)
+    return load_model(path) if path.is_file() and path.suffix == ".zip" else None

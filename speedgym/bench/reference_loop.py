@@ -26,6 +26,7 @@ class ReferenceOutcome(NamedTuple):
     flow_time: float
     energy: float
     completion: FloatArray
+    job_energy: FloatArray
 
 
 def equi(remaining: FloatArray, alpha: FloatArray, budget: float, price: float) -> FloatArray:
@@ -58,10 +59,10 @@ def reference_simulate(
     alphas, weights = jobs.alphas(problem.alpha), jobs.weights()
     release = jobs.arrival if slot is None else np.ceil(jobs.arrival / slot - ROUNDING) * slot
     upcoming = jobs.arrival.argsort(kind="stable")[::-1].tolist()
-    remaining, completion = jobs.size.copy(), np.zeros(len(jobs))
+    remaining, completion, energy = jobs.size.copy(), np.zeros(len(jobs)), np.zeros(len(jobs))
     done_below = ROUNDING * jobs.size
     queue = np.zeros(0, dtype=np.int64)
-    time = energy = energy_cost = 0.0
+    time = energy_cost = 0.0
 
     with np.errstate(divide="ignore", over="ignore"):
         while upcoming or len(queue):
@@ -80,22 +81,23 @@ def reference_simulate(
                     release[upcoming[-1]] if upcoming else math.inf, budget_ends, price_ends
                 )
                 step = min((left / speed).min(), max_hold or math.inf, event - time)
-                used = power.sum() * step
+                used = power * step
                 time = event if step >= (event - time) * (1 - ROUNDING) else time + step
             else:
                 step = slot
-                used = power @ np.minimum(left / speed, slot)
+                used = power * np.minimum(left / speed, slot)
                 time = (round(time / slot) + 1) * slot
 
-            energy += used
-            energy_cost += price * used
+            energy[queue] += used
+            energy_cost += price * used.sum()
             remaining[queue] = left = left - speed * step
             is_done = left <= done_below[queue]
             completion[queue[is_done]] = time
             queue = queue[~is_done]
 
     flow = completion - jobs.arrival
-    return ReferenceOutcome(weights @ flow + energy_cost, flow.sum(), energy, completion)
+    cost = float(weights @ flow + energy_cost)
+    return ReferenceOutcome(cost, flow.sum(), energy.sum(), completion, energy)
 
 
 def _level(level: float | Piecewise, time: float) -> tuple[float, float]:

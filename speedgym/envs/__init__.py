@@ -1,1 +1,23 @@
-"""The Gymnasium environments, their native vector envs, and rendering."""
+"""The Gymnasium environments, their native vector envs, and rendering.
+
+`speedgym.envs.sb3.SB3VecEnv` adapts a native vector env to Stable-Baselines3.
+"""
+
+import gymnasium as gym
+
+from speedgym.envs.single import SpeedScalingCompactEnv, SpeedScalingEnv
+from speedgym.envs.vector import SpeedScalingCompactVectorEnv, SpeedScalingVectorEnv
+
+__all__ = [
+    "SpeedScalingCompactEnv",
+    "SpeedScalingCompactVectorEnv",
+    "SpeedScalingEnv",
+    "SpeedScalingVectorEnv",
+]
+
+for _name in "SpeedScaling", "SpeedScalingCompact":
+    gym.register(
+        f"{_name}-v0",
+        entry_point=f"speedgym.envs:{_name}Env",
+        vector_entry_point=f"speedgym.envs:{_name}VectorEnv",
+    )

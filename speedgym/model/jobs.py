@@ -65,6 +65,12 @@ class Jobs:
         """Each job's weight: its own, or else 1."""
         return np.ones(len(self)) if self.weight is None else self.weight
 
+    def earliest(self, count: int) -> Jobs:
+        """The first `count` jobs to arrive, in that order."""
+        kept = np.argsort(self.arrival, kind="stable")[:count]
+        alpha, weight = (None if own is None else own[kept] for own in (self.alpha, self.weight))
+        return Jobs(self.arrival[kept], self.size[kept], alpha, weight)
+
     def without_alpha(self) -> Jobs:
         """The same jobs, each taking the problem's exponent."""
         return self if self.alpha is None else Jobs(self.arrival, self.size, None, self.weight)

@@ -79,7 +79,7 @@ class Queue:
     @classmethod
     def from_observation(cls, observation: Mapping[str, Any]) -> Queue:
         """The queue in one observation of `SpeedScaling-v0`, without its padding."""
-        if not isinstance(observation, Mapping) or np.ndim(observation.get("active")) != 1:
+        if not isinstance(observation, Mapping) or np.ndim(observation.get("active", 0)) != 1:
             raise ValueError(
                 "observation must be the dict of one SpeedScaling-v0 env; "
                 "from a batch, take {key: value[i] for key, value in observation.items()}."

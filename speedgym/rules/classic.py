@@ -7,7 +7,7 @@ import numpy as np
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.state import ALPHA, ATTAINED, REMAINING, WEIGHT, Clock
-from speedgym.rules.totals import fill, mean_alpha, sum_of, worthwhile_spending
+from speedgym.rules.totals import fill, least_of, mean_alpha, sum_of, worthwhile_spending
 
 # Jobs whose attained work is this close, relatively, advance together under `setf`.
 TIE = 1e-10
@@ -33,7 +33,7 @@ def setf(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArr
     It asks to be called again when they catch up with the next job.
     """
     attained = queue[ATTAINED]
-    level, next_level = attained.min(), math.inf
+    level, next_level = least_of(attained), math.inf
     for job in range(len(shares)):
         is_served = attained[job] <= level * (1 + TIE)
         shares[job] = is_served

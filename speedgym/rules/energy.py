@@ -20,10 +20,10 @@ from speedgym.model.lanes import (
     total,
     where,
 )
-from speedgym.model.powers import power
+from speedgym.model.powers import exp2, log2, power
 from speedgym.model.state import MEMO, REMAINING, WEIGHT, Clock
 from speedgym.rules.ranking import count_larger, weight_of_larger
-from speedgym.rules.totals import conjugate, mean_alpha, rescale, sum_of
+from speedgym.rules.totals import HUGE_EXPONENT, mean_alpha, rescale, sum_of
 
 
 def hesrpt_energy(
@@ -54,12 +54,12 @@ def optimal_shares(
         ghost: the weight of larger jobs to split the power as if they were queued too.
     """
     weight = weight_of_larger(queue[MEMO], queue[WEIGHT], shares)
-    whole = broadcast(weight + ghost)
+    whole, alphas = broadcast(weight + ghost), broadcast(alpha)
     for job in range(0, len(shares), WIDTH):
         larger = load(shares, job, 0.0)
         with_own = larger + load(queue[WEIGHT], job, 0.0)
-        upper = _cumulative_part(with_own + ghost, whole, alpha, full_price)
-        lower = _cumulative_part(larger + ghost, whole, alpha, full_price)
+        upper = _cumulative_part(with_own + ghost, whole, alphas, full_price)
+        lower = _cumulative_part(larger + ghost, whole, alphas, full_price)
         store(shares, job, maximum(upper - lower, 0.0))
     spending = min((weight + ghost) / (full_price * (alpha - 1.0)), 1.0)
     rescale(shares, spending / sum_of(shares))
@@ -73,21 +73,38 @@ def cost_to_drain(queue: FloatArray, now: Clock, scratch: FloatArray) -> float:
     weight_of_larger(queue[MEMO], queue[WEIGHT], scratch)
     cost = broadcast(0.0)
     for job in range(0, len(scratch), WIDTH):
-        larger = load(scratch, job, 0.0)
-        with_own = larger + load(queue[WEIGHT], job, 1.0)
-        # Each job is the smallest of its own first i, so that no power underflows.
-        own_part = 1.0 - _cumulative_part(larger, with_own, alpha, full_price)
-        spending = minimum(with_own / (full_price * (alpha - 1.0)), 1.0)
-        speed = power(spending * now.power_budget, 1.0 / alpha)
-        unit_cost = (with_own + full_price * spending) / speed * power(own_part, 1.0 - 1.0 / alpha)
-        cost += unit_cost * load(queue[REMAINING], job, 0.0)
-    return float(total(cost))
+        larger, own = load(scratch, job, 0.0), load(queue[WEIGHT], job, 1.0)
+        value = exp2(log_value(larger, own, broadcast(alpha), full_price))
+        cost += value * load(queue[REMAINING], job, 0.0)
+    return float(total(cost) / now.power_budget ** (1 / alpha))
 
 
 @inline_kernel
-def _cumulative_part(weight: Lanes, whole: Lanes, alpha: float, full_price: float) -> Lanes:
+def log_value(larger: Lanes, own: Lanes, alpha: Lanes, full_price: float) -> Lanes:
+    """log2 of (D_i^q - D_(i-1)^q)^(1/q), with the budget as the unit of power.
+
+    It is what the optimum pays for one more unit of work in a job of weight `own`, when the
+    larger jobs weigh `larger`.
+    """
+    weight = larger + own
+    # Relative to D_i no power underflows, and the floor covers what the subtraction rounds away.
+    own_part = 1.0 - _cumulative_part(larger, weight, alpha, full_price)
+    own_part = maximum(own_part, own / (weight + full_price))
+    return log_speed_cost(weight, alpha, full_price) + (1.0 - 1.0 / alpha) * log2(own_part)
+
+
+@inline_kernel
+def log_speed_cost(weight: Lanes, alpha: Lanes, full_price: float) -> Lanes:
+    """log2 of D, for queued jobs of this weight and with the budget as the unit of power."""
+    spending = minimum(weight / (full_price * (alpha - 1.0)), 1.0)
+    return log2(weight + full_price * spending) - log2(spending) / alpha
+
+
+@inline_kernel
+def _cumulative_part(weight: Lanes, whole: Lanes, alpha: Lanes, full_price: float) -> Lanes:
     """(D_i / D_n)^q, where z_i is `weight` and z_n is `whole`."""
     # The budget binds from this weight on. Above it D is linear in z, and below it D^q is.
     knee = minimum(whole, full_price * (alpha - 1.0))
     ratio = (maximum(weight, knee) + full_price) / (whole + full_price)
-    return power(ratio, conjugate(alpha)) * where(weight < knee, weight / knee, 1.0)
+    q = minimum(alpha / (alpha - 1.0), HUGE_EXPONENT)
+    return power(ratio, q) * where(weight < knee, weight / knee, 1.0)

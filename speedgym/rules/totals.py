@@ -1,8 +1,10 @@
 """Sums over the queue, and how much of the budget a rule spends on it."""
 
+import math
+
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel
-from speedgym.model.lanes import WIDTH, broadcast, load, store, total
+from speedgym.model.lanes import WIDTH, broadcast, least, load, maximum, minimum, store, total
 from speedgym.model.state import ALPHA, Clock
 
 # Stands for q = alpha / (alpha - 1) at alpha = 1, where every power of a ratio below 1 is 0.
@@ -15,6 +17,22 @@ def sum_of(values: FloatArray) -> float:
     for job in range(0, len(values), WIDTH):
         sums += load(values, job, 0.0)
     return float(total(sums))
+
+
+@inline_kernel
+def least_of(values: FloatArray) -> float:
+    lowest = broadcast(math.inf)
+    for job in range(0, len(values), WIDTH):
+        lowest = minimum(load(values, job, math.inf), lowest)
+    return float(least(lowest))
+
+
+@inline_kernel
+def greatest_of(values: FloatArray) -> float:
+    highest = broadcast(-math.inf)
+    for job in range(0, len(values), WIDTH):
+        highest = maximum(load(values, job, -math.inf), highest)
+    return -float(least(0.0 - highest))
 
 
 @inline_kernel

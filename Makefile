@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUN ?= runs/bursty
+REPORT ?= runs/report
+
+.PHONY: run test lint install wheel-check lowest-check
+
+## Train PPO on bursty, and compare it with the paper's rules. A finished run is used again.
+run: install
+	$(BIN)/python train.py --scenario bursty --out $(RUN) --resume
+	$(BIN)/speedgym benchmark --scenario bursty --agents equi hesrpt lcfs:0.5 $(RUN) ppo \
+		--baseline hesrpt --episodes 200 --report $(REPORT)
+
+test: install
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+## Build the sdist and the wheel, and use them outside the checkout.
+wheel-check: install
+	bash .ci/wheel-check
+
+## Run the tests on the lowest versions that pyproject.toml allows.
+lowest-check:
+	bash .ci/lowest-check
+
+install: .venv/installed
+
+# In compat mode, a folder that an earlier install left behind cannot hide the checkout.
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt \
+		--config-settings editable_mode=compat --editable ".[train,cluster,dev]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Learned policies: their networks, features and files. Nothing here needs torch."""

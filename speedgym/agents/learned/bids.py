@@ -1,0 +1,58 @@
+"""From the per-job network's outputs to shares.
+
+Each job bids for power what its work is worth, and `rules.marginal` clears the market. So the
+bids' differences set the split, and their level, against the price of energy, sets the total. The
+network moves each bid from a base: the job's exact worth if no other job were to come.
+"""
+
+import numpy as np
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.jit import allocating_kernel, kernel
+from speedgym.model.lanes import WIDTH, broadcast, load, maximum, minimum, square_root, store
+from speedgym.model.powers import log2
+from speedgym.model.state import ALPHA, WEIGHT, Clock
+from speedgym.rules.energy import log_speed_cost, log_value
+from speedgym.rules.marginal import clear_market, load_alpha
+from speedgym.rules.totals import sum_of
+
+LARGEST_MOVE = 8.0
+LARGEST_Q = 25.0
+
+
+@kernel
+def base_bids(
+    queue: FloatArray, now: Clock, clairvoyant: bool, larger: FloatArray, bids: FloatArray
+) -> None:
+    """Set log2 of the bids that give `hesrpt-energy`, or without sizes shares by weight.
+
+    Args:
+        larger: for each job, the weight of those that rank as larger.
+    """
+    full_price, weight = now.energy_weight * now.power_budget, sum_of(queue[WEIGHT])
+    for job in range(0, len(bids), WIDTH):
+        alpha, own = load_alpha(queue[ALPHA], job), load(queue[WEIGHT], job, 1.0)
+        if clairvoyant:
+            value = log_value(load(larger, job, 0.0), own, alpha, full_price)
+        else:
+            value = log_speed_cost(broadcast(weight), alpha, full_price)
+            value += (1.0 - 1.0 / alpha) * log2(own / weight)
+        store(bids, job, value - log2(alpha))
+
+
+@allocating_kernel
+def shares_from(
+    queue: FloatArray, now: Clock, bids: FloatArray, moves: FloatArray, shares: FloatArray
+) -> None:
+    """Set the shares for bids that the network has moved.
+
+    At a fixed price, a move of 1 multiplies a job's share by 2 ** sqrt(q): useful moves grow as
+    alpha nears 1, and this keeps them of one size.
+    """
+    moved = np.empty(len(bids))
+    for job in range(0, len(bids), WIDTH):
+        alpha = load_alpha(queue[ALPHA], job)
+        q = alpha / (alpha - 1.0)
+        move = minimum(maximum(load(moves, job, 0.0), -LARGEST_MOVE), LARGEST_MOVE)
+        store(moved, job, load(bids, job, 0.0) + move * square_root(minimum(q, LARGEST_Q)) / q)
+    clear_market(moved, queue[ALPHA], now.energy_weight * now.power_budget, shares)

@@ -1,0 +1,97 @@
+"""Learned policies as agents. They are compiled rules, so they need no torch and no Python."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from speedgym.agents.base import CompiledAgent
+from speedgym.agents.learned.bids import shares_from
+from speedgym.agents.learned.features import describe
+from speedgym.agents.learned.network import forward, pack
+from speedgym.agents.learned.weights import Weights, load_weights
+from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
+from speedgym.model.arrays import FloatArray
+from speedgym.model.jit import allocating_kernel
+from speedgym.model.state import Clock
+
+SHIPPED = Path(__file__).with_name("ppo.npz")
+SHIPPED_WITHOUT_SIZES = Path(__file__).with_name("ppo-without-sizes.npz")
+
+
+def per_job_rule(
+    queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray
+) -> float:
+    """One network moves every job's bid. Parameters: whether it sees sizes, then the network."""
+    _decide_per_job(queue, now, parameters, shares)
+    return math.inf
+
+
+def compact_rule(
+    queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray
+) -> float:
+    """A network from the compact env's observation to its action. Parameters: as above."""
+    _decide_compact(queue, now, parameters, shares)
+    return math.inf
+
+
+@allocating_kernel
+def _decide_per_job(
+    queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray
+) -> None:
+    features, bids = describe(queue, now, parameters[0] > 0)
+    moves = np.empty((1, len(shares)))
+    forward(parameters[1:], features, moves)
+    shares_from(queue, now, bids, moves[0], shares)
+
+
+@allocating_kernel
+def _decide_compact(
+    queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray
+) -> None:
+    summary, action = np.empty(OBSERVATION_SIZE), np.empty(ACTION_SIZE)
+    summarize(queue, now, parameters[0] > 0, summary)
+    forward(parameters[1:], summary.reshape(-1, 1), action.reshape(-1, 1))
+    decode(queue, now, parameters[0] > 0, action, shares)
+
+
+_RULES = {"per-job": per_job_rule, "compact": compact_rule}
+
+
+def _parameters(weights: Weights) -> FloatArray:
+    return np.concatenate([[float(weights.clairvoyant)], pack(weights.layers)])
+
+
+class LearnedAgent(CompiledAgent):
+    """A trained network, playing its most likely action.
+
+    Attributes:
+        curve: the learning curve of the run that it came from, if it came from one.
+    """
+
+    learned = True
+
+    def __init__(
+        self, weights: Weights, name: str = "learned", curve: list[dict[str, Any]] | None = None
+    ) -> None:
+        super().__init__(name, _RULES[weights.kind], _parameters(weights), weights.clairvoyant)
+        self.weights = weights
+        self.curve = curve
+
+
+class ShippedAgent(LearnedAgent):
+    """`ppo`: the package's per-job policy. Where sizes are hidden it takes its second network."""
+
+    def __init__(self) -> None:
+        super().__init__(shipped_weights(clairvoyant=True), "ppo")
+        self.needs_sizes = False
+        self._without_sizes = _parameters(shipped_weights(clairvoyant=False))
+
+    def bind(self, clairvoyant: bool) -> tuple[int, FloatArray]:
+        address, with_sizes = super().bind(clairvoyant)
+        return address, with_sizes if clairvoyant else self._without_sizes
+
+
+def shipped_weights(clairvoyant: bool) -> Weights:
+    return load_weights(SHIPPED if clairvoyant else SHIPPED_WITHOUT_SIZES)

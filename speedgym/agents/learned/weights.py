@@ -1,0 +1,113 @@
+"""A trained network and its file: plain arrays in an `.npz`, which runs no code when loaded."""
+
+import io
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from speedgym.agents.learned.features import FEATURES
+from speedgym.agents.learned.network import Layer
+from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE
+from speedgym.model.files import replacing
+
+FORMAT = "speedgym-policy"
+VERSION = 1
+MOST_BYTES = 2**28
+
+# For each kind of policy, the network's inputs and outputs.
+SHAPES = {"compact": (OBSERVATION_SIZE, ACTION_SIZE), "per-job": (FEATURES, 1)}
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    MemoryError,
+    NotImplementedError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+class NewerFormatError(ValueError):
+    """A file was written by a later speedgym than this one."""
+
+    def __init__(self, path: Path, found: object, known: int) -> None:
+        super().__init__(
+            f"{path}: its format is version {found}, and this speedgym reads up to {known}; "
+            "upgrade speedgym."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A ReLU network, the kind of policy that it drives, and whether it was shown sizes."""
+
+    kind: str
+    clairvoyant: bool
+    layers: tuple[Layer, ...]
+
+    def save(self, path: Path) -> None:
+        arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+        arrays |= {"kind": self.kind, "clairvoyant": self.clairvoyant}
+        for number, (weights, biases) in enumerate(self.layers):
+            arrays[f"weights_{number}"] = weights.astype(np.float32)
+            arrays[f"biases_{number}"] = biases.astype(np.float32)
+        with replacing(path) as file:
+            np.savez(file, **arrays)
+
+
+def load_weights(path: Path) -> Weights:
+    with path.open("rb") as file:
+        content = file.read(MOST_BYTES)
+    try:
+        arrays = _read_arrays(content)
+        if str(arrays.get("format")) != FORMAT:
+            raise ValueError("it is some other archive")
+        if int(arrays["version"]) <= VERSION:
+            return _checked(arrays)
+    except _DAMAGE as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise ValueError(
+            f"{path}: not a whole speedgym policy ({cause}). It is damaged or cut off; "
+            "copy it again, or train anew."
+        ) from None
+    raise NewerFormatError(path, arrays["version"], VERSION)
+
+
+def _read_arrays(content: bytes) -> dict[str, Any]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+            raise ValueError(f"it unpacks to more than {MOST_BYTES >> 20} MiB")
+        # Reading a member whole checks its CRC before anything is parsed.
+        members = {name: io.BytesIO(archive.read(name)) for name in archive.namelist()}
+    return {
+        name.removesuffix(".npy"): np.lib.format.read_array(member, allow_pickle=False)
+        for name, member in members.items()
+    }
+
+
+def _checked(arrays: dict[str, Any]) -> Weights:
+    kind = str(arrays["kind"])
+    if kind not in SHAPES:
+        raise ValueError(f"its kind {kind!r} is unknown")
+    width, outputs = SHAPES[kind]
+    layers = []
+    for number in range(max(1, sum(name.startswith("weights_") for name in arrays))):
+        weights = arrays[f"weights_{number}"].astype(np.float64, casting="safe")
+        biases = arrays[f"biases_{number}"].astype(np.float64, casting="safe")
+        if biases.ndim != 1 or weights.shape != (len(biases), width) or not len(biases):
+            raise ValueError(f"layer {number} has the wrong shape")
+        if not (np.isfinite(weights).all() and np.isfinite(biases).all()):
+            raise ValueError(f"layer {number} has a number that is not finite")
+        layers.append((weights, biases))
+        width = len(biases)
+    if width != outputs:
+        raise ValueError("its last layer has the wrong shape")
+    return Weights(kind, bool(arrays["clairvoyant"]), tuple(layers))

@@ -1,0 +1,50 @@
+"""All that a run needs in order to go on, in one file. This module needs the train extra."""
+
+import io
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from speedgym.agents.learned.weights import NewerFormatError, Weights
+from speedgym.model.files import replacing
+
+VERSION = 1
+
+
+@dataclass
+class Checkpoint:
+    """The learner's state, the curve so far, and the policy of the curve's lowest point."""
+
+    learner: dict[str, Any]
+    curve: list[dict[str, Any]]
+    best: Weights
+    seconds: float
+
+    def save(self, path: Path) -> None:
+        layers = [[torch.as_tensor(array) for array in layer] for layer in self.best.layers]
+        best = {"kind": self.best.kind, "clairvoyant": self.best.clairvoyant, "layers": layers}
+        content = io.BytesIO()  # so that a full disk raises an OSError, and not torch's own error
+        torch.save(vars(self) | {"best": best, "version": VERSION}, content)
+        with replacing(path) as file:
+            file.write(content.getbuffer())
+
+
+def load_checkpoint(path: Path) -> Checkpoint:
+    content = path.read_bytes()
+    try:
+        if zipfile.ZipFile(io.BytesIO(content)).testzip() is not None:
+            raise ValueError("a checksum is wrong")
+        stored = torch.load(io.BytesIO(content), weights_only=True)
+        if (version := stored.pop("version")) <= VERSION:
+            best = stored.pop("best")
+            layers = tuple((weights.numpy(), biases.numpy()) for weights, biases in best["layers"])
+            return Checkpoint(best=Weights(best["kind"], best["clairvoyant"], layers), **stored)
+    except Exception as error:  # torch raises many kinds for a bad file
+        raise ValueError(
+            f"{path}: not a whole speedgym checkpoint ({type(error).__name__}). Copy it again, or "
+            f"start a new run from the best policy with --init {path.parent}."
+        ) from None
+    raise NewerFormatError(path, version, VERSION)

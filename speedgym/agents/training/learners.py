@@ -1,0 +1,220 @@
+"""Stable-Baselines3's PPO, set up for each kind of policy. This module needs the train extra."""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from speedgym.agents.learned.bids import LARGEST_MOVE
+from speedgym.agents.learned.features import FEATURES
+from speedgym.agents.learned.policy import LearnedAgent
+from speedgym.agents.learned.weights import Weights
+from speedgym.agents.training import credit
+from speedgym.agents.training.course import Course
+from speedgym.envs.compact import typical_job_cost
+from speedgym.envs.sb3 import SB3VecEnv
+from speedgym.envs.settings import read_settings
+from speedgym.envs.vector import SpeedScalingCompactVectorEnv
+from speedgym.model.trajectory import record
+from speedgym.workloads.seeds import training_seeds
+
+
+class Learner:
+    """A PPO model and a way to feed it. `update` collects experience and learns from it once.
+
+    The learning rate falls linearly to 0 over the run, and the exploration noise geometrically
+    between the two values of `noise`.
+    """
+
+    model: PPO
+    hidden: tuple[int, ...]
+    noise: tuple[float, float]
+
+    def __init__(self, course: Course, start: Weights | None) -> None:
+        self.course = course
+        self.steps = self.updates = 0
+        if start is not None:
+            self.hidden = tuple(len(biases) for _, biases in start.layers[:-1])
+        self.model = self._new_model()
+        self.model.set_logger(Logger(None, []))
+        self.model.policy.log_std.requires_grad_(False)
+        if start is not None:
+            with torch.no_grad():
+                for layer, (weights, biases) in zip(self._actor(), start.layers, strict=True):
+                    layer.weight.copy_(torch.as_tensor(weights))
+                    layer.bias.copy_(torch.as_tensor(biases))
+
+    def update(self) -> None:
+        progress = self.steps / self.course.steps
+        noise = self.noise[0] * (self.noise[1] / self.noise[0]) ** progress
+        rate = self.course.learning_rate * (1 - progress)
+        self.model.lr_schedule = lambda _: rate
+        self.model.policy.log_std.fill_(math.log(noise))
+        # Seeded by its number, an update does not depend on where the run was resumed.
+        rng = np.random.default_rng([training_seeds(self.course.settings.seed)[0], self.updates])
+        set_random_seed(int(rng.integers(2**32)))
+        self.steps += self._learn(noise, rng)
+        self.updates += 1
+
+    def weights(self) -> Weights:
+        def array(tensor: torch.Tensor) -> Any:
+            return tensor.detach().numpy().astype(np.float64)
+
+        layers = tuple((array(layer.weight), array(layer.bias)) for layer in self._actor())
+        return Weights(self.course.policy, self.course.settings.clairvoyant, layers)
+
+    def state(self) -> dict[str, Any]:
+        policy = self.model.policy
+        return {
+            "steps": self.steps,
+            "updates": self.updates,
+            "network": policy.state_dict(),
+            "optimizer": policy.optimizer.state_dict(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.steps, self.updates = int(state["steps"]), int(state["updates"])
+        self.model.policy.load_state_dict(state["network"])
+        self.model.policy.optimizer.load_state_dict(state["optimizer"])
+
+    def diagnostics(self) -> dict[str, float]:
+        """PPO's own figures for the latest update."""
+        figures = self.model.logger.name_to_value
+        return {name: float(value) for name, value in figures.items() if name.startswith("train/")}
+
+    def _actor(self) -> list[torch.nn.Linear]:
+        modules = [*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net]
+        return [module for module in modules if isinstance(module, torch.nn.Linear)]
+
+    def _ppo(self, env: Any, critic: list[int], **settings: Any) -> PPO:
+        network = {"net_arch": {"pi": list(self.hidden), "vf": critic}}
+        return PPO(
+            "MlpPolicy",
+            env,
+            gamma=1.0,  # so that the return is the cost
+            seed=self.course.settings.seed,
+            device="cpu",
+            policy_kwargs=network | {"activation_fn": torch.nn.ReLU},
+            **settings,
+        )
+
+    def _new_model(self) -> PPO:
+        raise NotImplementedError
+
+    def _learn(self, noise: float, rng: np.random.Generator) -> int:
+        """One round of collecting and learning. Returns how many decisions were played."""
+        raise NotImplementedError
+
+
+class _ScaledReward(VecEnvWrapper):
+    def __init__(self, venv: SB3VecEnv, unit: float) -> None:
+        super().__init__(venv)
+        self.unit = unit
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return observations, rewards / self.unit, dones, infos
+
+
+class CompactLearner(Learner):
+    """Plain PPO on the native vector env of `SpeedScalingCompact-v0`."""
+
+    hidden = (64, 64)
+    noise = (0.4, 0.1)
+    rollout_steps = 64
+    # The policy has no cap on the queue in a benchmark, so it has next to none here.
+    max_jobs = 8192
+
+    def _new_model(self) -> PPO:
+        course, settings = self.course, self.course.settings
+        arguments: dict[str, Any] = {
+            "scenario": course.scenario,
+            "clairvoyant": settings.clairvoyant,
+        }
+        arguments |= {"slot": settings.slot, "max_hold": settings.max_hold}
+        native = SpeedScalingCompactVectorEnv(
+            course.envs, threads=1, max_jobs=self.max_jobs, **arguments
+        )
+        envs: Any = SB3VecEnv(native)
+        if not settings.clairvoyant:  # the reward is the raw cost, in any units
+            envs = _ScaledReward(envs, 10 * typical_job_cost(read_settings(**arguments)))
+        self._has_begun = False
+        frames = course.envs * self.rollout_steps
+        return self._ppo(
+            envs,
+            critic=[32, 32],
+            n_steps=self.rollout_steps,
+            batch_size=frames // 8,
+            n_epochs=2,
+            gae_lambda=0.97,
+        )
+
+    def _learn(self, noise: float, rng: np.random.Generator) -> int:
+        envs, before = self.model.get_env(), self.model.num_timesteps
+        assert envs is not None
+        if not self._has_begun:
+            # PPO seeded the envs with small numbers, which belong to evaluation.
+            envs.seed(training_seeds(self.course.settings.seed)[self.updates * self.course.envs])
+            self._has_begun = True
+        self.model.learn(1, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+        return self.model.num_timesteps - before
+
+
+class PerJobLearner(Learner):
+    """PPO in which each job's bid is one sample, with the advantage that `credit` gives it."""
+
+    hidden = (64, 64)
+    noise = (0.2, 0.04)
+    decisions_per_episode = 32
+
+    def _new_model(self) -> PPO:
+        samples = self.course.envs * self.decisions_per_episode * credit.JOBS_PER_DECISION
+        model = self._ppo(
+            None,
+            critic=[],
+            n_steps=1,
+            batch_size=samples // 2,
+            n_epochs=1,
+            vf_coef=0.0,
+            _init_setup_model=False,
+        )
+        model.observation_space = gym.spaces.Box(-np.inf, np.inf, (FEATURES,), np.float32)
+        model.action_space = gym.spaces.Box(-LARGEST_MOVE, LARGEST_MOVE, (1,), np.float32)
+        model.n_envs = samples
+        model._setup_model()
+        return model
+
+    def _learn(self, noise: float, rng: np.random.Generator) -> int:
+        agent, settings = LearnedAgent(self.weights()), self.course.settings
+        parts, played = [], 0
+        for _ in range(self.course.envs):
+            jobs, problem = self.course.draw(rng)
+            trajectory = record(agent, jobs, problem, None, settings.max_hold, settings.clairvoyant)
+            decisions = self.decisions_per_episode
+            parts.append(credit.sample_bids(trajectory, agent.parameters, decisions, noise, rng))
+            played += len(trajectory)
+        self._fill_buffer(np.concatenate(parts))
+        self.model.train()
+        return played
+
+    def _fill_buffer(self, samples: Any) -> None:
+        features, actions = samples[:, :FEATURES], samples[:, [credit.ACTION]]
+        with torch.no_grad():
+            distribution = self.model.policy.get_distribution(torch.as_tensor(features))
+            log_probabilities = distribution.log_prob(torch.as_tensor(actions))
+        buffer, nothing = self.model.rollout_buffer, np.zeros(len(samples), np.float32)
+        buffer.reset()
+        buffer.add(features, actions, nothing, nothing, torch.as_tensor(nothing), log_probabilities)
+        buffer.advantages[0] = samples[:, credit.ADVANTAGE]
+
+
+LEARNERS = {"compact": CompactLearner, "per-job": PerJobLearner}

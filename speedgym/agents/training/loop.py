@@ -1,0 +1,80 @@
+"""`train`: set a run up, or find where it stopped, and see it to its end."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from speedgym.agents import registry
+from speedgym.agents.learned.policy import LearnedAgent, shipped_weights
+from speedgym.agents.learned.weights import Weights
+from speedgym.agents.run_folder import RunFolder
+from speedgym.agents.training.course import Course, is_wide
+from speedgym.agents.training.settings import TrainSettings, new_settings, resumed_settings
+from speedgym.model.extras import import_extra
+from speedgym.model.files import prepare_folder
+
+
+def train(
+    out: str | os.PathLike[str],
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[float, float], None] | None = None,
+    on_evaluation: Callable[[dict[str, Any]], None] | None = None,
+    on_note: Callable[[str], None] | None = None,
+    **settings: Any,
+) -> LearnedAgent:
+    """Train a policy with PPO in the folder `out`, and return the best one found.
+
+    Args:
+        resume: go on with the run in `out`, if there is one. Its settings need not be repeated.
+        overwrite: replace the run in `out`.
+        progress: called with the steps done and the steps in all.
+        on_evaluation: called with each new point of the learning curve.
+        on_note: called with each assumption made in reading a job log.
+        settings: the fields of `TrainSettings`.
+    """
+    folder = RunFolder(Path(out))
+    if resume and overwrite:
+        raise ValueError("resume and overwrite contradict each other; give one of them.")
+    if folder.holds_run() and not (resume or overwrite):
+        raise ValueError(
+            f"{folder.path} already holds a run; add --resume to go on with it or --overwrite to "
+            "replace it, or give --out another folder."
+        )
+    is_resumed = resume and folder.holds_run()
+    given = {name: value for name, value in settings.items() if value is not None}
+    chosen = resumed_settings(folder.read_settings(), given) if is_resumed else new_settings(given)
+    start = None if is_resumed and folder.checkpoint.exists() else _starting_weights(chosen)
+    default_policy = "per-job" if is_wide(chosen.scenario) else "compact"
+    course = Course(chosen.completed(chosen.policy or (start.kind if start else default_policy)))
+    for module in "torch", "stable_baselines3", "tensorboard":
+        import_extra(module, "train", "training")
+    prepare_folder(folder.path, "--out")
+    if on_note and course.scenario:
+        for note in course.scenario.notes:
+            on_note(note)
+
+    from speedgym.agents.training.run import Run
+
+    with Run(course, folder, start, is_resumed) as run:
+        run.finish(progress, on_evaluation)
+    return folder.agent()
+
+
+def _starting_weights(settings: TrainSettings) -> Weights | None:
+    if settings.init is None:
+        return None
+    if settings.init == "ppo":
+        weights = shipped_weights(settings.clairvoyant)
+    elif isinstance(agent := registry.make(settings.init), LearnedAgent):
+        weights = agent.weights
+    else:
+        raise ValueError(f"init is {settings.init!r}; give ppo, or the folder of a training run.")
+    if settings.policy not in (None, weights.kind):
+        raise ValueError(f"init is a {weights.kind} policy; leave out --policy {settings.policy}.")
+    if weights.clairvoyant != settings.clairvoyant:
+        trained, advice = ("with", "leave out") if weights.clairvoyant else ("without", "add")
+        raise ValueError(f"init was trained {trained} sizes; {advice} --non-clairvoyant.")
+    return weights

@@ -1,0 +1,109 @@
+"""Everything that decides what a training run learns."""
+
+import dataclasses
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from speedgym.model import checks
+from speedgym.model.piecewise import Piecewise
+from speedgym.workloads import family
+from speedgym.workloads.named import SCENARIOS
+from speedgym.workloads.scenarios import Scenario
+
+# What the settings that are left as None come to, for each kind of policy.
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "compact": {"steps": 4_000_000, "envs": 256, "learning_rate": 1e-3},
+    "per-job": {"steps": 4_000_000, "envs": 32, "learning_rate": 1e-3},
+}
+FINE_TUNING_RATE = 2e-4
+
+
+@dataclass(frozen=True)
+class TrainSettings:
+    """The fields are the flags of `speedgym train`, whose help explains each."""
+
+    scenario: Any = "bursty"
+    policy: Literal["compact", "per-job"] | None = None
+    init: str | os.PathLike[str] | None = None
+    steps: int | None = None
+    seed: int = 0
+    alpha: float | None = None
+    power_budget: float | Piecewise | None = None
+    energy_weight: float | Piecewise | None = None
+    clairvoyant: bool = True
+    slot: float | None = None
+    max_hold: float | None = None
+    envs: int | None = None
+    learning_rate: float | None = None
+    eval_episodes: int = 64
+    trace_options: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def completed(self, policy: str) -> "TrainSettings":
+        """These settings, checked, and with a default in place of each None that has one."""
+        if policy not in DEFAULTS:
+            raise checks.unknown_name("policy", policy, DEFAULTS)
+        defaults = DEFAULTS[policy] | ({"learning_rate": FINE_TUNING_RATE} if self.init else {})
+        given = {name: getattr(self, name) for name in defaults}
+        chosen = defaults | {name: value for name, value in given.items() if value is not None}
+        return dataclasses.replace(
+            self,
+            policy=policy,  # type: ignore[arg-type]
+            steps=checks.whole_number("steps", chosen["steps"], most=10**12),
+            envs=checks.whole_number("envs", chosen["envs"], most=65_536),
+            learning_rate=checks.number("learning_rate", chosen["learning_rate"], checks.POSITIVE),
+            eval_episodes=checks.whole_number("eval_episodes", self.eval_episodes, most=100_000),
+            seed=checks.whole_number("seed", self.seed, least=0, most=2**32 - 1),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: _plain(name, value) for name, value in vars(self).items()}
+
+
+def new_settings(given: dict[str, Any]) -> TrainSettings:
+    known = [field.name for field in dataclasses.fields(TrainSettings)]
+    for name in given:
+        if name not in known:
+            raise checks.unknown_name("training setting", name, known)
+    return TrainSettings(**given)
+
+
+def resumed_settings(stored: dict[str, Any], given: dict[str, Any]) -> TrainSettings:
+    """The settings of a stored run. Those `given` must agree with them, but for more steps."""
+    asked = new_settings(given).to_json()
+    for name in given:
+        is_longer = name == "steps" and given[name] > stored.get(name, 0)
+        if asked[name] != stored.get(name) and not is_longer:
+            raise ValueError(
+                f"the run has {name} {stored.get(name)!r}, not {asked[name]!r}; leave that option "
+                "out to resume it, or give --out another folder."
+            )
+    if isinstance(stored.get("scenario"), dict) and "scenario" not in given:
+        raise ValueError("the run's scenario was made in Python; pass it again as scenario.")
+    levels = {
+        name: Piecewise(**level)
+        for name in ("power_budget", "energy_weight")
+        if isinstance(level := stored.get(name), dict)
+    }
+    return new_settings(stored | levels | given)
+
+
+def _plain(name: str, value: Any) -> Any:
+    """`value` as JSON gives it back."""
+    if isinstance(value, Piecewise):
+        times, values = value.times.tolist(), value.values.tolist()
+        return {"times": times, "values": values, "period": value.period}
+    if name == "scenario":
+        if not isinstance(value, str | os.PathLike):
+            return {"made_in_python": value.name if isinstance(value, Scenario) else "table"}
+        is_file = os.fspath(value) not in (*SCENARIOS, family.NAME) and Path(value).is_file()
+        return str(Path(value).resolve()) if is_file else os.fspath(value)
+    return json.loads(json.dumps(value, default=_unusual))
+
+
+def _unusual(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else str(value)

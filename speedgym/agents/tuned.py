@@ -1,0 +1,113 @@
+"""`tuned`: the best of two rule families, its numbers searched on a scenario's training seeds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from speedgym.agents.base import CompiledAgent
+from speedgym.model.arrays import FloatArray
+from speedgym.model.calendar import PRICE, VALUES
+from speedgym.model.jobs import Jobs
+from speedgym.model.policy import CompiledPolicy, Rule
+from speedgym.model.problem import Problem
+from speedgym.model.simulate import simulate
+from speedgym.rules.families import (
+    CHEAP_FACTOR,
+    DEAR_FACTOR,
+    EXPONENT,
+    GHOST,
+    ghost_jobs,
+    ranked_values,
+)
+from speedgym.workloads.scenarios import Scenario
+from speedgym.workloads.seeds import training_seeds
+
+MOST_EPISODES = 100
+MOST_JOBS = 20_000  # in all the episodes that are searched on
+MOST_TRIALS = 120  # for each family
+
+
+class TunedAgent(CompiledAgent):
+    """A rule, not a learned policy: see `speedgym.rules.families`.
+
+    Attributes:
+        notes: what was found and on which jobs, to show beside results.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        episodes = _search_episodes(scenario)
+        families = [ghost_jobs]
+        # With one alpha, values by rank only approximate the first family.
+        if any(jobs.alpha is not None for jobs in episodes):
+            families.append(ranked_values)
+        found = [_Search(rule, episodes, scenario.problem).run() for rule in families]
+        _, rule, parameters = min(found, key=lambda result: result[0])
+        super().__init__("tuned", rule, parameters, needs_sizes=True)
+        self.notes: tuple[str, ...] = ()
+        if scenario.workload.fixed_episodes:
+            self.notes = (f"tuned was searched on jobs of {scenario.name}, so they flatter it.",)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Nelder-Mead over the numbers that can matter here, all but the exponent in logarithms."""
+
+    rule: Rule
+    episodes: Sequence[Jobs]
+    problem: Problem
+
+    def run(self) -> tuple[float, Rule, FloatArray]:
+        from scipy.optimize import minimize
+
+        prices = self.problem.calendar[PRICE, VALUES]
+        free = [GHOST] + [CHEAP_FACTOR] * bool(prices.any()) + [DEAR_FACTOR] * bool(np.ptp(prices))
+        free += [EXPONENT] * (self.rule is ranked_values)
+        start = min(self._starts(), key=self._cost)
+
+        def with_free(values: FloatArray) -> FloatArray:
+            point = start.copy()
+            point[free] = values
+            return point
+
+        steps = np.where(np.array(free) == EXPONENT, 0.1, 0.7)
+        simplex = start[free] + np.vstack([0 * steps, np.diag(steps)])
+        options = {"initial_simplex": simplex, "maxfev": MOST_TRIALS, "xatol": 0.03, "fatol": 1e-5}
+        result = minimize(
+            lambda values: self._cost(with_free(values)),
+            start[free],
+            method="Nelder-Mead",
+            options=options,
+        )
+        return float(result.fun), self.rule, self._parameters(with_free(result.x))
+
+    def _starts(self) -> list[FloatArray]:
+        dear = math.log(8) if np.ptp(self.problem.calendar[PRICE, VALUES]) else 0.0
+        ghosts = np.log([1e-6, 0.3, 1.5, 6, 25])
+        return [np.array([ghost, 0, factor, 0.4]) for ghost in ghosts for factor in {0.0, dear}]
+
+    def _parameters(self, point: FloatArray) -> FloatArray:
+        parameters = np.exp(np.clip(point, -30, 30))
+        parameters[GHOST] *= np.median(self.episodes[0].weights())
+        parameters[EXPONENT] = point[EXPONENT]
+        return np.asarray(parameters, dtype=np.float64)
+
+    def _cost(self, point: FloatArray) -> float:
+        policy = CompiledPolicy("tuned", self.rule, self._parameters(point))
+        try:
+            return math.log(
+                sum(simulate(policy, jobs, self.problem).cost for jobs in self.episodes)
+            )
+        except ValueError:  # numbers so thrifty that the rule stalls
+            return math.log(np.finfo(np.float64).max)
+
+
+def _search_episodes(scenario: Scenario) -> list[Jobs]:
+    fixed = scenario.workload.fixed_episodes
+    episodes, room = [], MOST_JOBS
+    for jobs in fixed or map(scenario.sample, training_seeds(0, MOST_EPISODES)):
+        episodes.append(jobs.earliest(room))
+        if (room := room - len(jobs)) <= 0:
+            break
+    return episodes

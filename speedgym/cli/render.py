@@ -1,0 +1,70 @@
+"""`speedgym render`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from speedgym import agents as agent_names
+from speedgym.bench.animation import SUFFIXES, Comparison
+from speedgym.cli.scenario_options import ScenarioOptions
+from speedgym.cli.terminal import progress_bar, tell
+from speedgym.model import checks
+from speedgym.model.files import prepare_file
+from speedgym.model.text import printable
+from speedgym.model.trajectory import record
+from speedgym.workloads import scenario
+
+MOST_AGENTS = 6
+MOST_JOBS = 2000
+MOST_FRAMES = 2000
+
+
+@dataclass(frozen=True)
+class Options:
+    """Draw agents side by side on the same jobs, on a common clock.
+
+    Example: speedgym render --scenario peak-hours --agents equi hesrpt ppo --out peak.gif
+    """
+
+    agents: tuple[str, ...] = agent_names.PAPER_AGENTS
+    """Up to six, named as in the benchmark."""
+    out: Path = Path("speedgym.gif")
+    """A .gif for the whole episode, or a .png for one moment."""
+    seed: int = 0
+    """Which episode of the scenario."""
+    jobs: int = 40
+    """Draw the episode's first jobs, this many."""
+    frames: int = 100
+    """The length of a GIF, at ten frames a second."""
+    time: float | None = None
+    """The moment of a PNG; by default that of the longest queue."""
+    where: ScenarioOptions = field(default_factory=ScenarioOptions)
+
+
+def run(options: Options) -> None:
+    where, out = options.where, options.out
+    if out.suffix.lower() not in SUFFIXES:
+        raise ValueError(f"{out}: --out must end in {' or '.join(SUFFIXES)}.")
+    checks.whole_number("the number of agents", len(options.agents), most=MOST_AGENTS)
+    checks.whole_number("frames", options.frames, least=2, most=MOST_FRAMES)
+    checks.optional_number("time", options.time, checks.NON_NEGATIVE)
+    count = checks.whole_number("jobs", options.jobs, most=MOST_JOBS)
+    reading = where.reader.keywords(default_part="future")
+    chosen = scenario(where.source() or "bursty", **where.overrides(), **reading)
+    clairvoyant = not where.non_clairvoyant
+    if not clairvoyant:
+        chosen.require_hidden_sizes()
+    policies = [agent_names.make(name, chosen, clairvoyant) for name in options.agents]
+    prepare_file(out, "--out")
+    for note in chosen.notes:
+        tell(note)
+
+    jobs = chosen.sample(options.seed).earliest(count)
+    settings = jobs, chosen.problem, where.slot, where.max_hold, clairvoyant
+    episodes = [(policy.name, record(policy, *settings)) for policy in policies]
+    comparison = Comparison(episodes, chosen.problem)
+    if out.suffix.lower() == ".png":
+        comparison.save_png(out, options.time)
+    else:
+        with progress_bar("drawing") as progress:
+            comparison.save_gif(out, options.frames, progress)
+    print(printable(f"Wrote {out}: the first {len(jobs)} jobs of {chosen.name}."))

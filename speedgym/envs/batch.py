@@ -1,0 +1,205 @@
+"""The episodes behind one env or many. A subclass says what is observed and what an action is."""
+
+import math
+import warnings
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from speedgym.envs.settings import Settings
+from speedgym.envs.snapshot import Snapshot, after_step
+from speedgym.model import state
+from speedgym.model.arrays import BoolArray, FloatArray
+from speedgym.model.dynamics import start
+from speedgym.model.episode import WORK_PER_CALL, job_arrays, play
+from speedgym.model.jit import allocating_kernel, kernel
+from speedgym.model.jobs import Jobs
+from speedgym.rules.catalogue import RULES
+
+FORCED_PENALTY = 2.0
+TOTALS = ("cost", "flow_time", "energy")
+GROUP = 8  # episodes that are stepped together, while their data is in the nearest cache
+MOST_BYTES = 16 * 2**30
+
+# What a step's kernel returns in place of the number of episodes that stopped.
+NAN_ACTION = -1
+
+_ACTION_TYPES = np.dtype(np.float32), np.dtype(np.float64)
+
+
+class Batch:
+    """`size` episodes, side by side in arrays that one compiled call steps.
+
+    Observations are written into an `output`, made fresh for each step by `new_output`, and
+    `observations` wraps it in the shape of the space.
+
+    Attributes:
+        status: for each episode, one of `state`'s RUNNING, FINISHED, STALLED and OUT_OF_STEPS.
+            `step` passes over those that are not running.
+    """
+
+    observation_space: gym.Space[Any]
+    action_space: gym.spaces.Box
+
+    def __init__(self, settings: Settings, size: int) -> None:
+        self.settings = settings
+        self.size = size
+        self.problem = settings.scenario.problem
+        self.calendar = self.problem.calendar
+        self._refuse_too_large(len(settings.pilot))
+        self.tables = np.zeros((size, state.TABLE_ROWS, len(settings.pilot)))
+        self.clocks = state.new_clocks(
+            size, settings.slot, settings.max_hold, settings.max_jobs, settings.max_steps
+        )
+        self.status = np.full(size, state.FINISHED, np.int8)
+        self.forced: BoolArray = np.zeros(size, np.bool_)
+        self.scratch = self.new_scratch()
+        self._has_warned = False
+
+    def new_output(self) -> Any:
+        raise NotImplementedError
+
+    def observations(self, output: Any) -> Any:
+        """The observations of all episodes, as a vector env returns them."""
+        raise NotImplementedError
+
+    def only_observation(self, output: Any) -> Any:
+        """The observation of a batch of one."""
+        raise NotImplementedError
+
+    def observe(self, env: int, output: Any) -> None:
+        raise NotImplementedError
+
+    def step(
+        self,
+        actions: NDArray[Any],
+        output: Any,
+        rewards: FloatArray,
+        scratch: FloatArray,
+        begin: int,
+        end: int,
+    ) -> int:
+        """Step the running episodes from `begin` to `end`, and observe them.
+
+        Returns how many stopped, or NAN_ACTION, in which case none was stepped.
+        """
+        raise NotImplementedError
+
+    def reward_for(self, env: int, cost: float) -> float:
+        """The reward for a forced end, which has just added `cost` to the episode's."""
+        raise NotImplementedError
+
+    @property
+    def overflowed(self) -> BoolArray:
+        return self.clocks["overflowed"]
+
+    def totals(self, env: int) -> dict[str, float]:
+        return {name: float(self.clocks[name][env]) for name in TOTALS}
+
+    def snapshot(self, env: int, scratch: FloatArray) -> Snapshot:
+        """`scratch` is what stepped this episode alone, and so still has its speeds."""
+        return after_step(self.tables[env], self.clocks[env], scratch[0])
+
+    def new_scratch(self) -> FloatArray:
+        """Working space for one thread's calls of `step`."""
+        return np.zeros((GROUP, self.settings.max_jobs))
+
+    def load(self, env: int, jobs: Jobs) -> None:
+        """Start an episode."""
+        if len(jobs) > self.tables.shape[2]:
+            self._grow(len(jobs))
+        _start(self.tables, self.clocks, env, self.calendar, *job_arrays(jobs, self.problem))
+        self.status[env], self.forced[env] = state.RUNNING, False
+
+    def force_end(self, env: int, output: Any) -> float:
+        """Let EQUI finish an episode that stalled or ran out of steps. Returns the reward."""
+        self._warn_once(int(self.status[env]))
+        clock = self.clocks[env]
+        clock["max_hold"], clock["next_review"] = math.inf, state.NO_LIMIT
+        address, parameters = RULES["equi"].bind(clairvoyant=False)
+        arguments = self.tables[env], clock, self.calendar, self.scratch, WORK_PER_CALL
+        while play(address, parameters, *arguments) == state.RUNNING:
+            pass
+        cost = FORCED_PENALTY * float(clock["unpaid"])
+        clock["cost"], clock["unpaid"] = clock["cost"] + cost, 0.0
+        clock["max_hold"] = self.settings.max_hold or math.inf
+        self.status[env], self.forced[env] = state.FINISHED, True
+        self.observe(env, output)
+        return self.reward_for(env, cost)
+
+    def read_actions(self, actions: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+        """`actions` as the kernels take them, or an error that says what is wrong."""
+        try:
+            array = np.asarray(actions)
+            if array.dtype not in _ACTION_TYPES:
+                array = array.astype(np.float64, casting="same_kind")
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"action is {actions!r:.60}; pass an array of numbers with shape {shape}."
+            ) from None
+        if array.shape != shape:
+            raise ValueError(f"action has shape {array.shape}; it must have shape {shape}.")
+        return np.ascontiguousarray(array)
+
+    def _grow(self, jobs: int) -> None:
+        self._refuse_too_large(jobs)
+        self.tables = np.pad(self.tables, ((0, 0), (0, 0), (0, jobs - self.tables.shape[2])))
+
+    def _refuse_too_large(self, jobs: int) -> None:
+        per_env = 8 * state.TABLE_ROWS * jobs + 64 * self.settings.max_jobs + 2048
+        if self.size * per_env > MOST_BYTES:
+            raise ValueError(
+                f"num_envs is {self.size:,}, with {jobs:,} jobs and max_jobs "
+                f"{self.settings.max_jobs:,} each: that takes {self.size * per_env / 2**30:,.0f} "
+                f"GiB, over the limit of {MOST_BYTES // 2**30}. Use fewer envs, or cut a trace "
+                "into windows."
+            )
+
+    def _warn_once(self, status: int) -> None:
+        if self._has_warned:
+            return
+        self._has_warned = True
+        cause = (
+            "the action gave no job any power, and no event was due"
+            if status == state.STALLED
+            else "it reached max_steps"
+        )
+        warnings.warn(
+            f"An episode's end was forced: {cause}. EQUI finished the jobs at double the cost. "
+            "A Gaussian policy starts near 0, which in SpeedScaling-v0 is no power: train on "
+            "SpeedScalingCompact-v0, or wrap the env in RescaleAction(env, -1, 1). If the policy "
+            "only needs more steps, raise max_steps.",
+            stacklevel=4,
+        )
+
+
+def nan_error() -> ValueError:
+    return ValueError("action has a NaN; every entry must be a number. The state is unchanged.")
+
+
+@kernel
+def has_nan(actions: NDArray[Any], status: NDArray[np.int8], begin: int, end: int) -> bool:
+    """Whether a running episode's action has a NaN."""
+    found = False
+    for env in range(begin, end):
+        if status[env] == state.RUNNING:
+            action = actions[env]
+            for entry in range(len(action)):
+                found |= action[entry] != action[entry]
+    return found
+
+
+@allocating_kernel
+def _start(
+    tables: FloatArray,
+    clocks: state.Clocks,
+    env: int,
+    calendar: FloatArray,
+    arrival: FloatArray,
+    size: FloatArray,
+    alpha: FloatArray,
+    weight: FloatArray,
+) -> None:
+    start(tables[env], clocks[env], calendar, arrival, size, alpha, weight)

@@ -1,0 +1,190 @@
+"""`SpeedScalingCompact-v0`'s interface: a short summary, a short action, and a quieter reward."""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from speedgym.envs.batch import NAN_ACTION, Batch, has_nan
+from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
+from speedgym.envs.settings import Settings
+from speedgym.model import state
+from speedgym.model.arrays import Float32Array, FloatArray
+from speedgym.model.dynamics import advance, settle
+from speedgym.model.episode import WORK_PER_CALL, play
+from speedgym.model.jit import inline_kernel, kernel
+from speedgym.model.jobs import Jobs
+from speedgym.model.simulate import simulate
+from speedgym.model.state import visible_count
+from speedgym.rules.catalogue import RULES
+from speedgym.rules.energy import cost_to_drain
+
+# A row of `ledgers` has the regret so far, the reference rule's whole cost, and then its
+# outlook (cost so far plus cost to drain the queue) after each number of arrivals.
+_REGRET, _REFERENCE_COST, _OUTLOOKS = 0, 1, 1
+
+
+def typical_job_cost(settings: Settings) -> float:
+    """EQUI's cost a job on a fixed episode of the scenario: the unit of the compact reward."""
+    jobs, problem = settings.pilot, settings.scenario.problem
+    return simulate(RULES["equi"], jobs, problem, settings.slot).cost / len(jobs)
+
+
+class CompactBatch(Batch):
+    def __init__(self, settings: Settings, size: int) -> None:
+        super().__init__(settings, size)
+        self.observation_space = gym.spaces.Box(-1.0, 1.0, (OBSERVATION_SIZE,), np.float32)
+        self.action_space = gym.spaces.Box(-1.0, 1.0, (ACTION_SIZE,), np.float32)
+        # Shaping and scaling both rest on sizes, so without sizes the reward is plain.
+        self.reward_unit = typical_job_cost(settings) if settings.clairvoyant else 1.0
+        self.ledgers = np.zeros((size, _OUTLOOKS + 1 + self.tables.shape[2]))
+
+    def new_output(self) -> Float32Array:
+        return np.empty((self.size, OBSERVATION_SIZE), np.float32)
+
+    def observations(self, output: Float32Array) -> Float32Array:
+        return output
+
+    def only_observation(self, output: Float32Array) -> Float32Array:
+        return output.reshape(-1)
+
+    def observe(self, env: int, output: Float32Array) -> None:
+        _observe(self.tables[env], self.clocks[env], self.settings.clairvoyant, output[env])
+
+    def load(self, env: int, jobs: Jobs) -> None:
+        super().load(env, jobs)
+        if self.settings.clairvoyant:
+            self._play_reference(env)
+            super().load(env, jobs)
+
+    def _play_reference(self, env: int) -> None:
+        address, parameters = RULES["hesrpt-energy"].bind(clairvoyant=True)
+        clock, ledger = self.clocks[env], self.ledgers[env]
+        clock["next_review"] = state.NO_LIMIT
+        ledger[:] = np.nan
+        arguments = self.tables[env], clock, self.calendar, self.scratch, ledger
+        while _record_outlooks(address, parameters, *arguments) == state.RUNNING:
+            pass
+        ledger[_REGRET], ledger[_REFERENCE_COST] = 0.0, clock["unpaid"]
+
+    def step(
+        self,
+        actions: NDArray[Any],
+        output: Float32Array,
+        rewards: FloatArray,
+        scratch: FloatArray,
+        begin: int,
+        end: int,
+    ) -> int:
+        return _step(
+            self.tables,
+            self.clocks,
+            self.status,
+            self.calendar,
+            self.ledgers,
+            self.settings.clairvoyant,
+            self.reward_unit,
+            actions,
+            output,
+            rewards,
+            scratch,
+            begin,
+            end,
+        )
+
+    def reward_for(self, env: int, cost: float) -> float:
+        if not self.settings.clairvoyant:
+            return -cost
+        added = _add_regret(self.tables[env], self.clocks[env], self.ledgers[env], self.scratch[0])
+        return -added / self.reward_unit
+
+    def _grow(self, jobs: int) -> None:
+        added = jobs - self.tables.shape[2]
+        super()._grow(jobs)
+        self.ledgers = np.pad(self.ledgers, ((0, 0), (0, added)))
+
+
+@kernel
+def _step(
+    tables: FloatArray,
+    clocks: state.Clocks,
+    status: NDArray[np.int8],
+    calendar: FloatArray,
+    ledgers: FloatArray,
+    clairvoyant: bool,
+    reward_unit: float,
+    actions: NDArray[Any],
+    summaries: Any,
+    rewards: FloatArray,
+    scratch: FloatArray,
+    begin: int,
+    end: int,
+) -> int:
+    if has_nan(actions, status, begin, end):
+        return NAN_ACTION
+    stopped = 0
+    for env in range(begin, end):
+        if status[env] == state.RUNNING:
+            table, clock = tables[env], clocks[env]
+            shares = scratch[1, : visible_count(clock)]
+            queue = table[: state.JOB_ROWS, clock.first : clock.first + len(shares)]
+            decode(queue, clock, clairvoyant, actions[env], shares)
+            status[env] = advance(table, clock, calendar, shares, math.inf, scratch[0])
+            stopped += status[env] != state.RUNNING
+            cost = settle(clock)
+            if clairvoyant:
+                cost = _add_regret(table, clock, ledgers[env], scratch[1])
+            rewards[env] = -cost / reward_unit
+            _observe(table, clock, clairvoyant, summaries[env])
+    return stopped
+
+
+@kernel
+def _observe(table: FloatArray, clock: state.Clock, clairvoyant: bool, summary: Any) -> None:
+    queue = table[: state.JOB_ROWS, clock.first : clock.first + visible_count(clock)]
+    summarize(queue, clock, clairvoyant, summary)
+
+
+@inline_kernel
+def _outlook(table: FloatArray, clock: state.Clock, scratch: FloatArray) -> float:
+    queue = table[: state.JOB_ROWS, clock.first : clock.first + visible_count(clock)]
+    return float(clock.cost + clock.unpaid + cost_to_drain(queue, clock, scratch[: queue.shape[1]]))
+
+
+@kernel
+def _add_regret(
+    table: FloatArray, clock: state.Clock, ledger: FloatArray, scratch: FloatArray
+) -> float:
+    """Bring the regret up to date, and return how much it grew."""
+    if clock.first == clock.count:
+        regret = clock.cost - ledger[_REFERENCE_COST]
+    else:
+        regret = _outlook(table, clock, scratch) - ledger[_OUTLOOKS + clock.arrived]
+    added, ledger[_REGRET] = regret - ledger[_REGRET], regret
+    return float(added)
+
+
+@kernel
+def _record_outlooks(
+    address: int,
+    parameters: FloatArray,
+    table: FloatArray,
+    clock: state.Clock,
+    calendar: FloatArray,
+    scratch: FloatArray,
+    ledger: FloatArray,
+) -> int:
+    status, work = state.RUNNING, WORK_PER_CALL
+    while status == state.RUNNING and work > 0:
+        entry = _OUTLOOKS + clock.arrived
+        if math.isnan(ledger[entry]):
+            outlook = _outlook(table, clock, scratch[0])
+            # Rounding may let another policy stop between two arrivals that came together here.
+            while entry > _OUTLOOKS and math.isnan(ledger[entry]):
+                ledger[entry] = outlook
+                entry -= 1
+        work -= clock.arrived - clock.first
+        status = play(address, parameters, table, clock, calendar, scratch, 1)
+    return status

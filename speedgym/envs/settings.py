@@ -1,0 +1,72 @@
+"""The arguments that every env takes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from speedgym.model import checks
+from speedgym.model.episode import check_timing
+from speedgym.model.jobs import Jobs, require_jobs
+from speedgym.model.piecewise import Piecewise
+from speedgym.model.stalling import refuse_endless
+from speedgym.workloads import named
+from speedgym.workloads.scenarios import Scenario
+from speedgym.workloads.seeds import training_seeds
+
+MOST_PLACES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked arguments.
+
+    Attributes:
+        pilot: a fixed episode of the scenario, to size arrays and to refuse absurd settings by.
+    """
+
+    scenario: Scenario
+    max_jobs: int
+    clairvoyant: bool
+    slot: float | None
+    max_hold: float | None
+    max_steps: int | None
+    overrides_alpha: bool
+    pilot: Jobs
+
+    def jobs_from(self, options: dict[str, Any] | None) -> Jobs | None:
+        """The jobs that the options of `reset` ask for, if any."""
+        for name in options or ():
+            if name != "jobs":
+                raise checks.unknown_name("reset option", name, ["jobs"])
+        if not options or options["jobs"] is None:
+            return None
+        jobs = require_jobs(options["jobs"])
+        if self.overrides_alpha:
+            jobs = jobs.without_alpha()
+        refuse_endless(jobs, self.scenario.problem, self.slot, self.max_hold)
+        return jobs
+
+
+def read_settings(
+    scenario: Any = "bursty",
+    alpha: float | None = None,
+    power_budget: float | Piecewise | None = None,
+    energy_weight: float | Piecewise | None = None,
+    max_jobs: int = 128,
+    clairvoyant: bool = True,
+    slot: float | None = None,
+    max_hold: float | None = None,
+    max_steps: int | None = None,
+) -> Settings:
+    """Check the arguments that `SpeedScalingEnv` documents."""
+    max_jobs = checks.whole_number("max_jobs", max_jobs, most=MOST_PLACES)
+    slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
+    if clairvoyant not in (True, False):
+        raise ValueError(f"clairvoyant is {clairvoyant!r}; clairvoyant must be True or False.")
+    chosen = named.scenario(scenario, alpha, power_budget, energy_weight)
+    if not clairvoyant:
+        chosen.require_hidden_sizes()
+    pilot = chosen.sample(training_seeds(0)[-1])
+    refuse_endless(pilot, chosen.problem, slot, max_hold)
+    return Settings(
+        chosen, max_jobs, bool(clairvoyant), slot, max_hold, max_steps, alpha is not None, pilot
+    )

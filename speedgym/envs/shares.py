@@ -1,0 +1,192 @@
+"""`SpeedScaling-v0`'s interface: the queue as it is, and a share for each job."""
+
+import math
+from typing import Any, TypeAlias
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from speedgym.envs.batch import GROUP, NAN_ACTION, Batch, has_nan
+from speedgym.envs.settings import Settings
+from speedgym.model import state
+from speedgym.model.arrays import Float32Array, FloatArray
+from speedgym.model.dynamics import carry_out, plan, settle
+from speedgym.model.jit import inline_kernel, kernel
+from speedgym.model.lanes import WIDTH, columns, load, minimum, positions, prefetch, store, where
+from speedgym.model.queue import SYSTEM_FIELDS
+from speedgym.model.state import time_since, visible_count
+
+# `remaining` is last, so that it can be left off.
+JOB_KEYS = ("active", "attained", "age", "alpha", "weight", "remaining")
+_ACTIVE, _ATTAINED, _AGE, _ALPHA, _WEIGHT, _REMAINING = range(len(JOB_KEYS))
+SYSTEM_SIZE = 1 + len(SYSTEM_FIELDS)
+LARGEST = float(np.finfo(np.float32).max)
+
+Output: TypeAlias = tuple[Float32Array, Float32Array]  # (key, env, place) and (env, entry)
+
+
+def job_keys(clairvoyant: bool) -> tuple[str, ...]:
+    return JOB_KEYS if clairvoyant else JOB_KEYS[:-1]
+
+
+def observation_space(max_jobs: int, clairvoyant: bool) -> gym.spaces.Dict:
+    boxes: dict[str, gym.Space[Any]] = {
+        key: gym.spaces.Box(0.0, 1.0 if key == "active" else LARGEST, (max_jobs,), np.float32)
+        for key in job_keys(clairvoyant)
+    }
+    return gym.spaces.Dict(boxes | {"system": gym.spaces.Box(0.0, LARGEST, (SYSTEM_SIZE,))})
+
+
+class SharesBatch(Batch):
+    def __init__(self, settings: Settings, size: int) -> None:
+        super().__init__(settings, size)
+        self.observation_space = observation_space(settings.max_jobs, settings.clairvoyant)
+        self.action_space = gym.spaces.Box(0.0, 1.0, (settings.max_jobs,), np.float32)
+        self._keys = job_keys(settings.clairvoyant)
+        self._shapes = (len(self._keys), size, settings.max_jobs), (size, SYSTEM_SIZE)
+
+    def new_output(self) -> Output:
+        return np.empty(self._shapes[0], np.float32), np.empty(self._shapes[1], np.float32)
+
+    def observations(self, output: Output) -> dict[str, Float32Array]:
+        return _named(output[0], output[1])
+
+    def only_observation(self, output: Output) -> dict[str, Float32Array]:
+        return _named(output[0][:, 0], output[1][0])
+
+    def observe(self, env: int, output: Output) -> None:
+        _observe(self.tables, self.clocks, *output, env, env + 1)
+
+    def step(
+        self,
+        actions: NDArray[Any],
+        output: Output,
+        rewards: FloatArray,
+        scratch: FloatArray,
+        begin: int,
+        end: int,
+    ) -> int:
+        return _step(
+            self.tables,
+            self.clocks,
+            self.status,
+            self.calendar,
+            actions,
+            output[0],
+            output[1],
+            rewards,
+            scratch,
+            begin,
+            end,
+        )
+
+    def reward_for(self, env: int, cost: float) -> float:
+        return -cost
+
+
+def _named(per_job: Float32Array, system: Float32Array) -> dict[str, Float32Array]:
+    observation = {
+        "active": per_job[_ACTIVE],
+        "age": per_job[_AGE],
+        "alpha": per_job[_ALPHA],
+        "attained": per_job[_ATTAINED],
+        "system": system,
+        "weight": per_job[_WEIGHT],
+    }
+    if len(per_job) > _REMAINING:
+        observation["remaining"] = per_job[_REMAINING]
+    return observation
+
+
+def observe_queue(queue: FloatArray, now: state.Clocks, max_jobs: int, clairvoyant: bool) -> Any:
+    """The observation of a queue that `unpack_queue` gave."""
+    keys = len(job_keys(clairvoyant))
+    now["arrived"], now["max_jobs"] = queue.shape[1], max_jobs
+    per_job, system = np.empty((keys, 1, max_jobs), np.float32), np.empty((1, SYSTEM_SIZE), "f4")
+    _observe(queue[None], now, per_job, system, 0, 1)
+    return _named(per_job[:, 0], system[0])
+
+
+@kernel
+def _step(
+    tables: FloatArray,
+    clocks: state.Clocks,
+    status: NDArray[np.int8],
+    calendar: FloatArray,
+    actions: NDArray[Any],
+    per_job: Float32Array,
+    system: Float32Array,
+    rewards: FloatArray,
+    scratch: FloatArray,
+    begin: int,
+    end: int,
+) -> int:
+    if has_nan(actions, status, begin, end):
+        return NAN_ACTION
+    stopped = 0
+    for first in range(begin, end, GROUP):
+        group = range(first, min(first + GROUP, end))
+        # The three passes each leave the processor independent work to overlap.
+        for env in group:
+            if status[env] == state.RUNNING:
+                shares = columns(actions[env], 0, visible_count(clocks[env]))
+                plan(tables[env], clocks[env], shares, math.inf, scratch[env - first])
+                _prefetch_queue(tables[env], clocks[env])
+        for env in group:
+            if status[env] == state.RUNNING:
+                clock = clocks[env]
+                shares = columns(actions[env], 0, visible_count(clock))
+                status[env] = carry_out(tables[env], clock, calendar, shares, scratch[env - first])
+                stopped += status[env] != state.RUNNING
+                rewards[env] = -settle(clock)
+        _observe(tables, clocks, per_job, system, group.start, group.stop)
+    return stopped
+
+
+@inline_kernel
+def _prefetch_queue(table: FloatArray, clock: state.Clock) -> None:
+    # Each step's observations push the tables out of the nearest caches.
+    for row in range(state.ARRIVAL_LOG + 1):
+        for line in range(3):
+            prefetch(table[row], clock.first + line * WIDTH)
+
+
+@kernel
+def _observe(
+    tables: FloatArray,
+    clocks: state.Clocks,
+    per_job: Float32Array,
+    system: Float32Array,
+    begin: int,
+    end: int,
+) -> None:
+    for key in range(len(per_job)):
+        padding = columns(per_job[key, begin], 0, (end - begin) * per_job.shape[2])
+        for place in range(len(padding)):
+            padding[place] = 0.0
+    for env in range(begin, end):
+        _write_observation(tables[env], clocks[env], per_job[:, env], system[env])
+
+
+@inline_kernel
+def _write_observation(
+    table: FloatArray, clock: state.Clock, per_job: Float32Array, system: Float32Array
+) -> None:
+    count = visible_count(clock)
+    queue = columns(table, clock.first, count)
+    has_sizes = len(per_job) > _REMAINING
+    for place in range(0, count, WIDTH):
+        is_job = positions(place) < count
+        age = minimum(time_since(clock, load(queue[state.ARRIVAL], place, 0.0)), LARGEST)
+        store(per_job[_ACTIVE], place, where(is_job, 1.0, 0.0))
+        store(per_job[_AGE], place, where(is_job, age, 0.0))
+        store(per_job[_ATTAINED], place, load(queue[state.ATTAINED], place, 0.0))
+        store(per_job[_ALPHA], place, load(queue[state.ALPHA], place, 0.0))
+        store(per_job[_WEIGHT], place, load(queue[state.WEIGHT], place, 0.0))
+        if has_sizes:
+            store(per_job[_REMAINING], place, load(queue[state.REMAINING], place, 0.0))
+    system[0] = clock.arrived - clock.first
+    system[1], system[2] = clock.power_budget, clock.energy_weight
+    system[3], system[4] = clock.next_power_budget, clock.next_energy_weight
+    system[5], system[6] = min(clock.time_to_change, LARGEST), min(clock.arrival_rate, LARGEST)

@@ -1,0 +1,205 @@
+"""The two Gymnasium environments."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+
+from speedgym.envs.batch import NAN_ACTION, Batch, nan_error
+from speedgym.envs.compact import CompactBatch
+from speedgym.envs.settings import read_settings
+from speedgym.envs.shares import SharesBatch
+from speedgym.envs.viewer import RENDER_FPS, RENDER_MODES, Viewer
+from speedgym.model import state
+from speedgym.model.problem import Problem
+from speedgym.workloads.scenarios import Scenario
+
+
+class NoEpisodeError(gym.error.ResetNeeded, ValueError):
+    """`step` or `render` came with no episode under way."""
+
+
+class _Env(gym.Env[Any, Any]):
+    """A batch of one episode, behind Gymnasium's interface."""
+
+    metadata: dict[str, Any] = {  # noqa: RUF012 (Gymnasium's own declaration)
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+    }
+    _batch_type: ClassVar[type[Batch]]
+
+    def __init__(
+        self, scenario: Any = "bursty", *, render_mode: str | None = None, **settings: Any
+    ) -> None:
+        self._viewer = Viewer(render_mode)
+        self._batch = self._batch_type(read_settings(scenario, **settings), 1)
+        self.observation_space = self._batch.observation_space
+        self.action_space = self._batch.action_space
+        self.render_mode = render_mode
+        self._action_shape = self._batch.action_space.shape
+        self._reward = np.zeros(1)
+        self._is_running = self._has_begun = False
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._batch.settings.scenario
+
+    @property
+    def problem(self) -> Problem:
+        return self._batch.problem
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        batch = self._batch
+        jobs = batch.settings.jobs_from(options)
+        super().reset(seed=seed)
+        batch.load(0, self.scenario.workload.draw(self.np_random) if jobs is None else jobs)
+        self._is_running = self._has_begun = True
+        output = batch.new_output()
+        batch.observe(0, output)
+        if self.render_mode == "human":
+            self.render()
+        return batch.only_observation(output), self._info()
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if not self._is_running:
+            raise NoEpisodeError("no episode is under way; call reset before step.")
+        batch = self._batch
+        actions = batch.read_actions(action, self._action_shape)[None]
+        output = batch.new_output()
+        stopped = batch.step(actions, output, self._reward, batch.scratch, 0, 1)
+        if stopped == NAN_ACTION:
+            raise nan_error()
+        reward = self._reward.item()
+        if stopped:
+            self._is_running = False
+            if batch.status[0] != state.FINISHED:
+                reward += batch.force_end(0, output)
+        if self.render_mode == "human":
+            self.render()
+        return batch.only_observation(output), reward, stopped > 0, False, self._info()
+
+    def _info(self) -> dict[str, Any]:
+        batch = self._batch
+        info = {"overflowed": batch.overflowed.item(), "forced": batch.forced.item()}
+        return info if self._is_running else info | batch.totals(0)
+
+    def render(self) -> Any:
+        if not self._has_begun:
+            raise NoEpisodeError("there is nothing to draw yet; call reset before render.")
+        return self._viewer.render(self._batch.snapshot(0, self._batch.scratch))
+
+    def close(self) -> None:
+        self._viewer.close()
+
+
+class SpeedScalingEnv(_Env):
+    """`SpeedScaling-v0`: jobs arrive over time and share a budget of power.
+
+    On power k a job runs at speed k ** (1 / alpha). The cost is the jobs' weighted flow time plus
+    the priced energy. An action holds until the next event: an arrival, a completion, a change of
+    budget or price, or the end of `max_hold`. Each step is computed exactly, simultaneous events
+    make one step, and time with an empty queue is skipped.
+
+    ## Observation
+
+    A `Dict` of one-dimensional float32 boxes, every entry finite. Jobs are oldest first (of equal
+    arrivals, the earlier in the input), and zero-padded to `max_jobs`.
+
+    | key | holds |
+    |---|---|
+    | `active` | 1 for a job, 0 for an empty place |
+    | `remaining` | work left; absent with `clairvoyant=False` |
+    | `attained` | work done |
+    | `age` | time since arrival |
+    | `alpha`, `weight` | the job's exponent, and what a unit of its flow time costs |
+    | `system` | the queue's full length, budget, energy weight, next budget, next energy weight, time to that change (0 if none is due), arrival rate (the last 16 arrivals over the time since the oldest of them, or 0) |
+
+    `speedgym.Queue.from_observation` gives it all by name.
+
+    ## Action
+
+    `Box(0, 1, (max_jobs,))`: each job's share of the budget. Entries are clipped to [0, 1], and
+    those of empty places ignored. If the rest sum to more than 1 they are scaled down; if to less,
+    the remainder is not spent. NaN or a wrong shape raises `ValueError` and changes nothing.
+
+    ## Reward
+
+    Minus the step's cost, so that an episode's return is minus its cost.
+
+    ## End
+
+    `terminated` once every job is done. The env never truncates by itself. If no event is due and
+    the shares sum to less than 1e-9, or after `max_steps`, EQUI finishes the remaining and future
+    jobs at double the cost.
+
+    | info | when | holds |
+    |---|---|---|
+    | `overflowed` | always | whether jobs have had to wait beyond `max_jobs`, unseen but charged |
+    | `forced` | always | whether EQUI had to finish the episode |
+    | `cost`, `flow_time`, `energy` | at the end | totals; the last two unweighted and unpriced |
+
+    ## Arguments
+
+    | name | default | meaning |
+    |---|---|---|
+    | `scenario` | `"bursty"` | a name, a `Scenario`, or a job log's path |
+    | `alpha`, `power_budget`, `energy_weight` | the scenario's | `alpha` overrides the jobs' own too; the others may be a `Piecewise` |
+    | `max_jobs` | 128 | places in the observation and the action |
+    | `clairvoyant` | True | whether sizes are shown |
+    | `slot` | None | one decision at each multiple of this. A job runs from the first multiple at or after its arrival, stops drawing power when done, and leaves at the slot's end. Budget and price are those at the slot's start |
+    | `max_hold` | None | the longest that an action holds |
+    | `max_steps` | None | by default 10,000 steps and 10 for each job that has arrived, and more for as long as work gets done at a fiftieth of the slowest rule's speed |
+    | `render_mode` | None | `rgb_array`, `ansi` or `human` |
+
+    `reset(options={"jobs": jobs})` plays the given `Jobs` in place of a sample.
+    """  # noqa: E501
+
+    _batch_type = SharesBatch
+
+
+class SpeedScalingCompactEnv(_Env):
+    """`SpeedScalingCompact-v0`: the same dynamics, in a shape that stock learners can handle.
+
+    Its arguments, steps, end and `info` are those of `SpeedScalingEnv`.
+
+    ## Observation
+
+    Twelve numbers in [-1, 1], free of units. `a : b` is (a - b) / (a + b). A job's time is its
+    remaining work (attained work, without sizes) over its speed on the whole budget.
+
+    | entry | holds |
+    |---|---|
+    | 0 | log2(n) : 4, for n queued jobs |
+    | 1 | mean alpha - 1 : 0.5 |
+    | 2 | the range of 1 / alpha |
+    | 3 | the price of the whole budget : the queue's weight |
+    | 4 | arrival rate × mean time : 2 |
+    | 5 | arrival rate × the newest job's age : 2 |
+    | 6 | n × shortest time : mean time |
+    | 7 | longest time : 4 × mean time |
+    | 8 | greatest weight : mean weight |
+    | 9, 10 | next budget : budget, and next energy weight : energy weight |
+    | 11 | time to that change : n × mean time, or 1 if none is due |
+
+    ## Action
+
+    Four numbers, clipped to [-1, 1]. All zeros is EQUI.
+
+    | entry | sets |
+    |---|---|
+    | 0 | the tilt towards jobs with little work for their weight; 0.5 is about heSRPT's |
+    | 1 | total power: 8 ** entry × n / energy weight, within the budget |
+    | 2 | how even the tilt is: as if 2 ** (2 + 3 × entry) larger jobs were queued too |
+    | 3 | the tilt towards jobs with a low alpha |
+
+    ## Reward
+
+    An episode's return is `hesrpt-energy`'s cost on the same jobs minus the policy's, in units of
+    EQUI's typical cost a job. So it ranks policies as the cost does. Each step pays the growth of
+    that difference, counting the optimal cost of draining each queue as already spent. With
+    `clairvoyant=False` that would leak sizes, so the reward is minus the step's cost.
+    """
+
+    _batch_type = CompactBatch

@@ -1,0 +1,170 @@
+"""The wide random family of workloads that the shipped policy is trained on.
+
+Each draw has its own problem, so this is not a `Scenario`. No job log is part of it.
+"""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from speedgym.model.arrays import FloatArray
+from speedgym.model.jobs import Jobs
+from speedgym.model.piecewise import Piecewise
+from speedgym.model.problem import Problem
+from speedgym.workloads.arrivals import Bursts, Poisson
+from speedgym.workloads.named import SCENARIOS
+from speedgym.workloads.sizes import BoundedPareto, LogNormal
+
+NAME = "wide"
+NAMED_PART = 0.3  # of the draws are episodes of the named scenarios
+
+Option = TypeVar("Option")
+
+
+def draw_wide(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
+    """One episode and its problem. Without `clairvoyant`, no weight depends on a size."""
+    if rng.random() < NAMED_PART:
+        allowed = [
+            scenario
+            for scenario in SCENARIOS.values()
+            if clairvoyant or not scenario.workload.weights_reveal_sizes
+        ]
+        scenario = allowed[rng.integers(len(allowed))]
+        return scenario.workload.draw(rng), scenario.problem
+    return draw_random(rng, clairvoyant)
+
+
+def draw_random(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
+    """As `draw_wide`, without the named scenarios."""
+    pattern = _pick(
+        rng, {"poisson": 28, "bursts": 18, "batch": 16, "clumps": 10, "renewal": 16, "cycle": 7}
+        | {"backlog": 5}
+    )  # fmt: skip
+    fewest = 2 if pattern == "batch" else 10
+    span = _pick(rng, {(fewest, 100): 45, (100, 300): 52, (300, 1000): 2.7, (1000, 3000): 0.3})
+    count = round(_log_uniform(rng, *span))
+    alpha, own_alphas = _alphas(rng, count)
+    size = _sizes(rng, count)
+    weight = _weights(rng, size, clairvoyant)
+
+    budget = _log_uniform(rng, 1, 100)
+    # The budget binds from `knee` jobs on; energy is free where that is 0.
+    knee = 0.0 if rng.random() < 0.45 else _log_uniform(rng, 0.1, 100)
+    mean_weight = 1.0 if weight is None else float(np.median(weight))
+    price = knee * mean_weight / (budget * max(alpha - 1, 0.2))
+    # The rate that about `queued` jobs sustain: from light load to overload.
+    queued = _log_uniform(rng, 1, 60)
+    speed = (budget * min(1.0, queued / knee if knee else 1.0) / queued) ** (1 / alpha)
+    load = _log_uniform(rng, 0.15, 1) if rng.random() < 0.3 else _log_uniform(rng, 0.7, 1.6)
+    rate = load * queued * speed
+
+    jobs = Jobs(_arrivals(rng, pattern, count, rate), size, own_alphas, weight)
+    if rng.random() < 0.22:
+        alone = np.minimum(budget, budget * jobs.weights() / mean_weight / max(knee, 1e-9))
+        span = size.sum() / rate + np.max(size / alone ** (1 / jobs.alphas(alpha)))
+        return jobs, _changing_problem(rng, alpha, budget, price, 1 / rate, span)
+    return jobs, Problem(alpha, budget, price)
+
+
+def _pick(rng: np.random.Generator, odds: dict[Option, float]) -> Option:
+    return list(odds)[rng.choice(len(odds), p=np.array([*odds.values()]) / sum(odds.values()))]
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def _alphas(rng: np.random.Generator, count: int) -> tuple[float, FloatArray | None]:
+    """A typical alpha, and for some episodes each job's own."""
+    if rng.random() < 0.82:
+        span = _pick(rng, {(0.05, 4.0): 92, (0.005, 0.05): 5, (4.0, 20.0): 3})
+        return 1 + _log_uniform(rng, *span), None
+    kinds = 1 + np.exp(rng.uniform(math.log(0.05), math.log(4), _pick(rng, {2: 2, 3: 2, 50: 1})))
+    return float(1 / np.mean(1 / kinds)), rng.choice(kinds, count)
+
+
+def _sizes(rng: np.random.Generator, count: int) -> FloatArray:
+    """Sizes of mean about 1, from equal to heavy-tailed."""
+    odds = {
+        "equal": 8.0,
+        "uniform": 12,
+        "exponential": 22,
+        "lognormal": 30,
+        "pareto": 16,
+        "two": 12,
+    }
+    match _pick(rng, odds):
+        case "equal":
+            return np.ones(count)
+        case "uniform":
+            return 1 + rng.uniform(0.1, 0.99) * rng.uniform(-1, 1, count)
+        case "exponential":
+            return rng.exponential(1, count)
+        case "lognormal":
+            sizes = LogNormal(1, rng.uniform(0.3, 3))(rng, count)
+            return np.asarray(sizes / math.sqrt(sizes.mean()))  # most samples miss the mean
+        case "pareto":
+            return BoundedPareto(rng.uniform(0.9, 2.5), 1, _log_uniform(rng, 100, 1e4))(rng, count)
+    rare, ratio = _log_uniform(rng, 0.02, 0.6), _log_uniform(rng, 3, 300)
+    sizes = np.where(rng.random(count) < rare, ratio, 1) / (1 + rare * (ratio - 1))
+    return np.asarray(sizes * rng.lognormal(0, _pick(rng, {0.0: 1, 0.3: 1}), count))
+
+
+def _weights(rng: np.random.Generator, size: FloatArray, clairvoyant: bool) -> FloatArray | None:
+    match _pick(rng, {"none": 74, "spread": 9, "classes": 8, "by size": 9 if clairvoyant else 0}):
+        case "spread":
+            return rng.lognormal(0, rng.uniform(0.3, 2), len(size))
+        case "classes":
+            return np.where(rng.random(len(size)) < rng.random(), _log_uniform(rng, 2, 100), 1.0)
+        case "by size":
+            return np.asarray(size ** _pick(rng, {-1.0: 5, -0.5: 1, 0.5: 1, 1.0: 1}))
+    return None
+
+
+def _arrivals(rng: np.random.Generator, pattern: str, count: int, rate: float) -> FloatArray:
+    match pattern:
+        case "batch":
+            return np.zeros(count)
+        case "bursts":
+            peak, jobs_a_burst = rate * _log_uniform(rng, 1.3, 8), _log_uniform(rng, 4, 100)
+            on = jobs_a_burst / peak
+            return Bursts(peak, on, on * _log_uniform(rng, 0.5, 10))(rng, count)
+        case "clumps":
+            jobs_a_clump = _log_uniform(rng, 2, 60)
+            if rng.random() < 0.5:
+                return np.floor(np.arange(count) / round(jobs_a_clump)) * jobs_a_clump / rate
+            starts_clump = rng.random(count) < 1 / jobs_a_clump
+            return np.cumsum(starts_clump * rng.exponential(jobs_a_clump / rate, count))
+        case "renewal":
+            shape = _pick(rng, {1e6: 1, _log_uniform(rng, 0.08, 10): 4})
+            return np.cumsum(rng.gamma(shape, 1 / (shape * rate), count))
+        case "cycle":
+            even, period = Poisson(rate)(rng, count), _log_uniform(rng, 15, 300) / rate
+            swing = rng.uniform(0.5, 0.99) * period / math.tau
+            return even + swing * np.sin(math.tau * even / period)
+        case "backlog":
+            times = Poisson(rate)(rng, count)
+            return np.maximum(times - times[int(count * rng.uniform(0.1, 0.7))], 0)
+    return Poisson(rate)(rng, count)
+
+
+def _changing_problem(
+    rng: np.random.Generator, alpha: float, budget: float, price: float, gap: float, span: float
+) -> Problem:
+    """The budget, the price or both change, for jobs that come `gap` apart over `span`."""
+    pieces = _pick(rng, {2: 5, 3: 2, 6: 2})
+    cycle = max(gap * _log_uniform(rng, 3, 300), span * pieces / 400)
+    times = np.cumsum(rng.uniform(0.3, 1, pieces + 1))
+    times = (times - times[0]) * cycle / (times[-1] - times[0])
+    period = cycle if rng.random() < 0.85 else None
+
+    def varied(level: float, sigma: float) -> Piecewise:
+        return Piecewise(times[:-1], level * rng.lognormal(0, sigma, pieces), period)
+
+    which = _pick(rng, {"budget": 1, "price": 1, "both": 2}) if price else "budget"
+    return Problem(
+        alpha,
+        budget if which == "price" else varied(budget, rng.uniform(0.3, 1.1)),
+        price if which == "budget" else varied(price, rng.uniform(0.5, 1.8)),
+    )
