@@ -8,7 +8,6 @@ from speedgym import agents
 from speedgym.bench.points import Point, as_list, distinct
 from speedgym.bench.records import LearningCurve
 from speedgym.model import checks
-from speedgym.model.queue import needs_sizes
 
 HINDSIGHT = "hindsight"
 
@@ -49,7 +48,9 @@ def make_entrants(
     sources = as_list(list(given.values()) if isinstance(given, Mapping) else given, "agents")
 
     def for_each_point(source: Any) -> list[agents.Agent]:
-        return [_make(source, point, clairvoyant) for point in points]
+        if _searches(source):
+            return [agents.make(source, point.scenario, clairvoyant) for point in points]
+        return [agents.make(source, clairvoyant=clairvoyant)] * len(points)
 
     # The search of `tuned` takes seconds, so it waits until every name is known to be good.
     made = [None if _searches(source) else for_each_point(source) for source in sources]
@@ -72,10 +73,3 @@ def _searches(source: Any) -> bool:
 
 def _name(source: Any, made: list[agents.Agent] | None) -> str:
     return str(source if made is None or isinstance(source, str) else made[0].name)
-
-
-def _make(source: Any, point: Point, clairvoyant: bool) -> agents.Agent:
-    agent = agents.make(source, scenario=point.scenario, clairvoyant=clairvoyant)
-    if not clairvoyant and getattr(agent, "needs_sizes", False):
-        raise needs_sizes(agent.name)
-    return agent

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from speedgym.agents import Agent
-from speedgym.bench import copies
 from speedgym.bench.flow_times import FlowTimes
+from speedgym.bench.parcel import Content, Parcel
 from speedgym.bench.play import BOUND, Failure, Piece, Task
 from speedgym.bench.points import Conditions, Point
 from speedgym.bench.records import Distribution, PowerCurve
@@ -43,12 +43,16 @@ class Lane:
         travels: bool,
     ) -> None:
         self.number, self.case, self.point, self.name = number, case, point, name
-        self.learned = bool(agent and agent.learned)
+        self.learned = agent is not None and bool(agent.learned)
         self.is_reference = agent is None
         self.episode_work = point.typical_jobs * _work_per_job(agent, conditions)
         self._conditions = conditions
-        self._agent = None if agent is None else _sendable_agent(name, agent, travels)
-        self._scenario = _sendable_scenario(point.scenario, travels)
+        self._agent = None
+        if agent is not None:
+            self._agent = _parcel(f"agent {name!r}", agent, not is_compiled(agent), travels)
+        self._episodes = point.scenario.workload.fixed_episodes or _parcel(
+            f"scenario {point.scenario.name!r}", point.scenario, False, travels
+        )
 
         self.totals = np.empty((point.episodes, BOUND + 1))
         self.failure: Failure | None = None
@@ -79,9 +83,10 @@ class Lane:
                 source = self._source(episodes)
                 yield Task(self.number, episodes, source, problem, self._agent, self._conditions)
 
-    def _source(self, episodes: range) -> Scenario | bytes | tuple[Jobs, ...]:
-        fixed = self.point.scenario.workload.fixed_episodes
-        return self._scenario if fixed is None else tuple(fixed[episodes.start : episodes.stop])
+    def _source(self, episodes: range) -> Parcel[Scenario] | tuple[Jobs, ...]:
+        if isinstance(self._episodes, Parcel):
+            return self._episodes
+        return tuple(self._episodes[episodes.start : episodes.stop])
 
     def add(self, piece: Piece) -> None:
         place = slice(piece.episodes.start, piece.episodes.stop)
@@ -109,28 +114,11 @@ def _work_per_job(agent: Agent | None, conditions: Conditions) -> float:
     return 1 if is_compiled(agent) else _PYTHON_WORK
 
 
-def _sendable_agent(name: str, agent: Agent, travels: bool) -> Agent | bytes:
-    """A compiled agent has no state, so it needs no fresh copy for each episode."""
-    try:
-        packed = copies.pack(agent)
-    except Exception as error:
-        if travels:
-            raise _cannot_travel(f"agent {name!r}", error) from error
-        return agent
-    return agent if is_compiled(agent) else packed
-
-
-def _sendable_scenario(scenario: Scenario, travels: bool) -> Scenario | bytes:
-    if not travels or scenario.workload.fixed_episodes is not None:
-        return scenario
-    try:
-        return copies.pack(scenario)
-    except Exception as error:
-        raise _cannot_travel(f"scenario {scenario.name!r}", error) from error
-
-
-def _cannot_travel(subject: str, error: Exception) -> ValueError:
-    return ValueError(
-        f"{subject} cannot be sent to workers ({error}); keep open files and locks out of it, "
-        "or run without workers and dask."
-    )
+def _parcel(subject: str, content: Content, keeps_state: bool, travels: bool) -> Parcel[Content]:
+    parcel = Parcel(content, keeps_state)
+    if travels and parcel.obstacle:
+        raise ValueError(
+            f"{subject} cannot be sent to workers ({parcel.obstacle}); keep open files and locks "
+            "out of it, or run without workers and dask."
+        )
+    return parcel

@@ -1,7 +1,6 @@
 """One task of a benchmark: an agent, or the reference, on a few episodes. Workers run this."""
 
 import contextlib
-import pickle
 import random
 import sys
 import threading
@@ -16,6 +15,7 @@ import numpy as np
 from speedgym import theory
 from speedgym.agents import Agent
 from speedgym.bench.flow_times import FlowTimes
+from speedgym.bench.parcel import Parcel
 from speedgym.bench.points import Conditions
 from speedgym.bench.power import play_and_draw
 from speedgym.bench.records import PowerCurve
@@ -23,7 +23,7 @@ from speedgym.model.arrays import FloatArray
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.problem import Problem
-from speedgym.model.simulate import is_compiled, simulate
+from speedgym.model.simulate import simulate
 from speedgym.workloads import Scenario
 
 Progress: TypeAlias = Callable[[float, float], None]
@@ -44,15 +44,15 @@ class Task:
 
     Attributes:
         lane: which row of the result this is for.
-        source: a scenario to sample the episodes from, packed or not, or their jobs.
-        agent: packed, unless it is compiled or cannot be; None for the reference.
+        source: a scenario to sample the episodes from, or their jobs.
+        agent: None for the reference.
     """
 
     lane: int
     episodes: range
-    source: Scenario | bytes | tuple[Jobs, ...]
+    source: Parcel[Scenario] | tuple[Jobs, ...]
     problem: Problem
-    agent: Agent | bytes | None
+    agent: Parcel[Agent] | None
     conditions: Conditions
 
 
@@ -93,9 +93,7 @@ class _Player:
         self.progress = progress
         self.episode = task.episodes[0]
         self.power: PowerCurve | None = None
-        self.runs_python = not (
-            task.agent is None or (isinstance(task.agent, Agent) and is_compiled(task.agent))
-        )
+        self.runs_python = task.agent is not None and task.agent.keeps_state
 
     @contextlib.contextmanager
     def isolation(self) -> Iterator[None]:
@@ -126,7 +124,7 @@ class _Player:
 
     def _each_episode(self) -> Iterator[Jobs]:
         task, seed = self.task, self.task.conditions.seed
-        source = pickle.loads(task.source) if isinstance(task.source, bytes) else task.source
+        source = task.source.open() if isinstance(task.source, Parcel) else task.source
         for place, number in enumerate(task.episodes):
             self.episode = number
             yield source[place] if isinstance(source, tuple) else source.episode(number, seed)
@@ -155,8 +153,8 @@ class _Player:
 
     def _new_agent(self) -> Agent:
         """The agent as it was given, so that no episode depends on those played before it."""
-        agent = self.task.agent
-        fresh: Agent = pickle.loads(agent) if isinstance(agent, bytes) else agent  # type: ignore[assignment]
+        assert self.task.agent is not None
+        fresh = self.task.agent.open()
         if self.runs_python:
             episode_seed = self.task.conditions.seed + self.episode
             random.seed(episode_seed)

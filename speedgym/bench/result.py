@@ -9,12 +9,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from speedgym.bench import export, tables
+from speedgym.bench import export, tables, text_tables
 from speedgym.bench.job_spool import JobSpool
 from speedgym.bench.records import Case, LearningCurve, Reference, Row, Settings
 from speedgym.bench.stored import DamagedError, as_json, read_as
 from speedgym.model import checks, files
 from speedgym.model.piecewise import Piecewise
+from speedgym.model.text import printable
 
 FORMAT, VERSION = "speedgym-benchmark", 1
 PAGE_FILE, JSON_FILE, CSV_FILE = "report.html", "result.json", "result.csv"
@@ -43,7 +44,8 @@ class BenchmarkResult:
     _jobs: JobSpool | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
-        return tables.as_text(self)
+        failures = map(printable, tables.failure_sentences(self))
+        return "\n".join([text_tables.as_text(self), *failures])
 
     @property
     def failures(self) -> list[Row]:

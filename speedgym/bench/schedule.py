@@ -1,6 +1,5 @@
 """Playing every lane of a benchmark to its end."""
 
-import contextlib
 import itertools
 from collections.abc import Sequence
 
@@ -23,29 +22,38 @@ class Schedule:
 
     def play_here(self) -> None:
         for lane in self._lanes:
+            self._play_here(lane)
 
-            def within_episode(done: float, total: float, lane: Lane = lane) -> None:
-                self._tell(lane.episode_work * done / total)
+    def _play_here(self, lane: Lane) -> None:
+        def within_episode(done: float, total: float) -> None:
+            self._tell(lane.episode_work * done / total)
 
-            for task in lane.tasks(workers=1):
-                self._take(play(task, within_episode))
+        for task in lane.tasks(workers=1):
+            self._take(play(task, within_episode))
 
     def play_in(self, pool: Pool) -> None:
         # The longest tasks go first, so that no worker is left alone with one at the end.
         lanes = sorted(self._lanes, key=lambda lane: -lane.episode_work)
+        # A whole log's reference is one long task, and only here can it show its progress.
+        references = [lane for lane in lanes if lane.is_reference]
+        is_one_task = sum(lane.point.episodes for lane in references) == 1
+        kept_here = references if is_one_task and pool.is_local else []
+        sent = [lane for lane in lanes if lane not in kept_here]
         try:
-            self._play_together(pool, lanes)
+            self._play_together(pool, sent, kept_here)
         except WorkerDiedError:
             # Nothing tells whose task it was, so the rest is played a lane at a time.
-            for lane in lanes:
+            for lane in sent:
                 try:
-                    self._play_together(pool, [lane])
+                    self._play_together(pool, [lane], [])
                 except WorkerDiedError:
                     self._take(Failure(lane.number, None, _CRASH))
 
-    def _play_together(self, pool: Pool, lanes: Sequence[Lane]) -> None:
-        tasks = itertools.chain.from_iterable(lane.tasks(pool.size) for lane in lanes)
-        with contextlib.closing(pool.play(tasks)) as results:
+    def _play_together(self, pool: Pool, sent: Sequence[Lane], kept_here: Sequence[Lane]) -> None:
+        tasks = itertools.chain.from_iterable(lane.tasks(pool.size) for lane in sent)
+        with pool.playing(tasks) as results:
+            for lane in kept_here:
+                self._play_here(lane)
             for result in results:
                 self._take(result)
 

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import io
 import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from speedgym.bench import wording
 from speedgym.bench.records import Case, Reference, Row, Settings, Sweep
-from speedgym.model.text import printable
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from speedgym.bench.result import BenchmarkResult
 
 HINDSIGHT_LABEL = "hindsight (knows the future)"
-_TEXT_WIDTH = 160
 
 
 @dataclass(frozen=True)
@@ -77,18 +72,13 @@ def _table(result: BenchmarkResult, numbers: list[int]) -> Table:
 
 def _columns(case: Case, baselines: list[str], has_reference: bool) -> dict[str, str]:
     """The heading of each figure that this table has."""
-    columns = {
-        "cost": "cost",
-        "mean": "mean flow time",
-        "p99": "p99 flow time",
-        "energy": "energy",
-        "ratio": f"ratio to {baselines[0]}" if len(baselines) == 1 else "ratio",
-    }
+    columns = {"cost": "cost"}
+    columns["ratio"] = f"ratio to {baselines[0]}" if len(baselines) == 1 else "ratio"
     if case.episodes > 1:
         columns["interval"] = "95% interval"
     if has_reference:
         columns["above"] = "above optimal"
-    return columns
+    return {**columns, "mean": "mean flow time", "p99": "p99 flow time", "energy": "energy"}
 
 
 def _figures(row: Row, columns: dict[str, str]) -> list[str]:
@@ -159,7 +149,7 @@ def _notes(cases: list[Case], baselines: list[str]) -> list[str]:
     case = cases[0]
     if case.episodes == 1:
         more = "ask for more --episodes" if case.generated else "cut a log into windows (--window)"
-        notes.append(f"One episode has no interval: the figures are exact for it. For one, {more}.")
+        notes.append(f"One episode has no interval: its figures are exact. To get one, {more}.")
     elif not case.generated:
         notes.append(
             "The intervals take the episodes as independent, which the windows of a log may not be."
@@ -180,45 +170,3 @@ def failure_sentences(result: BenchmarkResult) -> list[str]:
         more = f" (and in {wording.count(len(others), 'other case')})" if others else ""
         sentences.append(f"{first.agent} failed on {case}{more}: {first.error}")
     return sentences
-
-
-def show(result: BenchmarkResult, console: Console) -> None:
-    """Print the tables and their notes. The console must read no markup."""
-    for place, table in enumerate(tables(result)):
-        if place:
-            console.print()
-        console.print(printable(f"{table.title}: {table.subtitle}"), style="bold", soft_wrap=True)
-        _show_grid(table, console)
-        for sentence in table.findings:
-            console.print(printable(sentence), soft_wrap=True)
-        for sentence in table.notes:
-            console.print(printable(sentence), style="dim", soft_wrap=True)
-    for sentence in result.notes:
-        console.print(printable(sentence), style="dim", soft_wrap=True)
-
-
-def _show_grid(table: Table, console: Console) -> None:
-    import rich.box
-    import rich.table
-
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
-    for heading in table.header.names:
-        grid.add_column(heading, overflow="fold")
-    for heading in table.header.figures:
-        grid.add_column(printable(heading), justify="right", overflow="fold")
-    for line in table.lines:
-        if line.starts_group:
-            grid.add_row()
-        style = "italic" if line.kind == "reference" else None
-        grid.add_row(*map(printable, (*line.names, *line.figures)), style=style)
-    console.print(grid)
-
-
-def as_text(result: BenchmarkResult) -> str:
-    from rich.console import Console
-
-    text = io.StringIO()
-    plain = {"markup": False, "emoji": False, "highlight": False, "force_jupyter": False}
-    show(result, Console(file=text, width=_TEXT_WIDTH, color_system=None, **plain))  # type: ignore[arg-type]
-    lines = [line.rstrip() for line in text.getvalue().splitlines()]
-    return "\n".join([*lines, *map(printable, failure_sentences(result))])

@@ -12,7 +12,7 @@ def figure(value: float | None) -> str:
     """Four digits or more."""
     if value is None:
         return NOTHING
-    if 1000 <= value < 1e7:
+    if 1000 <= value < 1e9:
         return f"{value:,.0f}"
     return f"{value:#.4g}".rstrip(".") if value else "0"
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 import signal
 import warnings
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,9 +25,11 @@ class Pool:
 
     size: int
     options: dict[str, Any]
+    is_local: bool
 
-    def play(self, tasks: Iterable[Task]) -> Generator[Piece | Failure, None, None]:
-        """Each task's result, as it comes. Closing the iterator stops the work."""
+    @contextlib.contextmanager
+    def playing(self, tasks: Iterable[Task]) -> Iterator[Iterator[Piece | Failure]]:
+        """Starts the tasks, and yields their results as they come. Leaving stops the work."""
         import joblib
         from joblib.externals.loky.process_executor import TerminatedWorkerError
 
@@ -36,8 +38,7 @@ class Pool:
         )
         results = parallel(joblib.delayed(play)(task) for task in tasks)
         try:
-            for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
-                yield result
+            yield results
         except TerminatedWorkerError as error:
             raise WorkerDiedError from error
         finally:
@@ -69,9 +70,9 @@ def open_pool(workers: int, dask: Any) -> Iterator[Pool | None]:
         with connect(dask) as backend:
             # Plenty of tasks wait at the scheduler, for workers that join later.
             waiting = max(4 * backend.threads, 256)
-            yield Pool(backend.threads, {"backend": backend, "pre_dispatch": waiting})
+            yield Pool(backend.threads, {"backend": backend, "pre_dispatch": waiting}, False)
     elif workers > 1:
-        yield Pool(_within_cores(workers), _LOCAL_OPTIONS)
+        yield Pool(_within_cores(workers), _LOCAL_OPTIONS, True)
     else:
         yield None
 

@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import os
 import shlex
 import sys
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,20 +13,21 @@ from typing import Annotated, Any
 
 import tyro
 
-from speedgym.bench import BenchmarkResult, benchmark, tables
+from speedgym.bench import BenchmarkResult, benchmark, tables, text_tables
 from speedgym.bench.result import prepare_report
 from speedgym.cli import terminal
 from speedgym.cli.trace_options import TraceOptions, parse_level
 from speedgym.model import files
 
 AGENT_FAILED = 1
+QUIET_SECONDS = 20.0
 
 # These say where the work is done and where its result goes, and change no figure.
 _NOT_IN_THE_COMMAND = ("workers", "dask", "json", "csv", "jobs_csv", "report")
 
-Names = Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME [NAME ...]")]
-Files = Annotated[tuple[str, ...], tyro.conf.arg(metavar="FILE [FILE ...]")]
-Levels = Annotated[tuple[str, ...], tyro.conf.arg(metavar="NUMBER|FILE [...]")]
+Names = Annotated[tuple[str, ...] | None, tyro.conf.arg(metavar="NAME [NAME ...]")]
+Files = Annotated[tuple[str, ...] | None, tyro.conf.arg(metavar="FILE [FILE ...]")]
+Levels = Annotated[tuple[str, ...] | None, tyro.conf.arg(metavar="NUMBER|FILE [...]")]
 
 
 @dataclass
@@ -36,11 +39,11 @@ class Options:
     Example: speedgym benchmark --trace sample --power-budget 32 48 64 --jobs-csv jobs.csv
     """
 
-    scenario: Names = ()
+    scenario: Names = None
     """Scenarios to play. Without this or --trace: bursty."""
-    trace: Files = ()
+    trace: Files = None
     """Job logs to replay; - is standard input, and `sample` a small generated log."""
-    agents: Names = ()
+    agents: Names = None
     """Rules, ppo, a training run's folder, or file.py:function. Without this: the paper's three."""
     episodes: int | None = None
     """Episodes of each scenario. Without this: 100, or all the windows of a log."""
@@ -48,11 +51,11 @@ class Options:
     """Episode i has the jobs of seed + i."""
     baseline: str | None = None
     """The agent that ratios are taken to. Without this: the first."""
-    alpha: tuple[float, ...] = ()
+    alpha: tuple[float, ...] | None = None
     """Override every job's alpha. Several values make a sweep."""
-    power_budget: Levels = ()
+    power_budget: Levels = None
     """Override the budget, with a number or a CSV of times and values. Several make a sweep."""
-    energy_weight: Levels = ()
+    energy_weight: Levels = None
     """Override the price of energy, in the same way."""
     slot: float | None = None
     """Decisions fall on multiples of this."""
@@ -83,8 +86,8 @@ def run(options: Options) -> int:
     arguments = _arguments(options)
     _prepare_outputs(options)
     # What a user's file prints as it loads must not get into the JSON.
-    with terminal.progress_bar("benchmark") as progress, contextlib.redirect_stdout(sys.stderr):
-        result = benchmark(**arguments, progress=progress)
+    with terminal.progress_bar("benchmark") as bar, contextlib.redirect_stdout(sys.stderr):
+        result = benchmark(**arguments, progress=_LongRun(bar, not options.no_reference).hear)
     settings = dataclasses.replace(result.settings, command=_command(options))
     result = dataclasses.replace(result, settings=settings)
     # Each output is tried whatever becomes of the others: a full disk, or a closed pipe.
@@ -95,13 +98,36 @@ def run(options: Options) -> int:
     return AGENT_FAILED if result.failures else 0
 
 
+class _LongRun:
+    """Moves the bar. In a long run it also says how to shorten it, and keeps a log file posted."""
+
+    def __init__(self, bar: Callable[[float, float], None], has_reference: bool) -> None:
+        self._bar, self._owes_advice = bar, has_reference
+        self._last_word = time.monotonic()
+
+    def hear(self, done: float, total: float) -> None:
+        self._bar(done, total)
+        if time.monotonic() - self._last_word < QUIET_SECONDS:
+            return
+        self._last_word = time.monotonic()
+        if not sys.stderr.isatty():
+            terminal.tell(f"benchmark: about {done / total:.0%} done.")
+        if self._owes_advice and done < total / 2:
+            terminal.tell(
+                "The bound and hindsight take long on many jobs: --effort 0.2 shortens them, "
+                "and --no-reference leaves them out."
+            )
+        self._owes_advice = False
+
+
 def show(result: BenchmarkResult, as_json: bool) -> None:
     if as_json:
         terminal.print_json(result.to_dict())
         for note in dict.fromkeys(note for case in result.cases for note in case.notes):
             terminal.tell(note)
     else:
-        tables.show(result, terminal.console())
+        console = terminal.console()
+        print(text_tables.as_text(result, console.width if console.is_terminal else None))
     sys.stdout.flush()
     for sentence in tables.failure_sentences(result):
         terminal.tell(f"speedgym: {sentence}")
@@ -114,7 +140,7 @@ def _arguments(options: Options) -> dict[str, Any]:
             "To mix them, give the log's path among the names after --scenario."
         )
     # As a path, a log that is called like a scenario is still read as a log.
-    logs = [name if name in ("-", "sample") else Path(name) for name in options.trace]
+    logs = [name if name in ("-", "sample") else Path(name) for name in options.trace or ()]
     return {
         "scenarios": logs or options.scenario or "bursty",
         "agents": options.agents or None,
@@ -136,13 +162,14 @@ def _arguments(options: Options) -> dict[str, Any]:
     }
 
 
-def _levels(texts: tuple[str, ...], name: str) -> dict[str, Any] | None:
-    return {text: parse_level(text, name) for text in texts} or None
+def _levels(texts: tuple[str, ...] | None, name: str) -> dict[str, Any] | None:
+    return {text: parse_level(text, name) for text in texts or ()} or None
 
 
 def _prepare_outputs(options: Options) -> None:
-    inputs = *options.trace, *options.scenario, *options.power_budget, *options.energy_weight
-    taken = {Path(name).resolve(): "an input" for name in inputs if Path(name).is_file()}
+    given = options.trace, options.scenario, options.power_budget, options.energy_weight
+    inputs = [name for names in given for name in names or ()]
+    taken = {Path(name).resolve(): "an input" for name in inputs if os.path.isfile(name)}  # noqa: PTH113
     for option, path in ("--csv", options.csv), ("--jobs-csv", options.jobs_csv):
         if path is not None:
             if other := taken.get(path.resolve()):

@@ -65,7 +65,7 @@ def test_the_reference_brackets_the_known_optimum_of_a_batch():
     (row,), (reference,) = result.results, result.reference
     assert reference.lower_bound <= optimum <= reference.hindsight.cost * (1 + 1e-9)
     assert row.over_hindsight <= row.cost / optimum * (1 + 1e-9) <= row.over_bound * (1 + 1e-9)
-    assert "hindsight (knows the future)" in str(result)
+    assert "* knows the future" in str(result)
 
 
 def test_the_baseline_can_be_any_agent():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from speedgym import Jobs, Problem, Scenario
-from speedgym.bench import BenchmarkResult, benchmark, wording
+from speedgym.bench import BenchmarkResult, benchmark, text_tables, wording
 from speedgym.bench.records import Row
 from speedgym.workloads import Replay
 
@@ -35,7 +35,7 @@ def test_a_saved_result_loads_as_it_was(tmp_path):
 def test_a_result_of_format_1_still_loads():
     result = BenchmarkResult.load(SAVED_V1)
     assert result.results[0].costs == pytest.approx([1, 3])
-    assert "hindsight (knows the future)" in str(result)
+    assert result.reference[1].hindsight.costs == pytest.approx([1, 6])
 
 
 def changed(**changes):
@@ -159,3 +159,12 @@ def test_a_disk_that_fills_midway_leaves_the_earlier_report_whole(tmp_path, monk
     with files_no_larger_than(2000), pytest.raises(OSError, match="cannot write it"):
         result.write_report(tmp_path)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == earlier
+
+
+def test_a_narrow_terminal_gets_every_figure_whole():
+    result = BenchmarkResult.load(SAVED_V1)
+    wide, narrow = (text_tables.as_text(result, width) for width in (None, 60))
+    assert set(narrow.split()) == set(wide.split())
+    rules = [line for line in narrow.splitlines() if line.startswith("---")]
+    assert len(rules) > 1
+    assert max(map(len, rules)) <= 60

@@ -35,7 +35,6 @@ def _axes_by_agent(series: Sequence[Series], x_label: str) -> Axes:
     axes.set_yticks(range(len(series)), [each.label for each in series], fontsize=9)
     axes.set_ylim(len(series) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
     return axes
 
 
@@ -65,8 +64,8 @@ def _distance_from_optimal(series: Sequence[Series]) -> Picture:
     axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}%"))
     caption = (
-        "The true distance ends in the hatched part: beyond the distance from hindsight, "
-        "and short of that from the lower bound."
+        "Solid: the distance from hindsight. Hatched, where there is a gap: the rest of the way "
+        "to the lower bound. The true distance ends in that gap."
     )
     return pictures.picture(axes, "Distance from optimal", caption)
 
@@ -79,7 +78,6 @@ def _flow_time_against_energy(series: Sequence[Series]) -> Picture:
         look = {"color": each.colour, "ms": 9, "mec": "white", "mew": 0.5, "label": each.label}
         axes.plot(energy, flow_time, each.marker, **look)  # type: ignore[arg-type]
     axes.margins(0.12)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
     pictures.log_if_wide(axes, "x", energies)
     pictures.log_if_wide(axes, "y", flow_times)
     pictures.add_legend(axes)
@@ -117,6 +115,7 @@ def _power_over_time(case: Case, series: Sequence[Series]) -> Picture:
         axes.set_title(each.label, loc="left", fontsize=9, pad=2)
         pictures.tidy(axes)
     panels[-1].set(xlabel="time", xlim=(0, end), ylim=(0, 1.12 * budget.max()))
+    panels[-1].set_yticks([0, float(f"{budget.max():.3g}")])
     figure.supylabel("total power", fontsize=10)
     part = "The start of the first episode" if cuts else "The first episode"
     caption = f"{part}, averaged over short spans. The dashed line is the budget."

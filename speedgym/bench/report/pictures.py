@@ -42,7 +42,7 @@ class Series:
     label: str
     colour: str
     marker: str
-    line_style: str
+    line_style: Any
 
     @property
     def line(self) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def agent_series(row: Row, place: int) -> Series:
 
 
 def hindsight_series(row: Row) -> Series:
-    return Series(row, "hindsight", style.GREY, "*", ":")
+    return Series(row, "hindsight", style.GREY, "*", (0, (5, 1, 1, 1, 1, 1)))
 
 
 def name_label(name: str) -> str:
@@ -76,6 +76,17 @@ def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e4e4e4", linewidth=0.6)
     axes.set_axisbelow(True)
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter(_tick_label)
+
+
+def _tick_label(value: float, _place: float) -> str:
+    """Short, and with no factor hidden in a corner: 250k, 1.5M."""
+    for factor, suffix in (1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"):
+        if max(factor, 1e4) <= abs(value) < 1e3 * factor:
+            return f"{value / factor:.8g}{suffix}"
+    return f"{value:.8g}"
 
 
 def add_legend(axes: Axes) -> None:
@@ -101,7 +112,7 @@ def use_log_scale(axes: Axes, which: str) -> None:
     low, high = sorted(axis.get_data_interval())
     if high < 100 * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(_tick_label)
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

@@ -79,8 +79,6 @@ def learning_picture(curve: LearningCurve) -> Picture:
         look = {"color": style.colour(place), "linestyle": style.line_style(place)}
         axes.axhline(cost, linewidth=1.2, label=pictures.name_label(rule), **look)  # type: ignore[arg-type]
     pictures.log_if_wide(axes, "y", [*curve.costs, *curve.rules.values()], spread=4)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
-    axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
     pictures.add_legend(axes)
     caption = (
         f"{max(curve.seconds, default=0):,.0f} seconds of training. The level lines are the rules "
