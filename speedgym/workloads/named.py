@@ -72,5 +72,6 @@ def _is_log(source: Any) -> bool:
     """A bare word that names no file is more likely a mistyped scenario."""
     if isinstance(source, str):
         is_word = not {".", "/", os.sep} & set(source)
+        # Unlike Path's method, this one does not raise for a name that is too long.
         return source in ("-", "sample") or not is_word or os.path.isfile(source)  # noqa: PTH113
     return isinstance(source, os.PathLike) or hasattr(source, "read") or hasattr(source, "iloc")

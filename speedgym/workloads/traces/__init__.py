@@ -4,9 +4,9 @@ A log passes through these steps, each a module:
 
     text        bytes to lines: unpacking, encodings and limits
     formats     lines to a `Table` of text cells (swf, layout, delimited, records)
-    names       which columns could serve as arrival, run time and so on
-    columns     cells to numbers (cells, amounts, dates), and the choice among candidates
-    loading     which rows are jobs; the result is a `Trace`
+    plan        which columns could serve as arrival, run time and so on (names, sacct)
+    interpreter cells to numbers and times (cells, amounts, dates)
+    loading     which rows are jobs (sieve, ordering); the result is a `Trace`
     replay      a `Trace` as episodes and a scenario
 
 The readers are imported on first use, so that `import speedgym` stays light.

@@ -3,7 +3,6 @@
 import functools
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,11 +88,11 @@ def has_clock(column: Column) -> bool:
     return any(_CLOCK.fullmatch(group.shape) for group in column.groups)
 
 
-def decimal_evidence(columns: Iterable[Column]) -> tuple[str | None, Group | None]:
+def decimal_evidence(column: Column) -> tuple[str | None, Group | None]:
     """The decimal mark that most cells prove, and cells such as 1,234 that could have either."""
     votes: Counter[str] = Counter()
     doubtful = None
-    for group in (group for column in columns for group in column.groups):
+    for group in column.groups:
         marks = _possible_marks(group.shape)
         if len(marks) == 1:
             votes[marks] += len(group.characters)
@@ -157,7 +156,8 @@ def _with_units(shape: str, style: Style) -> _Spelling | None:
     if is_iso and "m" in shape.partition("t")[0]:  # months have no one length
         return None
     term = re.compile(rf"(?:p?t?|,? |,? and )({_NUMBER[style.mark]}) ?([a-z]+?)(?=$|[ ,0]|t0)")
-    terms, position = [], 0
+    terms: list[tuple[tuple[int, ...], Unit]] = []
+    position = 0
     while position < len(shape):
         match = term.match(shape, position)
         if not match or match[2] not in UNITS or (terms and "-" in shape):

@@ -44,7 +44,8 @@ class Group:
 
     def whole(self, positions: Sequence[int]) -> NDArray[Any]:
         """The whole number that the digits at `positions` spell in each cell."""
-        number = np.zeros(len(self.characters), np.int32 if len(positions) < 8 else np.int64)
+        kind = "int32" if len(positions) < 8 else "int64"
+        number = np.zeros(len(self.characters), kind)
         for position in positions:
             number *= 10
             number += self.characters[:, position]
@@ -71,16 +72,16 @@ class Column:
     """
 
     def __init__(
-        self, name: str, cells: Cells, place: Callable[[int], str], doubts_points: bool
+        self, name: str, cells: Cells, place: Callable[[int], str], mark: str | None
     ) -> None:
-        """With `doubts_points`, 1.234 may mean 1234, so it is left to its shape."""
-        self.name, self.place, self._cells = name, place, cells
+        """`mark` is the decimal mark. With None, numbers such as 1.234 are left to their shape."""
+        self.name, self.place, self.mark, self._cells = name, place, mark, cells
         self.numbers: list[tuple[slice, FloatArray]] = []
         self.instants: list[tuple[slice, NDArray[np.datetime64], bool]] = []
         self.groups: list[Group] = []
         start = 0
         for chunk in filter(len, cells.chunks):
-            self._sort(chunk, slice(start, start + len(chunk)), doubts_points)
+            self._sort(chunk, slice(start, start + len(chunk)))
             start += len(chunk)
 
     def __len__(self) -> int:
@@ -98,11 +99,12 @@ class Column:
         chunks = zip(self._cells.chunks, starts, strict=False)
         return [group for chunk, start in chunks if len(chunk) for group in _groups(chunk, start)]
 
-    def _sort(self, chunk: Cells, rows: slice, doubts_points: bool) -> None:
-        kinds = [_NAIVE, _ZONED]
-        if not (doubts_points and contains(chunk, ".")):
-            kinds.insert(0, pa.float64())
-        values = _cast(chunk, kinds)
+    def _sort(self, chunk: Cells, rows: slice) -> None:
+        values = None
+        if self.mark == "." or not contains(chunk, "."):
+            values = _cast(_with_points(chunk) if self.mark == "," else chunk, pa.float64())
+        for kind in _NAIVE, _ZONED:
+            values = _cast(chunk, kind) if values is None else values
         if values is None:
             self.groups += _groups(chunk, rows.start)
         elif values.type == pa.float64():
@@ -133,19 +135,20 @@ def contains(cells: Cells, character: str) -> bool:
     return any((_bytes_of(chunk)[1] == ord(character)).any() for chunk in chunks)
 
 
-def _cast(chunk: Cells, kinds: list[pa.DataType]) -> Any:
-    """The chunk as the first of `kinds` that takes all of it, or None."""
-    start = _without_missing(chunk[:16])
-    for kind in kinds:
-        # A cast goes on after a fault, slowly, so try the first few cells alone.
-        if (tried := _try_cast(start, kind)) is None:
-            continue
-        values = None if tried.null_count else _try_cast(chunk, kind)
-        if values is None:
-            values = _try_cast(_without_missing(chunk), kind)
-        if values is not None:
-            return values
-    return None
+def _cast(chunk: Cells, kind: pa.DataType) -> Any:
+    """The chunk as that kind, with nulls for missing cells; None if any other cell is not one."""
+    # A cast goes on after a fault, slowly, so try the first few cells alone.
+    start = _try_cast(_without_missing(chunk[:16]), kind)
+    if start is None:
+        return None
+    values = None if start.null_count else _try_cast(chunk, kind)
+    return _try_cast(_without_missing(chunk), kind) if values is None else values
+
+
+def _with_points(chunk: Cells) -> Cells:
+    offsets, data = _bytes_of(chunk)
+    pointed = data + (data == ord(",")) * np.uint8(ord(".") - ord(","))
+    return pa.StringArray.from_buffers(len(chunk), pa.py_buffer(offsets), pa.py_buffer(pointed))
 
 
 def _try_cast(cells: Cells, kind: pa.DataType) -> Any:

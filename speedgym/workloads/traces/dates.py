@@ -106,8 +106,10 @@ class Dates:
 
 def holds_dates(column: Column) -> bool:
     """Whether more of its cells are dates than are numbers or lengths of time."""
-    votes = sum(len(instants) for _, instants, _ in column.instants)
-    votes -= sum(len(numbers) for _, numbers in column.numbers)
+    if not column.instants and not column.groups:
+        return False
+    votes = sum(int(np.count_nonzero(~np.isnat(instants))) for _, instants, _ in column.instants)
+    votes -= sum(int(np.count_nonzero(~np.isnan(numbers))) for _, numbers in column.numbers)
     for group in column.groups:
         if _match(group.shape) and not re.fullmatch("[0.,]+", group.shape):
             votes += len(group.characters)
@@ -202,7 +204,7 @@ def _instants(group: Group, match: re.Match[str], order: str | None) -> tuple[In
     days, is_date = _days(group, match, order)
     hour, minute, second = field("hour"), field("minute"), field("second")
     is_time = (minute < 60) & (second <= 60) & (hour * 60 + minute <= 24 * 60)
-    if match["half"]:
+    if match.groupdict().get("half"):
         is_time &= hour <= 12
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
     seconds = hour * 3600 + minute * 60 + second

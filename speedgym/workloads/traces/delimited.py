@@ -5,6 +5,7 @@ Arrow reads each block in which every line is one regular row. A block with anyt
 """
 
 import csv
+import operator
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -16,14 +17,14 @@ import pyarrow.csv as arrow_csv
 
 from speedgym.workloads.traces import sacct
 from speedgym.workloads.traces.layout import BLANKS, Layout
-from speedgym.workloads.traces.table import RowCollector, Rows, Table
+from speedgym.workloads.traces.table import Cells, RowCollector, Rows, Table
 from speedgym.workloads.traces.text import Text, count_lines
 from speedgym.workloads.traces.trace import counted
 
 _TOTALS = r'[ \t,;|"]*(grand total|totals?|sum|average|mean):?"?[ ]*[\t,;|]'
 _TOTALS_LINE = re.compile(_TOTALS, re.IGNORECASE)
 _TOTALS_IN_BLOCK = re.compile(b"(?m)^" + _TOTALS.encode(), re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|```)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|; |//|```)")
 _TAIL_BYTES = 4096
 
 
@@ -66,11 +67,21 @@ class _Reader:
                 self._collector.add(columns, lines)
         for remark, (count, line) in self._remarks.items():
             self._notes.append(f"{remark}: {counted(count, 'line')}, such as line {line}.")
-        if self._text.open_line and self._width - 1 in self._wanted:
-            self._notes.append(
-                f"Line {self._text.open_line}, the last, has no line end. It was taken as whole."
-            )
-        return self._collector.rows()
+        rows = self._collector.rows()
+        if self._text.open_line and self._width - 1 in rows.cells:
+            self._check_last_cell(rows.cells[self._width - 1], self._text.open_line)
+        return rows
+
+    def _is_comment(self, line: str) -> bool:
+        return self._has_comments and line[0] != self._separator and bool(_COMMENT.match(line))
+
+    def _check_last_cell(self, cells: Cells, line: int) -> None:
+        """A number that is cut short is still a number, but a time no longer has its shape."""
+        *above, last = (re.sub(r"\d", "0", cell) for cell in cells[-2:].to_pylist() or [""])
+        is_cut_time = above and ":" in above[0] and above[0].startswith(last) and last != above[0]
+        if is_cut_time and last and "00:00:00" not in last:
+            raise self._text.cut_off(line, f"the line ends in {cells[-1].as_py()!r}")
+        self._notes.append(f"Line {line}, the last, has no line end. It was taken as whole.")
 
     def _has_hashed_id(self, line: str) -> bool:
         return bool(re.match(r"#\w", line)) and line.count(self._separator) >= self._width - 1
@@ -109,7 +120,7 @@ class _Reader:
         return table.columns if is_regular else None
 
     def _may_be_irregular(self, block: bytes) -> bool:
-        has_comment = b"#" in block and re.search(rb"(?m)^[ \t]*#", block)
+        has_comment = b"#" in block and (block.startswith(b"#") or b"\n#" in block)
         if (self._has_comments and has_comment) or _TOTALS_IN_BLOCK.search(block[-_TAIL_BYTES:]):
             return True
         if not self._has_quotes or b'"' not in block:
@@ -133,7 +144,7 @@ class _Reader:
         rows, lines = [], []
         while self._pending:
             number, line = self._pending.popleft()
-            if self._has_comments and _COMMENT.match(line):
+            if self._is_comment(line):
                 if line.count(self._separator) >= self._width - 1:
                     self._remark("Skipped as comments", number)
             elif _TOTALS_LINE.match(line) and self._is_near_end():
@@ -145,7 +156,8 @@ class _Reader:
         self._collector.add(columns, np.array(lines, dtype=np.int32))
 
     def _queue(self, first_line: int, block: bytes) -> None:
-        self._pending.extend(enumerate(block.decode().split("\n")[:-1], first_line))
+        lines = enumerate(block.decode().replace("\r", "").split("\n"), first_line)
+        self._pending.extend(filter(operator.itemgetter(1), lines))
 
     def _is_near_end(self) -> bool:
         """Whether only totals and blank lines follow."""
@@ -154,7 +166,7 @@ class _Reader:
         return all(_TOTALS_LINE.match(s) or not s.strip(' \t,;|"') for _, s in self._pending)
 
     def _peek(self) -> str | None:
-        if not self._pending and (more := next(self._blocks, None)):
+        while not self._pending and (more := next(self._blocks, None)):
             self._queue(*more)
         return self._pending[0][1] if self._pending else None
 

@@ -16,6 +16,8 @@ from speedgym.workloads.traces.swf import swf_table
 from speedgym.workloads.traces.table import Table
 from speedgym.workloads.traces.text import Text, open_text
 
+MOST_COLUMNS = 10_000
+
 
 @contextlib.contextmanager
 def open_table(source: Any, columns: Sequence[str] | None) -> Iterator[Table]:
@@ -34,6 +36,8 @@ def open_table(source: Any, columns: Sequence[str] | None) -> Iterator[Table]:
     is_sample = isinstance(source, str | Path) and str(source) == "sample"
     with open_text(SAMPLE_LOG if is_sample and not Path(source).is_file() else source) as text:
         table = _table_in(text, columns)
+        if len(table.names) > MOST_COLUMNS:
+            raise text.error(f"it has over {MOST_COLUMNS:,} columns, the limit. Keep those of use.")
         if Path(text.name) == SAMPLE_LOG:
             table.name = "sample"
             table.notes.append("The sample log is generated; it records no real machine.")

@@ -10,13 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from speedgym.model.arrays import FloatArray
+from speedgym.model.arrays import BoolArray, FloatArray
 from speedgym.workloads.traces import amounts, dates, names
 from speedgym.workloads.traces.amounts import Style
 from speedgym.workloads.traces.cells import Column, Values, contains
 from speedgym.workloads.traces.options import DAY_FIRST, MONTH_FIRST, Reading, flag
-from speedgym.workloads.traces.table import Rows, Table
+from speedgym.workloads.traces.table import Cells, Rows, Table
 from speedgym.workloads.traces.units import (
+    DAYS,
     HOURS,
     MICROSECONDS,
     MILLISECONDS,
@@ -27,6 +28,7 @@ from speedgym.workloads.traces.units import (
     unit_named,
 )
 
+_CELLS_TO_JUDGE = 200
 _UNIX_TIMES = 6e8, 4.2e9  # seconds, from 1989 to 2103
 _SPREADSHEET_DAYS = 36526, 51136  # from 2000 to 2040
 
@@ -37,15 +39,14 @@ class Interpreter:
     def __init__(self, table: Table, rows: Rows, options: Reading, used: Sequence[int]) -> None:
         """`used` are the positions of the columns that hold numbers or times."""
         self._table, self._rows, self._options = table, rows, options
-        self._doubts_points = options.decimal == "comma" or (
-            options.decimal is None
-            and table.format in ("csv", "sacct", "dataframe")
-            and (table.separator == ";" or any(contains(rows.cells[at], ",") for at in used))
+        is_tabbed = table.separator in ("\t", "|")
+        self._may_be_european = table.separator == ";" or (
+            is_tabbed and any(_may_group_by_points(rows.cells[at]) for at in used)
         )
-        self._columns = {
-            at: Column(table.names[at], rows.cells[at], rows.place, self._doubts_points)
-            for at in used
-        }
+        self._is_mark_in_doubt = not (options.decimal or table.standard) and (
+            self._may_be_european or any(contains(rows.cells[at], ",") for at in used)
+        )
+        self._columns = {position: self._column(position) for position in used}
         self._first_date_by_zone: dict[str, tuple[Column, int]] = {}
 
     def numbers(self, position: int) -> Values:
@@ -102,7 +103,7 @@ class Interpreter:
         return unit_named(option, given) if given else names.unit_in(column.name)
 
     def _note_seconds(self, column: Column, option: str) -> None:
-        if self._table.format not in ("swf", "batsim", "sacct"):
+        if not self._table.standard and names.key(column.name) != "elapsedraw":
             self.note(f"{column.name} was taken to be in seconds; {flag(option)} changes that.")
 
     def _lengths(
@@ -136,7 +137,7 @@ class Interpreter:
                         f"{column.name} was taken as {values.unit}; --time-unit changes that."
                     )
                 return
-        if not has_unit or self._table.format in ("swf", "batsim"):
+        if not has_unit or self._table.standard:
             return
         if _SPREADSHEET_DAYS[0] < least < most < min(_SPREADSHEET_DAYS[1], least + 2000):
             has_fractions = np.nanmax(values.numbers % 1) > 0
@@ -149,33 +150,47 @@ class Interpreter:
                 )
         self._note_seconds(column, "time_unit")
 
+    def _column(self, position: int) -> Column:
+        name, cells = self._table.names[position], self._rows.cells[position]
+        mark: str | None = "," if self._options.decimal == "comma" else "."
+        if self._is_mark_in_doubt:  # the first cells mostly settle it, and then Arrow can read all
+            start = Column(name, cells[:_CELLS_TO_JUDGE], self._rows.place, None)
+            mark, _ = amounts.decimal_evidence(start)
+        return Column(name, cells, self._rows.place, mark)
+
     def _mark(self, column: Column) -> str:
         """The column's decimal mark."""
-        if self._options.decimal or not self._doubts_points:
-            return "," if self._options.decimal == "comma" else "."
-        mark, doubtful = amounts.decimal_evidence([column])
-        if mark is None and doubtful is not None:
-            mark, _ = amounts.decimal_evidence(self._columns.values())
-            if mark is None and ("," in doubtful.shape or self._table.separator == ";"):
-                raise self._error(
-                    column,
-                    doubtful.row(),
-                    ", whose mark may set off decimals or thousands. "
-                    "Name the decimal mark with --decimal point or --decimal comma.",
-                )
-        if mark == ",":
+        mark = column.mark or self._mark_by_evidence(column)
+        if mark == "," and not self._options.decimal:
             self.note("Numbers were read with a decimal comma.")
-        return mark or "."
+        return mark
+
+    def _mark_by_evidence(self, column: Column) -> str:
+        mark, doubtful = amounts.decimal_evidence(column)
+        if mark or doubtful is None:
+            return mark or "."
+        others = {c.mark or amounts.decimal_evidence(c)[0] for c in self._columns.values()}
+        if len(proven := [mark for mark in others if mark]) == 1:
+            return proven[0]
+        if "," not in doubtful.shape and not self._may_be_european:
+            return "."
+        raise self._error(
+            column,
+            doubtful.row(),
+            ", whose mark may set off decimals or thousands. "
+            "Name the decimal mark with --decimal point or --decimal comma.",
+        )
 
     def _with_date(self, position: int, date_position: int | None) -> Column:
         column = self._columns[position]
-        if date_position is None or not amounts.has_clock(column):
+        has_times = any("0:0" in group.shape for group in column.groups)
+        if date_position is None or not has_times or dates.holds_dates(column):
             return column
         date, time = (
             pc.utf8_trim_whitespace(self._rows.cells[p]) for p in (date_position, position)
         )
         name = f"{self._table.names[date_position]} + {column.name}"
-        return Column(name, pc.binary_join_element_wise(date, time, " "), column.place, False)
+        return Column(name, pc.binary_join_element_wise(date, time, " "), column.place, ".")
 
     def _dates(self, column: Column, is_compact: bool) -> Values:
         if self._options.date_format:
@@ -217,6 +232,23 @@ class Interpreter:
             raise self._error(*evidence[MONTH_FIRST], complaint)
         self.note(f"Dates were read {proven[0]}, as {proof} must be.")
         return proven[0]
+
+
+def unset_times(times: Values) -> BoolArray:
+    """Where dates of this century are broken by 1 January 1970, which databases write for none."""
+    is_early = times.numbers < DAYS.seconds - times.origin
+    if not is_early.any():
+        return is_early
+    is_between = ~is_early & (times.numbers < _UNIX_TIMES[0] - times.origin)
+    is_modern = times.numbers >= _UNIX_TIMES[0] - times.origin
+    return is_early & (is_modern.any() and not is_between.any())
+
+
+def _may_group_by_points(cells: Cells) -> bool:
+    """Whether a column starts as whole numbers do in much of Europe: 950, 1.200, 12.000."""
+    start = cells[:_CELLS_TO_JUDGE].to_pylist()
+    grouped = [bool(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text)) for text in start if "." in text]
+    return 0 < len(grouped) < len(start) and all(grouped)
 
 
 def _range_above_zero(numbers: FloatArray) -> tuple[float, float]:

@@ -106,7 +106,7 @@ def _under_header(splits: dict[str, list[_Line]]) -> Layout | None:
                 continue
             served = names.purposes_served(line.cells[:200])
             if line.has_values and served < 2:
-                rows_seen += 1
+                rows_seen += not line.is_comment
                 if rows_seen > _ROWS_TO_COMPARE:
                     break
                 continue
@@ -114,7 +114,8 @@ def _under_header(splits: dict[str, list[_Line]]) -> Layout | None:
             fits = any(_fits(row, line) for row in below if row.has_values)
             is_alone = not any(row.has_values for row in below) and not rows_seen
             if served >= 2 or (fits and (served or not rows_seen)) or is_alone:
-                merit = (fits, served, not line.is_comment, separator != BLANKS, line.filled, index)
+                is_plain = not line.is_comment, separator != BLANKS
+                merit = (fits, served, *is_plain, -rows_seen, line.filled, index)
                 if best is None or merit > best[0]:
                     best = merit, separator, index
     return None if best is None else _layout_at(best[1], splits[best[1]], best[2])
@@ -145,7 +146,9 @@ def _is_row_of_units(line: _Line, header: _Line) -> bool:
 def _as_wide_as_rows(layout: Layout, rows: list[_Line]) -> Layout:
     """Allows for a closing separator that only the header, or only the rows, have."""
     width, named = _usual_width(rows), layout.names
-    is_padding = not any(named[width:]) and not any(row.filled > len(named) for row in rows[:3])
+    filled = _Line(0, named, False).filled
+    widest = [row for row in rows if len(row.cells) == width]
+    is_padding = width >= filled and all(row.filled <= filled for row in widest)
     if width < 2 or not is_padding:
         return layout
     return dataclasses.replace(layout, names=(named + [""] * width)[:width])
@@ -171,7 +174,7 @@ def _with_names(text: Text, splits: dict[str, list[_Line]], columns: Sequence[st
     notes = _title(above[:-1] if header else above)
     if header:
         notes += (f"--columns takes the place of the header on line {header.number}.",)
-    layout = Layout(separator, list(columns), first.number, header and header.cells, notes)
+    layout = Layout(separator, list(columns), first.number, header.cells if header else None, notes)
     return _as_wide_as_rows(layout, rows)
 
 

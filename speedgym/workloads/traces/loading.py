@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from speedgym.model import checks
-from speedgym.model.arrays import BoolArray, FloatArray, IntArray
+from speedgym.model.arrays import BoolArray, FloatArray
 from speedgym.workloads.traces import names, sacct
 from speedgym.workloads.traces.cells import Column, Values
 from speedgym.workloads.traces.formats import open_table
-from speedgym.workloads.traces.interpreter import Interpreter
+from speedgym.workloads.traces.interpreter import Interpreter, unset_times
 from speedgym.workloads.traces.options import Reading, flag
+from speedgym.workloads.traces.ordering import in_order
 from speedgym.workloads.traces.plan import Plan, is_resource_list, make_plan
 from speedgym.workloads.traces.sieve import Sieve
 from speedgym.workloads.traces.table import Rows, Table
@@ -52,7 +53,7 @@ class _Loader:
         if "tokens" in self._columns:
             sums = (float(term[self._sieve.kept].sum()) for term in self._size_terms)
             self._figures |= dict(zip(_TOKEN_FIGURES, sums, strict=True))
-        recorded, job_rows = _in_order(everything, self._sieve.kept)
+        recorded, job_rows = in_order(everything, self._sieve.kept)
         ids = self._ids()
         return Trace(
             self._table.name,
@@ -129,8 +130,7 @@ class _Loader:
             since_zero = values.numbers + values.origin if values.origin else values.numbers
             self._sieve.require_within(since_zero, purpose, checks.NON_NEGATIVE, values.column)
         if values.unit.startswith(("Unix", "dates")) and self._table.format != "swf":
-            is_unset = values.numbers == -values.origin
-            self._sieve.drop(is_unset, f"the {purpose} is time 0 of 1970, for unset", values.column)
+            self._sieve.drop(unset_times(values), f"the {purpose} is not set", values.column)
         return values
 
     def _arrival(self) -> FloatArray:
@@ -193,7 +193,8 @@ class _Loader:
             return None
         position = self._plan.candidates["width"][0]
         if is_resource_list(self._table, position):
-            width, self._columns["width"] = self._listed(position, self._plan.resource)
+            lists = self._plan.gpu_lists if self._plan.resource == "gpus" else []
+            width, self._columns["width"] = self._listed(lists or [position], self._plan.resource)
             self._sieve.drop(width == 0, f"it has no {self._columns['width']}")
             return width
         values = self._settle("width", self._interpreter.numbers)
@@ -211,16 +212,22 @@ class _Loader:
             width.numbers[is_filled] = spare[is_filled]
             self._note_rows(is_filled, "Requested processors stand in for allocated ones")
 
-    def _listed(self, position: int, resource: str) -> tuple[FloatArray, str]:
-        counts = sacct.resource_counts(self._rows.cells[position], resource)
-        return counts, f"{_TRES_NAMES[resource]} in {self._table.names[position]}"
+    def _listed(self, positions: list[int], resource: str) -> tuple[FloatArray, str]:
+        """A resource's counts and their name, from the first of these lists that tracks it."""
+        found = []
+        for position in positions:
+            counts = sacct.resource_counts(self._rows.cells[position], resource)
+            found.append((counts, f"{_TRES_NAMES[resource]} in {self._table.names[position]}"))
+            if counts.any():
+                return found[-1]
+        return found[0]
 
     def _add_gpu_figures(self, arrival: FloatArray, run_time: FloatArray | None) -> None:
-        if self._plan.gpus is None:
+        if not self._plan.gpu_lists or self._options.width:
             return
-        gpus, name = self._listed(self._plan.gpus, "gpus")
+        gpus, name = self._listed(self._plan.gpu_lists, "gpus")
         if (has_gpus := self._sieve.kept & (gpus > 0)).any() and run_time is not None:
-            recorded, _ = _in_order(Recorded(arrival, run_time, width=gpus), has_gpus)
+            recorded, _ = in_order(Recorded(arrival, run_time, width=gpus), has_gpus)
             figures = {"rows": self._row_count, **recorded.figures()}
             self._figures["by_gpu"] = figures | {"columns": self._columns | {"width": name}}
             self._interpreter.note(
@@ -255,18 +262,6 @@ class _Loader:
         if applies.any():
             rows, place = counted(applies.sum(), "row"), self._rows.place(int(applies.argmax()))
             self._interpreter.note(f"{assumption} in {rows}, such as {place}.")
-
-
-def _in_order(everything: Recorded, kept: BoolArray) -> tuple[Recorded, IntArray]:
-    """The kept jobs by arrival, the first at 0, and the row of each. Ties keep the log's order."""
-    rows = np.flatnonzero(kept)
-    recorded = everything if len(rows) == len(kept) else everything[rows]
-    if (recorded.arrival[1:] < recorded.arrival[:-1]).any():
-        order = np.argsort(recorded.arrival, kind="stable")
-        recorded, rows = recorded[order], rows[order]
-    if first := recorded.arrival[0]:
-        recorded = Recorded(**vars(recorded) | {"arrival": recorded.arrival - first})
-    return recorded, rows
 
 
 def _spoken(purpose: str) -> str:

@@ -45,10 +45,10 @@ _USUAL = {
     "run_time": (
         "runtime duration elapsed elapsedtime executiontime exectime runningtime runduration "
         "servicetime processingtime",
-        "run elapsedraw bursttime walltimeused usedwalltime resourcesusedwalltime wallduration",
+        "elapsedraw bursttime walltimeused usedwalltime resourcesusedwalltime wallclockused",
     ),
-    # A wall time is a limit as often as a measurement, so it serves only if nothing else does.
-    "wall_time": ("walltime wallclock wallclocktime ruwallclock",),
+    # A wall time may be a limit and a run may be a counter, so these serve if nothing else does.
+    "wall_time": ("run walltime wallclock wallclocktime wallduration ruwallclock",),
     "start": (_timed(_START), f"{_dated(_START)} timestart"),
     "end": (_timed(_END), f"{_dated(_END)} timeend"),
     "size": ("size work", "tokens"),
@@ -58,7 +58,7 @@ _USUAL = {
     "generated_tokens": (
         "generatedtokens outputtokens completiontokens responsetokens numdecodetokens outputlength",
     ),
-    "width": ("width", "res parallelism"),
+    "width": ("width", "res parallelism requestednumberresources"),
     "cpus": (_counted(_CPU), _counted(_CPU, f"{_HELD} used"), _counted(_CPU, _ASKED)),
     "gpus": (_counted("gpu"), _counted("gpu", f"{_HELD} used"), _counted("gpu", _ASKED)),
     "nodes": (
@@ -77,7 +77,9 @@ _RANKS = {
     for purpose, groups in _USUAL.items()
 }
 _TIMES = ("arrival", "run_time", "wall_time", "start", "end")
-_LONGER_NAME = 10  # added to the rank of a name that only contains a usual one
+_PADDED = 10  # added to the rank of a usual name with a neutral word, such as job_duration
+LOOSE = 20  # the rank of any other name that contains a usual one
+_ANY_TIME = 2  # the first rank of arrivals whose names say only that they are times
 _FILLERS = {"of", "at", "in", "on"}
 _NEUTRAL = {"job", "task", "pod", "request", "total", "actual", "utc", "unix", "epoch", "local"}
 _TELLING = {
@@ -106,7 +108,7 @@ def key(name: str) -> str:
 def unit_in(name: str) -> Unit | None:
     """The unit of time that a name ends in, as in `runtime_ms` or `Duration (h)`."""
     words = [word for word in _words(name) if word not in _NEUTRAL]
-    return UNITS.get(words[-1]) if words else None
+    return UNITS.get(words[-1]) if words and len(key(name)) > 1 else None
 
 
 def stem(name: str) -> str:
@@ -123,9 +125,10 @@ def rank(name: str, purpose: str) -> int | None:
     if (exact := ranks.get("".join(words))) is not None:
         return exact
     if (padded := ranks.get("".join(word for word in words if word not in _NEUTRAL))) is not None:
-        return padded if purpose == "arrival" and padded >= 2 else _LONGER_NAME + padded
+        is_length = purpose == "arrival" and padded >= _ANY_TIME and {"total", "actual"} & {*words}
+        return None if is_length else _PADDED + padded
     is_told = _TELLING.get(purpose, set()).intersection(words) and len(words) <= 4
-    return 2 * _LONGER_NAME if is_told and not any(map(_MISLEADING.fullmatch, words)) else None
+    return LOOSE if is_told and not any(map(_MISLEADING.fullmatch, words)) else None
 
 
 def most_usual(names: Sequence[str], purposes: Sequence[str]) -> list[int]:
@@ -136,11 +139,13 @@ def most_usual(names: Sequence[str], purposes: Sequence[str]) -> list[int]:
         for purpose in purposes
         if (found := rank(name, purpose)) is not None
     ]
-    best = {position: key(names[position]) for found, position in ranked if found == min(ranked)[0]}
+    top = min(ranked, default=(0, 0))[0]
+    best = {position: key(names[position]) for found, position in ranked if found == top}
+    distinct = set(best.values())
     return [
         position
         for position, longer in best.items()
-        if not any(shorter != longer and shorter in longer for shorter in best.values())
+        if not any(shorter != longer and shorter in longer for shorter in distinct)
     ]
 
 
@@ -151,15 +156,13 @@ def purposes_served(names: Sequence[str]) -> int:
 
 def positions_named(names: Sequence[str], wanted: str) -> list[int]:
     """The columns that a user means by `wanted`: those spelled so, or else nearly so."""
-    for same in (
-        lambda name: name == wanted,
-        lambda name: key(name) == key(wanted) != "",
-        lambda name: stem(name).replace(" ", "") == key(wanted) != "",
-        lambda name: name in (f"jobs[].{wanted}", f"field {wanted}"),
-    ):
-        if found := [position for position, name in enumerate(names) if same(name)]:  # type: ignore[no-untyped-call]
-            return found
-    return []
+    exactly = [at for at, name in enumerate(names) if name == wanted]
+    in_short = [
+        at for at, name in enumerate(names) if name in (f"jobs[].{wanted}", f"field {wanted}")
+    ]
+    by_key = [at for at, name in enumerate(names) if key(name) == key(wanted) != ""]
+    by_stem = [at for at, name in enumerate(names) if key(stem(name)) == key(wanted) != ""]
+    return exactly or in_short or by_key or by_stem
 
 
 def listed(names: Sequence[str], most: int = 30) -> str:

@@ -21,7 +21,7 @@ class Plan:
         resource: what width counts, where a column lists several things.
         dates: for a column that may hold times of day, the column of their dates.
         spare_width: stands in where the width is not known.
-        gpus: the GPUs of a log whose width is something else.
+        gpu_lists: sacct's columns that may list a job's GPUs, the best first.
     """
 
     candidates: dict[str, list[int]]
@@ -29,7 +29,7 @@ class Plan:
     resource: str
     dates: dict[int, int]
     spare_width: int | None
-    gpus: int | None
+    gpu_lists: list[int]
 
     def converted(self, table: Table) -> list[int]:
         """Those that hold numbers or times."""
@@ -40,8 +40,8 @@ class Plan:
 
     def wanted(self, table: Table) -> list[int]:
         found = [at for some in self.candidates.values() for at in some] + self.converted(table)
-        extras = self.gpus, sacct.step_evidence(table) if table.format == "sacct" else None
-        return list(dict.fromkeys(found + [at for at in extras if at is not None]))
+        steps = sacct.step_evidence(table) if table.format == "sacct" else None
+        return list(dict.fromkeys(found + self.gpu_lists + ([] if steps is None else [steps])))
 
 
 def is_resource_list(table: Table, position: int) -> bool:
@@ -57,14 +57,15 @@ def make_plan(table: Table, options: Reading) -> Plan:
     candidates |= {"width": width} | {purpose: finder.find(purpose) for purpose in _OPTIONAL[1:]}
     times = [at for purpose in ("arrival", "start", "end") for at in candidates.get(purpose, [])]
     has_spare = table.format == "swf" and not options.width
-    gpus = finder.usual("gpus") if table.format == "sacct" and not options.width else []
+    is_gpu_chosen = (options.width or "gpus").lower() in ("gpu", "gpus")
+    has_gpu_lists = table.format == "sacct" and is_gpu_chosen
     return Plan(
         {purpose: found for purpose, found in candidates.items() if found},
         size_terms,
         resource,
         {at: date for at in times if (date := date_beside(table, at)) is not None},
         swf.REQUESTED_PROCESSORS if has_spare and len(table.names) > 7 else None,
-        gpus[0] if gpus and is_resource_list(table, gpus[0]) else None,
+        sacct.positions(table.names, "gpus") if has_gpu_lists else [],
     )
 
 
@@ -96,22 +97,19 @@ class _Finder:
         if table.standard:
             return [table.standard[first]] if first in table.standard else []
         free = table.names if first == "start" else self._free_names
-        if self._is_sacct:
-            keys = [names.key(name) for name in free]
-            if found := [keys.index(key) for key in sacct.FIELDS.get(first, ()) if key in keys]:
-                return found[:1]
+        if self._is_sacct and (found := sacct.positions(free, first)):
+            return found[:1]
         return names.most_usual(free, purposes)
 
     def arrival(self) -> list[int]:
         if found := self.find("arrival"):
             return found
-        start = self.usual("start")
-        instead = f"--arrival {self._table.names[start[0]]} takes start times for arrivals"
+        what, way_out = "arrival column", "Name it with --arrival"
         if self._is_sacct:
-            way_out = "Add Submit to sacct's --format, or name another column with --arrival"
-            raise self._missing("Submit column", f"{way_out}; {instead}" if start else way_out)
-        way_out = "Name it with --arrival"
-        raise self._missing("arrival column", f"{way_out}; {instead}" if start else way_out)
+            what, way_out = "Submit column", "Add it to sacct's --format, or name it with --arrival"
+        if start := self.usual("start"):
+            way_out += f"; --arrival {self._table.names[start[0]]} takes start times for arrivals"
+        raise self._missing(what, way_out)
 
     def work(self) -> tuple[dict[str, list[int]], list[int]]:
         """The columns that give a job's work, by purpose, or else those that sum to its size."""
@@ -124,14 +122,17 @@ class _Finder:
             return {"run_time": self.find("run_time")}, []
         span = {"start": self.find("start"), "end": self.find("end")}
         if options.start or options.end:
-            for purpose in span.keys() - {purpose for purpose in span if span[purpose]}:
-                raise self._missing(f"{purpose} column", f"Name it with {flag(purpose)}")
+            for purpose, found in span.items():
+                if not found:
+                    raise self._missing(f"{purpose} column", f"Name it with {flag(purpose)}")
             return span, []
         return self._usual_work(span)
 
     def _usual_work(self, span: dict[str, list[int]]) -> tuple[dict[str, list[int]], list[int]]:
         size, run_time = self.usual("size"), self.usual("run_time")
         tokens = [found[0] for purpose in _TOKENS if (found := self.usual(purpose))]
+        if run_time and (size or all(span.values())) and self._is_loose(run_time[0]):
+            run_time = []
         if size and run_time:
             one, other = self._table.names[size[0]], self._table.names[run_time[0]]
             raise self._table.error(
@@ -139,6 +140,9 @@ class _Finder:
                 f"--run-time {other}; if {one} counts processors, say --width {one}."
             )
         if run_time:
+            if len(tokens) == len(_TOKENS):
+                summed = "+".join(self._table.names[at] for at in tokens)
+                self._table.notes.append(f"Tokens are not counted; --size {summed} counts them.")
             return {"run_time": run_time}, []
         if len(tokens) == len(_TOKENS) and (not size or "token" in self._key(size[0])):
             return {}, tokens
@@ -153,10 +157,16 @@ class _Finder:
             return span, []
         return {"run_time": self._wall_time()}, []
 
+    def _is_loose(self, position: int) -> bool:
+        return (
+            not self._table.standard
+            and names.rank(self._table.names[position], "run_time") == names.LOOSE
+        )
+
     def _wall_time(self) -> list[int]:
         if found := self.usual("wall_time"):
             name = self._table.names[found[0]]
-            self._table.notes.append(f"{name} was taken as the time used, not the time asked for.")
+            self._table.notes.append(f"{name} was taken as the time that each job ran for.")
             return found
         if self._is_sacct:
             way_out = "Add Elapsed to sacct's --format, or name another column with --run-time"

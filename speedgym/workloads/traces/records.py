@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from speedgym.model import checks
 from speedgym.workloads.traces.table import Cells, Rows, Table
 from speedgym.workloads.traces.text import Text
 
@@ -51,7 +51,7 @@ def _batsim_table(
             return _as_cells([delays.get(str(job.get("profile"))) for job in jobs])
         return _as_cells([job.get(keys[position]) for job in jobs])
 
-    size = top.get("nb_res")
+    size = re.fullmatch(r"[1-9][0-9]{0,14}(\.0)?", str(top.get("nb_res")))
     return Table(
         text.name,
         "batsim",
@@ -59,7 +59,7 @@ def _batsim_table(
         _reader(column, len(jobs), lambda row: f"jobs[{row}]"),
         list(text.notes),
         {"job_id": 0, "arrival": 1, "width": 2, "run_time": len(keys)},
-        float(size) if type(size) in (int, float) and 0 < size < checks.LARGEST else None,
+        float(size[0]) if size else None,
     )
 
 
@@ -120,6 +120,9 @@ def frame_table(frame: Any) -> Table:
 def _series_cells(series: Any) -> Cells:
     """The values as text that reads back exactly, so that one set of rules serves all sources."""
     kind = series.dtype.kind
+    if kind == "m":
+        seconds = _series_cells(series.dt.total_seconds())
+        return pc.replace_substring_regex(seconds, r"\d$", r"\0 s")
     if kind == "M" and series.dt.tz is not None:
         series = series.dt.tz_convert("UTC")
     if kind in "iufM":

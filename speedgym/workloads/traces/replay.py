@@ -154,11 +154,9 @@ def _default_notes(trace: Trace) -> list[str]:
         origin = "the machine size that the log states"
     else:
         origin = "one processor" if recorded.width is None else "the log's widest job"
-    load = trace.load()
+    load = (trace.load() or 0) * (trace.shaping.load_scale or 1)
     overload = (
-        f" The log's load is {load:,.2f} times that, so queues will grow."
-        if load and load > 1
-        else ""
+        f" The log's load is {load:,.2f} times that, so queues will grow." if load > 1 else ""
     )
     own_alpha = "" if recorded.alpha is None else " for a job without its own"
     return [

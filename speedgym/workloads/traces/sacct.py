@@ -59,6 +59,12 @@ def is_sacct(names: Sequence[str], separator: str | None) -> bool:
     return len(known) >= 3 and (bool(keys & _DISTINCTIVE) or {"jobid", "elapsed"} <= keys)
 
 
+def positions(names: Sequence[str], purpose: str) -> list[int]:
+    """Those of the fields that serve a purpose, the best first."""
+    keys = [key(name) for name in names]
+    return [keys.index(field) for field in FIELDS.get(purpose, ()) if field in keys]
+
+
 def step_evidence(table: Table) -> int | None:
     """The position of the column that tells steps from jobs best."""
     keys = [key(name) for name in table.names]

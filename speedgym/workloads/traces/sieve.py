@@ -53,7 +53,9 @@ class Sieve:
 
     def require_known(self, values: Values, what: str) -> None:
         self.require_readable(values, what)
-        self.drop(np.isnan(values.numbers), f"the {what} is missing", values.column)
+        is_delay = what == "run time" and self._table.format == "batsim"
+        reason = "its profile gives no delay" if is_delay else f"the {what} is missing"
+        self.drop(np.isnan(values.numbers), reason, values.column)
 
     def require_within(
         self, numbers: FloatArray, what: str, allowed: checks.Range, column: Column | None
@@ -62,7 +64,7 @@ class Sieve:
             return
         if allowed == checks.AT_LEAST_ONE:
             self.drop(numbers < 1, f"the {what} is below 1", column)
-        self.drop(numbers == -1, f"the {what} is -1, for unknown", column)
+        self.drop(numbers == -1, f"the {what} is unknown", column)
         self.drop(numbers < 0, f"the {what} is negative", column)
         if allowed.least > 0:
             self.drop(numbers == 0, f"the {what} is 0", column)

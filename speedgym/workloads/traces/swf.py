@@ -25,8 +25,8 @@ def swf_table(text: Text) -> Table | None:
     lines = _first_lines(text)
     jobs = [(number, line) for number, line in lines if _JOB_LINE.match(line)]
     is_declared = any(_stated(text, key) for key in ("Version", "MaxJobs", "MaxProcs", "MaxNodes"))
-    if is_declared and not lines:
-        raise text.error("this SWF file has comments, but no job.")
+    if not lines and (is_declared or text.head[0].startswith("; ")):
+        raise text.error("no usable job: the file has only comments.")
     if not jobs or 2 * len(jobs) < len(lines):
         return None
     usual_fields = median_low(len(line.split()) for _, line in jobs)

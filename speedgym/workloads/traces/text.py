@@ -12,6 +12,7 @@ import contextlib
 import gzip
 import io
 import lzma
+import os
 import re
 import sys
 import tempfile
@@ -30,6 +31,7 @@ LONGEST_LINE = 2**20
 MOST_PACKING, ANY_PACKING_UP_TO = 100, 2**30
 
 BLOCK_BYTES = 2**20
+_HEAD_LINES = 2000
 _SPOOLED_IN_MEMORY = 2**25
 _NEWLINE = ord("\n")
 
@@ -56,7 +58,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_JSON_START = re.compile(rb'\s*(//[^\n]*\s*)?(\{\s*(["\'}/]|$)|\[\s*([\[{\]]|$))')
+_JSON_START = re.compile(rb'\s*((//|```)[^\n]*\s*)?(\{\s*(["\'}/]|$)|\[\s*([\[{\]]|$))')
 
 
 class Text:
@@ -76,9 +78,11 @@ class Text:
         self.open_line: int | None = None
         self._is_utf8 = True
         self._stream = stream if copy is None else copy
+        if copy is None:
+            self._check_size(stored := os.fstat(stream.fileno()).st_size, stored)
         self._survey(_Counted(stream, copy))
         first = b"" if self.is_json else next(self.blocks())[1]
-        self.head = first.decode().split("\n", 5000)[:-1]
+        self.head = [line.decode().rstrip("\r") for line in first.split(b"\n", _HEAD_LINES)[:-1]]
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Whole lines, about a megabyte at a time, each block with its first line's number."""
@@ -167,13 +171,15 @@ class Text:
                 self.notes.append("The file is not UTF-8, so it was read as Latin-1 (cp1252).")
 
     def _pieces(self, packed: _Counted) -> Iterator[bytes]:
+        """Every line ends in \\n or \\r\\n. Dropping the \\r would cost as much as parsing."""
         held = b""
         for piece in self._narrowed(self._unpacked(packed)):
             piece, held = held + piece, b""
             if b"\r" in piece:
                 if piece.endswith(b"\r"):  # its \n may start the next piece
                     piece, held = piece[:-1], b"\r"
-                piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+                if _has_lone_return(piece):
+                    piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if piece:
                 yield piece
         if held:
@@ -236,6 +242,11 @@ def _wide_encoding(first: bytes) -> str | None:
     return None
 
 
+def _has_lone_return(piece: bytes) -> bool:
+    data = np.frombuffer(piece, np.uint8)
+    return piece.endswith(b"\r") or bool(((data[:-1] == ord("\r")) & (data[1:] != _NEWLINE)).any())
+
+
 def count_lines(block: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
 
@@ -246,21 +257,21 @@ class _Counted(io.RawIOBase):
     def __init__(self, stream: IO[Any], copy: IO[bytes] | None) -> None:
         self._stream, self._copy = stream, copy
         self.count = 0
+        self._surplus = b""  # a text stream's characters may take more bytes than were asked for
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        if isinstance(self._stream, io.TextIOBase):  # a character takes up to four bytes
-            data = self._stream.read(len(buffer) // 4 or 1).encode(errors="replace")
-            size = len(data)
-            buffer[:size] = data
-        else:
-            size = self._stream.readinto(buffer)  # type: ignore[attr-defined]
+        data = self._surplus or self._stream.read(len(buffer))
+        if isinstance(data, str):
+            data = data.encode(errors="replace")
+        data, self._surplus = data[: len(buffer)], data[len(buffer) :]
+        buffer[: len(data)] = data
         if self._copy is not None:
-            self._copy.write(buffer[:size])
-        self.count += size
-        return size
+            self._copy.write(data)
+        self.count += len(data)
+        return len(data)
 
 
 @contextlib.contextmanager
