@@ -13,7 +13,10 @@ from speedgym.model.arrays import FloatArray, IntArray
 from speedgym.model.calendar import levels_at
 from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs, require_jobs
+from speedgym.model.lanes import WIDTH, broadcast, load, total
+from speedgym.model.powers import exp2
 from speedgym.model.problem import Problem, require_problem
+from speedgym.rules.energy import log_value
 
 
 def batch_optimum(jobs: Jobs, problem: Problem) -> float:
@@ -31,7 +34,11 @@ def batch_optimum(jobs: Jobs, problem: Problem) -> float:
     order = _largest_first(jobs)
     budget, price, _ = levels_at(problem.calendar, float(jobs.arrival[0]))
     alpha = float(jobs.alphas(problem.alpha)[0])
-    return _ranked_optimum(jobs.size[order], jobs.weights()[order], alpha, budget, price)
+    size, weight = jobs.size[order], jobs.weights()[order]
+    larger = np.append(0.0, np.cumsum(weight[:-1]))
+    return float(
+        _ranked_optimum(size, weight, larger, alpha, price * budget) / budget ** (1 / alpha)
+    )
 
 
 def closed_form_obstacle(jobs: Jobs, problem: Problem) -> str | None:
@@ -52,22 +59,12 @@ def _largest_first(jobs: Jobs) -> IntArray:
 
 
 @kernel
-def cost_of_speed(weight: float, alpha: float, budget: float, price: float) -> float:
-    """D: the least that a unit of work costs while `weight` waits for it."""
-    power = min(budget, weight / (price * (alpha - 1.0)))
-    return float((weight + price * power) / power ** (1.0 / alpha))
-
-
-@kernel
 def _ranked_optimum(
-    size: FloatArray, weight: FloatArray, alpha: float, budget: float, price: float
+    size: FloatArray, weight: FloatArray, larger: FloatArray, alpha: float, full_price: float
 ) -> float:
-    q = alpha / (alpha - 1.0)
-    optimum = waiting = before = 0.0
-    for job in range(len(size)):
-        waiting += weight[job]
-        now = cost_of_speed(waiting, alpha, budget, price)
-        # Powers of ratios stay finite near alpha = 1, where q is huge.
-        optimum += size[job] * now * (1.0 - min(before / now, 1.0) ** q) ** (1.0 / q)
-        before = now
-    return optimum
+    """With the budget as the unit of power. `larger` is the weight of the jobs before each."""
+    cost = broadcast(0.0)
+    for job in range(0, len(size), WIDTH):
+        before, own = load(larger, job, 0.0), load(weight, job, 1.0)
+        cost += exp2(log_value(before, own, broadcast(alpha), full_price)) * load(size, job, 0.0)
+    return float(total(cost))

@@ -17,10 +17,9 @@ from speedgym.model.outcome import Outcome
 from speedgym.model.powers import TINY
 from speedgym.model.problem import Problem
 from speedgym.theory import response
-from speedgym.theory.batch import cost_of_speed
 from speedgym.theory.demand import MEAN_VALUE, PAYMENT, SCAN_ROWS, ask_jobs
 from speedgym.theory.grid import cut_grid
-from speedgym.theory.response import LEAST_ALPHA, log_floor
+from speedgym.theory.response import LEAST_ALPHA, cost_alone, log_floor
 
 # Both are far above the roundings in the sums, and above the 1e-12 of its size that the dynamics
 # let a finished job leave undone.
@@ -84,7 +83,8 @@ class PriceSearch:
 
     def values(self) -> FloatArray:
         """What a unit of each job's work is worth at the latest rents."""
-        values, answered = self._value.copy(), self._answers[MEAN_VALUE]
+        values: FloatArray = self._value.copy()
+        answered = self._answers[MEAN_VALUE]
         is_sound = (answered > 0) & (answered < np.inf)
         values[self._asked[is_sound]] = answered[is_sound]
         return values
@@ -131,5 +131,5 @@ def _at_best_levels(
     answers = np.empty((2, len(alpha)))
     for job in range(len(alpha)):
         answers[0, job] = log_floor(alpha[job], weight[job], budget[job], price[job])
-        answers[1, job] = cost_of_speed(weight[job], alpha[job], budget[job], price[job])
+        answers[1, job] = cost_alone(weight[job], alpha[job], budget[job], price[job])
     return answers

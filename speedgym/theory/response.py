@@ -11,8 +11,8 @@ water-filling. The later the finish, the lower the level, so one sweep over the 
 finishing time, with a heap of the cells that are still at their cap. Within a cell the cost is
 convex in the finishing time, and least at the level where more time just stops paying.
 
-`floor` is that level's nu at the best budget and price to come, so no level is below 1. Wherever range or
-rounding forces a choice, the job is given the benefit, which can only lower the bound.
+`floor` is that level's nu at the best budget and price to come, so no level is below 1. Wherever
+range or rounding forces a choice, the job is given the benefit, which can only lower the bound.
 """
 
 import math
@@ -31,7 +31,6 @@ from speedgym.model.lanes import (
     where,
 )
 from speedgym.model.powers import exp2, log2
-from speedgym.theory.batch import cost_of_speed
 
 # The rows of `cells`.
 LENGTH, LOG_BUDGET, BILL, LOG_BILL = range(4)
@@ -66,9 +65,16 @@ def curve_of(alpha: float) -> float:
 
 
 @kernel
+def cost_alone(weight: float, alpha: float, budget: float, price: float) -> float:
+    """The least that a unit of work costs a job that has this budget to itself."""
+    power = min(budget, weight / (price * (alpha - 1.0)))
+    return float((weight + price * power) / power ** (1.0 / alpha))
+
+
+@kernel
 def log_floor(alpha: float, weight: float, budget: float, price: float) -> float:
     """log2 of the least that a unit of work can cost, given the best budget and price."""
-    at_unit_budget = cost_of_speed(weight, curve_of(alpha), 1.0, price * budget)
+    at_unit_budget = cost_alone(weight, curve_of(alpha), 1.0, price * budget)
     return math.log2(at_unit_budget) - math.log2(budget) / alpha
 
 

@@ -28,6 +28,8 @@ SCRATCH = 3
 LONGEST_STEP, SHRINK, RECOVER = 0.5, 0.5, 1.2
 # Bids that take this many times the steps of the best schedule are given up.
 PATIENCE = 50
+# A search whose last few costs are this close, relatively, has settled.
+SETTLED, SETTLED_ROUNDS = 1e-7, 3
 JUST_BEFORE = 1 - 1e-14
 
 
@@ -52,8 +54,10 @@ class ScheduleSearch:
         self._jobs[BID] = np.log2(values / self._jobs[ALPHA])
 
     def run(self, rounds: int, after_round: Callable[[], None]) -> None:
+        """Play and revise the bids, up to `rounds` times."""
         self._jobs[STEP], self._jobs[LAST_MOVE] = LONGEST_STEP, 0.0
         max_steps = PATIENCE * (self.best.steps + self._jobs.shape[1])
+        costs: list[float] = []
         for _ in range(rounds):
             policy = CompiledPolicy("hindsight", by_value, self._jobs[BID])
             outcome = play_under(math.inf, policy, *self._instance, max_steps)
@@ -61,6 +65,9 @@ class ScheduleSearch:
                 return
             if outcome.cost < self.best.cost:
                 self.best = outcome
+            costs = [outcome.cost, *costs][:SETTLED_ROUNDS]
+            if len(costs) == SETTLED_ROUNDS and max(costs) <= min(costs) * (1 + SETTLED):
+                return
             self._revise(outcome.completion)
             after_round()
 

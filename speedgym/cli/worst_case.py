@@ -1,0 +1,110 @@
+"""`speedgym worst-case`."""
+
+import contextlib
+import shlex
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from speedgym.bench.worst_case import WorstCase, worst_case
+from speedgym.cli import terminal
+from speedgym.model import files
+from speedgym.model.problem import Problem
+from speedgym.model.text import printable
+
+
+@dataclass(frozen=True)
+class Options:
+    """Search for the jobs on which an agent does worst against hindsight, and save them.
+
+    The ratio found is a proven floor under the agent's competitive ratio.
+
+    Example: speedgym worst-case --agent hesrpt --alpha 2 --out hesrpt.csv
+    """
+
+    agent: str = "hesrpt"
+    """A rule, ppo, a training run's folder, or file.py:function."""
+    alpha: float = 2.0
+    """On power k a job runs at speed k ** (1 / alpha)."""
+    power_budget: float = 1.0
+    """The budget. With an energy weight of 0, it changes no rule's ratio."""
+    energy_weight: float = 0.0
+    """The price of energy; 0 is flow time alone."""
+    non_clairvoyant: bool = False
+    """Hide the jobs' sizes from the agent."""
+    jobs: int = 200
+    """The most jobs to use. More often give a higher ratio, and take longer."""
+    effort: float = 1.0
+    """Scales the search, which takes about a minute at 1."""
+    seed: int = 0
+    """The search's seed. The same flags give the same jobs."""
+    out: Path = Path("worst-case.csv")
+    """Write the jobs to this CSV file."""
+    json: bool = False
+    """Print one JSON document."""
+
+
+def run(options: Options) -> None:
+    problem = Problem(options.alpha, options.power_budget, options.energy_weight)
+    if options.out.suffix.lower() != ".csv":
+        raise ValueError(f"{options.out}: give --out a name that ends in .csv.")
+    files.prepare_file(options.out, "--out")
+    # What a user's agent prints must not get into the JSON.
+    with terminal.progress_bar("worst case") as progress, contextlib.redirect_stdout(sys.stderr):
+        case = worst_case(
+            options.agent,
+            problem,
+            jobs=options.jobs,
+            effort=options.effort,
+            seed=options.seed,
+            clairvoyant=not options.non_clairvoyant,
+            progress=progress,
+        )
+    case.save(options.out)
+    (_print_json if options.json else _print_summary)(case, options)
+    if options.agent == "tuned":
+        terminal.tell("This is tuned as searched on bursty. The replay tunes it on these jobs.")
+
+
+def _replay_command(options: Options) -> str:
+    path = str(options.out)
+    flags = {
+        "--trace": f"./{path}" if path.startswith("-") else path,
+        "--agents": options.agent,
+        "--alpha": repr(options.alpha),
+        "--power-budget": repr(options.power_budget),
+        "--energy-weight": repr(options.energy_weight),
+    }
+    words = ["speedgym", "benchmark", *(word for flag in flags.items() for word in flag)]
+    return shlex.join(words + ["--non-clairvoyant"] * options.non_clairvoyant)
+
+
+def _print_json(case: WorstCase, options: Options) -> None:
+    terminal.print_json(
+        {
+            "version": 1,
+            "agent": options.agent,
+            "alpha": options.alpha,
+            "power_budget": options.power_budget,
+            "energy_weight": options.energy_weight,
+            "jobs": len(case.jobs),
+            "cost": case.cost,
+            "hindsight_cost": case.hindsight_cost,
+            "ratio": case.ratio,
+            "file": str(options.out),
+            "replay": _replay_command(options),
+        }
+    )
+
+
+def _print_summary(case: WorstCase, options: Options) -> None:
+    # Rounded down, so that what is printed is still a floor.
+    floor = case.ratio // 1e-4 * 1e-4
+    for line in (
+        f"On {len(case.jobs)} jobs, {options.agent} costs {case.cost:.6g} "
+        f"and hindsight {case.hindsight_cost:.6g}.",
+        f"So at alpha = {options.alpha:g} its competitive ratio is at least {max(floor, 1):.4f}.",
+        f"The jobs are in {options.out}. To replay them:",
+        f"  {_replay_command(options)}",
+    ):
+        print(printable(line))
