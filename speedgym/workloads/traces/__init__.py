@@ -2,7 +2,7 @@
 
 A log passes through these steps, each a module:
 
-    text        bytes to lines: unpacking, encodings and limits
+    text        bytes to lines: unpacking and encodings (limits)
     formats     lines to a `Table` of text cells (swf, layout, delimited, records)
     plan        which columns could serve as arrival, run time and so on (names, sacct)
     interpreter cells to numbers and times (cells, amounts, dates)

@@ -17,8 +17,9 @@ import pyarrow.csv as arrow_csv
 
 from speedgym.workloads.traces import sacct
 from speedgym.workloads.traces.layout import BLANKS, Layout
+from speedgym.workloads.traces.limits import count_lines
 from speedgym.workloads.traces.table import Cells, RowCollector, Rows, Table
-from speedgym.workloads.traces.text import Text, count_lines
+from speedgym.workloads.traces.text import Text
 from speedgym.workloads.traces.trace import counted
 
 _TOTALS = r'[ \t,;|"]*(grand total|totals?|sum|average|mean):?"?[ ]*[\t,;|]'

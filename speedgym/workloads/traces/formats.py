@@ -10,13 +10,12 @@ from typing import Any
 from speedgym.workloads.traces import sacct
 from speedgym.workloads.traces.delimited import delimited_table
 from speedgym.workloads.traces.layout import find_layout, usual_width
+from speedgym.workloads.traces.limits import MOST_COLUMNS
 from speedgym.workloads.traces.records import frame_table, json_table
 from speedgym.workloads.traces.sample import SAMPLE_LOG
 from speedgym.workloads.traces.swf import swf_table
 from speedgym.workloads.traces.table import Table
 from speedgym.workloads.traces.text import Text, open_text
-
-MOST_COLUMNS = 10_000
 
 
 @contextlib.contextmanager

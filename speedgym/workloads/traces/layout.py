@@ -105,7 +105,9 @@ def _under_header(splits: dict[str, list[_Line]]) -> Layout | None:
             if sum(map(bool, line.cells)) < 2:
                 continue
             served = names.purposes_served(line.cells[:200])
-            if line.has_values and served < 2:
+            if line.has_values and not (
+                served >= 2 and names.most_usual(line.cells[:200], ["arrival"])
+            ):
                 rows_seen += not line.is_comment
                 if rows_seen > _ROWS_TO_COMPARE:
                     break

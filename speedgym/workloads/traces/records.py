@@ -5,22 +5,18 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from speedgym.workloads.traces.table import Cells, Rows, Table
 from speedgym.workloads.traces.text import Text
 
-DEEPEST_JSON = 64
 _ROWS_A_CHUNK = 2**16
-_NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b'"[]{}')
 _BATSIM_DELAY = "profiles[jobs[].profile].delay"
 
 
 def json_table(text: Text) -> Table:
     """A Batsim workload, a list of objects, or an object on each line."""
-    _check_depth(text)
     documents = _documents(text)
     top = documents[0] if len(documents) == 1 else documents
     jobs = top.get("jobs", [top]) if isinstance(top, dict) else top
@@ -63,26 +59,6 @@ def _batsim_table(
     )
 
 
-def _check_depth(text: Text) -> None:
-    """Follows the brackets outside strings, before a parser can recurse into them."""
-    depth, in_string, held = 0, 0, b""
-    for piece in text.pieces():
-        piece = (held + piece).replace(b"\\\\", b"").replace(b'\\"', b"")
-        held = b"\\" if piece.endswith(b"\\") else b""
-        marks = np.frombuffer(piece.translate(None, _NOT_STRUCTURE), np.uint8)
-        if not len(marks):
-            continue
-        quoted = (in_string + np.cumsum(marks == ord('"'))) % 2
-        steps = np.isin(marks, list(b"[{")).astype(int) - np.isin(marks, list(b"]}"))
-        depths = depth + np.cumsum(steps * (1 - quoted))
-        if depths.max() > DEEPEST_JSON:
-            raise text.error(
-                f"the JSON is nested over {DEEPEST_JSON} deep, the limit. "
-                "A workload needs about 4 levels."
-            )
-        depth, in_string = depths[-1], quoted[-1]
-
-
 def _documents(text: Text) -> list[Any]:
     content, documents = text.whole().rstrip(), []
     decoder, blanks = json.JSONDecoder(strict=False), re.compile(r"\s*")
@@ -93,7 +69,8 @@ def _documents(text: Text) -> list[Any]:
             document, position = decoder.raw_decode(content, start)
             documents.append(document)
     except json.JSONDecodeError as error:
-        if not content.endswith(("}", "]")) or error.pos >= len(content):
+        is_closed_later = max(content.rfind("}"), content.rfind("]")) >= error.pos
+        if not is_closed_later or error.msg.startswith("Unterminated"):
             raise text.error("the JSON is cut off. Copy it again.", error.lineno) from None
         complaint = f"not valid JSON at column {error.colno} ({error.msg}). Correct it there."
         raise text.error(complaint, error.lineno) from None

@@ -1,4 +1,4 @@
-"""A file's bytes as UTF-8 lines: unpacking, encodings, line ends, and the limits on all of them.
+"""A file's bytes as UTF-8 lines: unpacking, encodings and line ends.
 
 A file is read twice. The first pass keeps nothing, so whatever is over a limit is refused in a
 few megabytes of memory. The second pass hands the readers one block of lines at a time.
@@ -23,17 +23,11 @@ from typing import IO, Any
 
 import numpy as np
 
-MOST_BYTES = 32 * 2**30
-MOST_JSON_BYTES = 4 * 2**30
-MOST_LINES = 100_000_000
-LONGEST_LINE = 2**20
-# Real logs pack to between a third and a thirtieth of their size.
-MOST_PACKING, ANY_PACKING_UP_TO = 100, 2**30
+from speedgym.workloads.traces.limits import Gauge, count_lines
 
 BLOCK_BYTES = 2**20
 _HEAD_LINES = 2000
 _SPOOLED_IN_MEMORY = 2**25
-_NEWLINE = ord("\n")
 
 _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -78,16 +72,18 @@ class Text:
         self.open_line: int | None = None
         self._is_utf8 = True
         self._stream = stream if copy is None else copy
+        gauge = Gauge(self.error)
         if copy is None:
-            self._check_size(stored := os.fstat(stream.fileno()).st_size, stored)
-        self._survey(_Counted(stream, copy))
+            stored = os.fstat(stream.fileno()).st_size
+            gauge.check_size(stored, stored, is_json=False)
+        self._survey(_Counted(stream, copy), gauge)
         first = b"" if self.is_json else next(self.blocks())[1]
         self.head = [line.decode().rstrip("\r") for line in first.split(b"\n", _HEAD_LINES)[:-1]]
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Whole lines, about a megabyte at a time, each block with its first line's number."""
         number, rest = 1, b""
-        for piece in self.pieces():
+        for piece in self._reread():
             end = piece.rfind(b"\n") + 1
             if end:
                 block, rest = b"".join((rest, memoryview(piece)[:end])), piece[end:]
@@ -98,13 +94,13 @@ class Text:
         if rest:
             yield number, self._as_utf8(rest + b"\n")
 
-    def pieces(self) -> Iterator[bytes]:
+    def _reread(self) -> Iterator[bytes]:
         """All of the file, in pieces that may end anywhere."""
         self._stream.seek(0)
         return self._pieces(_Counted(self._stream, None))
 
     def whole(self) -> str:
-        return b"".join(self.pieces()).decode("utf-8" if self._is_utf8 else "cp1252", "replace")
+        return b"".join(self._reread()).decode("utf-8" if self._is_utf8 else "cp1252", "replace")
 
     def error(self, complaint: str, line: int | None = None) -> ValueError:
         place = self.name if line is None else f"{self.name}, line {line}"
@@ -118,49 +114,18 @@ class Text:
     def _as_utf8(self, block: bytes) -> bytes:
         return block if self._is_utf8 else block.decode("cp1252", "replace").encode()
 
-    def _survey(self, packed: _Counted) -> None:
-        size = lines = line_length = 0
+    def _survey(self, packed: _Counted, gauge: Gauge) -> None:
         is_blank = True
         utf8 = codecs.getincrementaldecoder("utf-8")()
         for piece in self._pieces(packed):
             if is_blank and not piece.isspace():
                 is_blank, self.is_json = False, bool(_JSON_START.match(piece))
-            size += len(piece)
-            self._check_size(size, packed.count)
-            line_length = self._check_line_lengths(piece, line_length, lines)
-            lines += count_lines(piece)
-            if lines > MOST_LINES and not self.is_json:
-                raise self.error(f"it has over {MOST_LINES:,} lines, the limit. Use a part of it.")
+            gauge.add(piece, packed.count, self.is_json)
             self._check_utf8(utf8, piece)
         self._check_utf8(utf8, b"")
         if is_blank:
             raise self.error("the file is empty.")
-        self.open_line = lines + 1 if line_length else None
-
-    def _check_size(self, size: int, packed_size: int) -> None:
-        most = MOST_JSON_BYTES if self.is_json else MOST_BYTES
-        if size > most:
-            raise self.error(f"it is over {most / 2**30:g} GiB, the limit. Use a part of it.")
-        if size > max(ANY_PACKING_UP_TO, MOST_PACKING * packed_size):
-            raise self.error(
-                f"it unpacks to over {ANY_PACKING_UP_TO / 2**30:g} GiB and over {MOST_PACKING} "
-                "times its size, the limit. If it really is a job log, unpack it first."
-            )
-
-    def _check_line_lengths(self, piece: bytes, carried: int, lines_before: int) -> int:
-        """Returns the length of the line that `piece` leaves open."""
-        start = -carried
-        while not self.is_json and len(piece) - start > LONGEST_LINE:
-            end = piece.rfind(b"\n", max(start, 0), start + LONGEST_LINE + 1)
-            if end < 0:
-                raise self.error(
-                    f"the line is over {LONGEST_LINE:,} bytes long, the limit. "
-                    "A job log has one job on each line.",
-                    lines_before + piece.count(b"\n", 0, max(start, 0)) + 1,
-                )
-            start = end + 1
-        last_end = piece.rfind(b"\n")
-        return len(piece) + (carried if last_end < 0 else -last_end - 1)
+        self.open_line = gauge.lines + 1 if gauge.open_length else None
 
     def _check_utf8(self, decoder: codecs.IncrementalDecoder, piece: bytes) -> None:
         if self._is_utf8 and (decoder.getstate()[0] or not piece.isascii()):
@@ -244,11 +209,7 @@ def _wide_encoding(first: bytes) -> str | None:
 
 def _has_lone_return(piece: bytes) -> bool:
     data = np.frombuffer(piece, np.uint8)
-    return piece.endswith(b"\r") or bool(((data[:-1] == ord("\r")) & (data[1:] != _NEWLINE)).any())
-
-
-def count_lines(block: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
+    return piece.endswith(b"\r") or bool(((data[:-1] == ord("\r")) & (data[1:] != ord("\n"))).any())
 
 
 class _Counted(io.RawIOBase):

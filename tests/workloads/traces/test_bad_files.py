@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from speedgym.workloads.traces import load_trace, text
+from speedgym.workloads.traces import limits, load_trace
 
 LOG = "arrival,size,note\n" + "".join(f"{number},1,fine\n" for number in range(200))
 SWF_ROW = "1 0 -1 5 4" + " -1" * 13 + "\n"
@@ -67,7 +67,7 @@ def test_brackets_in_strings_are_not_depth_and_json_may_be_one_long_line(load):
 def test_a_file_over_a_limit_is_refused_without_being_held(
     saved, monkeypatch, limit, value, message
 ):
-    monkeypatch.setattr(text, limit, value)
+    monkeypatch.setattr(limits, limit, value)
     path = saved(gzip.compress(b"arrival,size\n") + gzip.compress(b"1,1\n" * 2**18) * 2**10)
     tracemalloc.start()
     try:
@@ -80,6 +80,6 @@ def test_a_file_over_a_limit_is_refused_without_being_held(
 
 def test_the_limits_lie_above_ten_million_jobs():
     jobs, rows_a_job, bytes_a_row = 10_000_000, 4, 500
-    assert jobs * rows_a_job < text.MOST_LINES
-    assert jobs * rows_a_job * bytes_a_row < text.MOST_BYTES
-    assert jobs * 400 < text.MOST_JSON_BYTES
+    assert jobs * rows_a_job < limits.MOST_LINES
+    assert jobs * rows_a_job * bytes_a_row < limits.MOST_BYTES
+    assert jobs * 400 < limits.MOST_JSON_BYTES

@@ -129,7 +129,7 @@ def test_a_dot_in_another_schedulers_ids_makes_no_step(load):
     ("log", "options", "message"),
     [
         ("JobID|Start|Elapsed\n1|2024-03-01|00:01:00\n", {}, "no Submit column.*--arrival Start"),
-        ("1|2024-03-01|00:01:00\n", {}, "no header.*3 columns with --columns"),
+        ("1|run|gpu|2024-03-01|00:01:00\n", {}, "no header.*5 columns with --columns"),
         ("1|2024-03-01|00:01:00\n", {"columns": "JobID,Submit"}, "2 names.*3 columns"),
         ("JobName|Submit|Elapsed\nbatch|2024-03-01|00:01:00\n", {}, "line 2.*Add JobID"),
         ("JobID|Submit|Elapsed\n1|2024-03-01|00:01:00\n", {"width": "gpus"}, "Add AllocTRES"),

@@ -37,3 +37,12 @@ def test_every_log_gives_its_known_figures(traces, expected_figures, capsys):
 def test_the_budget_is_the_stated_machine_or_else_the_widest_job(traces):
     for name, budget in ("kth_sp2_1996.swf", 100), ("msft_itp_cluster02.csv", 64):
         assert speedgym.scenario(traces / name).problem == speedgym.Problem(1.25, budget, 0)
+
+
+def test_every_log_runs_through_the_benchmark(traces, expected_figures, capsys):
+    for name in expected_figures:
+        flags = ["--columns", columns_of(traces, name)] if "noheader" in name else []
+        flags += ["--agents", "equi", "--no-reference", "--json"]
+        assert main(["benchmark", "--trace", str(traces / name), *flags]) == 0
+        (row,) = json.loads(capsys.readouterr().out)["results"]
+        assert row["cost"] == pytest.approx(row["flow_time"]) and row["cost"] > 0
