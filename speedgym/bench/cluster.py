@@ -134,13 +134,22 @@ def connect(scheduler: Any) -> Iterator[ClusterBackend]:
     if isinstance(scheduler, distributed.Client):
         yield ClusterBackend(scheduler, scheduler.scheduler.address)
         return
-    # Given no address, a client would start a cluster of its own.
-    if not isinstance(scheduler, str) or not scheduler.strip():
-        raise ValueError(
-            f"dask is {scheduler!r:.40}; give a scheduler's address, such as tcp://127.0.0.1:8786."
-        )
-    with _quiet("distributed"), contextlib.closing(_new_client(distributed, scheduler)) as client:
+    _check_address(distributed, scheduler)
+    with _quiet_logs(), contextlib.closing(_new_client(distributed, scheduler)) as client:
         yield ClusterBackend(client, scheduler)
+
+
+def _check_address(distributed: Any, address: Any) -> None:
+    """Given a bad address, a client hangs as it closes; given none, it starts its own cluster."""
+    try:
+        host, port = distributed.comm.get_address_host_port(address)
+    except Exception:
+        host, port = "", 0
+    if not host or not 0 < port < 2**16:
+        raise ValueError(
+            f"dask is {address!r:.60}; give a scheduler's address with its port, such as "
+            "tcp://127.0.0.1:8786."
+        )
 
 
 def _new_client(distributed: Any, address: str) -> Any:
@@ -167,12 +176,14 @@ def _new_client(distributed: Any, address: str) -> Any:
 
 
 @contextlib.contextmanager
-def _quiet(library: str) -> Iterator[None]:
-    """Hold back its logged tracebacks: whatever goes wrong is raised here, in one line."""
-    logger = logging.getLogger(library)
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+def _quiet_logs() -> Iterator[None]:
+    """Hold back the tracebacks that Dask logs: whatever goes wrong is raised here, in one line."""
+    names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]
+    audible = [logger for logger in map(logging.getLogger, names) if not logger.disabled]
+    for logger in audible:
+        logger.disabled = True
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger in audible:
+            logger.disabled = False

@@ -53,6 +53,7 @@ class Point:
     sweep: Sweep
     episodes: int
     typical_jobs: int
+    has_own_alphas: bool
 
 
 def make_points(
@@ -153,4 +154,4 @@ def _point(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Con
         )
     refuse_endless(first, varied.problem, conditions.slot, conditions.max_hold)
     typical = len(first) if fixed is None else sum(map(len, fixed[:count])) // count
-    return Point(varied, sweep, count, typical)
+    return Point(varied, sweep, count, typical, first.alpha is not None)

@@ -16,16 +16,17 @@ from speedgym.model.trajectory import Trajectory, record
 
 SPANS = 300
 
-# A recorded step takes about 200 bytes, so a longer episode is drawn from its start only.
-MOST_STEPS = 200_000
-_STEPS_PER_JOB = 4
+# A recorded step takes about 200 bytes. An episode of up to MOST_JOBS is recorded as it is played;
+# of any other, about the first REPLAYED_STEPS are played again.
+MOST_JOBS = 50_000
+REPLAYED_STEPS = 40_000
 
 
 def _is_short(jobs: Jobs, problem: Problem, slot: float | None, max_hold: float | None) -> bool:
     """Whether it is known beforehand that the whole episode can be recorded."""
     levels = problem.power_budget, problem.energy_weight
     has_ticks = slot or max_hold or any(isinstance(level, Piecewise) for level in levels)
-    return not has_ticks and len(jobs) * _STEPS_PER_JOB <= MOST_STEPS
+    return not has_ticks and len(jobs) <= MOST_JOBS
 
 
 def play_and_draw(
@@ -36,7 +37,7 @@ def play_and_draw(
         trajectory = record(new_policy(), jobs, problem, per_job=False, **options)
         return trajectory.outcome, _curve(trajectory, None)
     outcome = simulate(new_policy(), jobs, problem, **options)
-    count = len(jobs) * MOST_STEPS // outcome.steps
+    count = len(jobs) * REPLAYED_STEPS // outcome.steps
     return outcome, _curve_of_start(new_policy(), jobs, problem, count, options)
 
 
@@ -47,11 +48,9 @@ def _curve_of_start(
     end = None
     if count < len(jobs):
         end = float(np.partition(jobs.arrival, count)[count])
-        is_early = jobs.arrival < end
-        if not is_early.any():
+        if not (earlier := int(np.count_nonzero(jobs.arrival < end))):
             return None
-        columns = jobs.arrival, jobs.size, jobs.alphas(problem.alpha), jobs.weights()
-        jobs = Jobs(*(column[is_early] for column in columns))
+        jobs = jobs.earliest(earlier)
     return _curve(record(policy, jobs, problem, per_job=False, **options), end)
 
 

@@ -20,14 +20,17 @@ class ChangingLevel:
 
 @dataclass(frozen=True)
 class Case:
-    """One scenario, at one point of a sweep. `jobs` counts those of all its episodes."""
+    """One scenario, at one point of a sweep.
+
+    `jobs` counts those of all its episodes, and `alpha` is None where each job has its own.
+    """
 
     scenario: str
     sweep: Sweep
     episodes: int
     jobs: int
     generated: bool
-    alpha: float
+    alpha: float | None
     power_budget: float | ChangingLevel
     energy_weight: float | ChangingLevel
     notes: list[str]

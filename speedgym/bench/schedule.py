@@ -45,7 +45,7 @@ class Schedule:
             # Nothing tells whose task it was, so the rest is played a lane at a time.
             for lane in sent:
                 try:
-                    self._play_together(pool, [lane], [])
+                    self._play_together(pool, [lane], kept_here)
                 except WorkerDiedError:
                     self._take(Failure(lane.number, None, _CRASH))
 

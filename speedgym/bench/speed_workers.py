@@ -43,7 +43,7 @@ KINDS: dict[str, Callable[[int], dict[str, Any]]] = {
 }
 
 
-def measure_workers(kind: str = "default", seconds: float = 40.0) -> float:
+def measure_workers(kind: str = "default", seconds: float = 60.0) -> float:
     """Wall time on one worker over that on two, with the workers' start included.
 
     Args:

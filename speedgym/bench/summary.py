@@ -73,7 +73,7 @@ def _case(lane: Lane, jobs: int) -> Case:
         episodes=lane.point.episodes,
         jobs=jobs,
         generated=scenario.workload.fixed_episodes is None,
-        alpha=scenario.problem.alpha,
+        alpha=None if lane.point.has_own_alphas else scenario.problem.alpha,
         power_budget=_level(scenario.problem.power_budget),
         energy_weight=_level(scenario.problem.energy_weight),
         notes=list(scenario.notes),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from speedgym.bench import wording
-from speedgym.bench.records import Case, Reference, Row, Settings, Sweep
+from speedgym.bench.records import Case, ChangingLevel, Reference, Row, Settings, Sweep
 
 if TYPE_CHECKING:
     from speedgym.bench.result import BenchmarkResult
@@ -154,6 +154,13 @@ def _notes(cases: list[Case], baselines: list[str]) -> list[str]:
         notes.append(
             "The intervals take the episodes as independent, which the windows of a log may not be."
         )
+    levels = (level for each in cases for level in (each.power_budget, each.energy_weight))
+    if (
+        case.episodes > 1
+        and not case.generated
+        and any(isinstance(level, ChangingLevel) for level in levels)
+    ):
+        notes.append("A changing budget or price starts again from its time 0 in each episode.")
     if len(baselines) > 1:
         notes.append("Where the baseline failed, ratios are to the first agent that did not.")
     return notes

@@ -50,7 +50,9 @@ def sweep(values: Sweep) -> str:
     return ", ".join(f"{setting(name)} {swept(value)}" for name, value in values.items())
 
 
-def level(value: float | ChangingLevel) -> str:
+def level(value: float | ChangingLevel | None) -> str:
+    if value is None:
+        return "by job"
     if not isinstance(value, ChangingLevel):
         return swept(value)
     repeats = "" if value.period is None else f" and repeating every {value.period:g}"

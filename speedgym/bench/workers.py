@@ -36,14 +36,15 @@ class Pool:
         parallel = joblib.Parallel(
             self.size, return_as="generator_unordered", batch_size=1, **self.options
         )
-        results = parallel(joblib.delayed(play)(task) for task in tasks)
         try:
-            yield results
+            results = parallel(joblib.delayed(play)(task) for task in tasks)
+            try:
+                yield results
+            finally:
+                with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
+                    results.close()
         except TerminatedWorkerError as error:
             raise WorkerDiedError from error
-        finally:
-            with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
-                results.close()
 
 
 def check_workers(workers: int, dask: Any) -> int:

@@ -148,8 +148,8 @@ def _arguments(options: Options) -> dict[str, Any]:
         "seed": options.seed,
         "baseline": options.baseline,
         "alpha": options.alpha or None,
-        "power_budget": _levels(options.power_budget, "power_budget"),
-        "energy_weight": _levels(options.energy_weight, "energy_weight"),
+        "power_budget": _levels(options.power_budget, "--power-budget"),
+        "energy_weight": _levels(options.energy_weight, "--energy-weight"),
         "slot": options.slot,
         "max_hold": options.max_hold,
         "clairvoyant": not options.non_clairvoyant,
@@ -162,8 +162,8 @@ def _arguments(options: Options) -> dict[str, Any]:
     }
 
 
-def _levels(texts: tuple[str, ...] | None, name: str) -> dict[str, Any] | None:
-    return {text: parse_level(text, name) for text in texts or ()} or None
+def _levels(texts: tuple[str, ...] | None, option: str) -> dict[str, Any] | None:
+    return {text: parse_level(text, option) for text in texts or ()} or None
 
 
 def _prepare_outputs(options: Options) -> None:

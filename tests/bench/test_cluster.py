@@ -13,7 +13,7 @@ from speedgym import Jobs, Problem, Scenario
 from speedgym.bench import benchmark, cluster
 from speedgym.workloads import Generated, Poisson, Replay
 
-pytest.importorskip("distributed")
+distributed = pytest.importorskip("distributed")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -111,6 +111,15 @@ def test_a_cluster_that_loses_a_worker_changes_no_digit(
     assert not on_cluster.failures
     assert on_cluster.to_dict() == benchmark(*arguments, effort=0.1).to_dict()
 
+    with distributed.Client(dask.address, set_as_default=False) as own_client:
+        assert benchmark(log, "equi", dask=own_client) == benchmark(log, "equi")
+        assert own_client.status == "running"
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cluster, "__version__", "99.0")
+        with pytest.raises(ValueError, match=r"has speedgym .*; install speedgym 99\.0"):
+            benchmark(log, dask=dask.address)
+
     # A cluster of one thread is still where the work is done, and its loss is an error.
     for sign in go, *signs.iterdir():
         sign.unlink()
@@ -136,7 +145,8 @@ def test_an_address_that_does_not_answer_gets_a_clear_error(listens, monkeypatch
             benchmark(dask=address)
 
 
-def test_an_empty_address_starts_no_cluster(monkeypatch):
+@pytest.mark.parametrize("address", ["", 8786, "127.0.0.1", "127.0.0.1:port", "htp://127.0.0.1:1"])
+def test_a_malformed_address_is_refused_before_any_connection(address, monkeypatch):
     monkeypatch.setattr(cluster, "_new_client", lambda *_: pytest.fail("a client was made"))
     with pytest.raises(ValueError, match="give a scheduler's address"):
-        benchmark(dask="")
+        benchmark(dask=address)

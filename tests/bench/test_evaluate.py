@@ -95,6 +95,11 @@ def test_a_sweep_plays_every_combination():
     ]
 
 
+def test_the_heading_gives_no_alpha_that_the_jobs_do_not_have():
+    assert "alpha by job" in str(quick("mixed", "equi", 1))
+    assert "alpha 3," in str(quick("mixed", "equi", 1, alpha=3))
+
+
 def test_a_sweep_names_a_changing_budget_by_its_key():
     levels = {"flat": 4, "night": Piecewise([0, 5], [4, 1])}
     rows = quick(LONE_JOBS, "equi", power_budget=levels).results

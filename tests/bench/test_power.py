@@ -26,12 +26,14 @@ def test_power_is_the_budget_while_a_job_runs_and_zero_between(timing):
 
 
 def test_a_long_episode_is_drawn_from_its_start(monkeypatch):
-    monkeypatch.setattr(power, "MOST_STEPS", 3)
+    monkeypatch.setattr(power, "MOST_JOBS", 3)
+    monkeypatch.setattr(power, "REPLAYED_STEPS", 3)
     drawn = curve(SPACED)
     assert (drawn.end, drawn.whole) == (6, False)
     assert drawn.power == expected_power(6)
 
 
 def test_a_long_batch_has_no_start_to_draw(monkeypatch):
-    monkeypatch.setattr(power, "MOST_STEPS", 3)
+    monkeypatch.setattr(power, "MOST_JOBS", 3)
+    monkeypatch.setattr(power, "REPLAYED_STEPS", 3)
     assert curve(Jobs(np.zeros(8), 1 + np.arange(8))) is None

@@ -38,11 +38,19 @@ def test_workers_change_no_digit(tmp_path):
     assert (tmp_path / "0.csv").read_bytes() == (tmp_path / "1.csv").read_bytes()
 
 
+def test_the_reference_of_a_whole_log_shows_its_progress_beside_workers():
+    heard = []
+    result = benchmark(REPLAYED, "equi", 1, workers=2, progress=lambda done, _: heard.append(done))
+    assert len(set(heard)) > 10
+    assert result == benchmark(REPLAYED, "equi", 1)
+
+
 def test_an_agent_that_kills_its_worker_fails_alone():
-    agents = {"equi": "equi", "crashing": lambda queue: os._exit(1)}
+    sound = {"even": lambda queue: np.ones(len(queue))}
+    agents = {**sound, "crashing": lambda queue: os._exit(1)}
     kept, crashed = benchmark(REPLAYED, agents, reference=False, workers=2).results
     assert "worker process died" in crashed.error
-    assert kept == benchmark(REPLAYED, "equi", reference=False).results[0]
+    assert kept == benchmark(REPLAYED, sound, reference=False).results[0]
 
 
 ENDLESS_POLICY = """

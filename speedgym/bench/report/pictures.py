@@ -51,7 +51,8 @@ class Series:
 
 def agent_series(row: Row, place: int) -> Series:
     label = name_label(row.agent) + wording.agent(row).removeprefix(row.agent)
-    return Series(row, label, style.colour(place), style.marker(place), style.line_style(place))
+    dashes = style.line_style(place + place // len(style.COLOURS))  # apart where colours recur
+    return Series(row, label, style.colour(place), style.marker(place), dashes)
 
 
 def hindsight_series(row: Row) -> Series:

@@ -55,7 +55,7 @@ def _sweep_axes(
         own.sort(key=lambda each: place[each.row.sweep[along]])
         xs = [place[each.row.sweep[along]] for each in own]
         ys = [getattr(each.row, measure) for each in own]
-        axes.plot(xs, ys, marker=own[0].marker, **own[0].line)
+        axes.plot(xs, ys, marker=own[0].marker, linewidth=1.5 if is_numeric else 0, **own[0].line)
         for x, each in zip(xs, own, strict=True):
             if measure == "ratio" and each.row.ratio_interval:
                 axes.plot([x, x], each.row.ratio_interval, "-_", color=each.colour, linewidth=1)
@@ -75,13 +75,21 @@ def learning_picture(curve: LearningCurve) -> Picture:
     axes = pictures.new_axes("training steps", "mean validation cost")
     label = pictures.name_label(curve.agent)
     axes.plot(curve.steps, curve.costs, color=style.colour(0), marker="o", ms=3, label=label)
-    for place, (rule, cost) in enumerate(curve.rules.items(), start=1):
+    # A rule far above the curve would flatten it.
+    ceiling = 1.1 * max(curve.costs, default=0)
+    near = {rule: cost for rule, cost in curve.rules.items() if cost <= ceiling}
+    for place, (rule, cost) in enumerate(near.items(), start=1):
         look = {"color": style.colour(place), "linestyle": style.line_style(place)}
         axes.axhline(cost, linewidth=1.2, label=pictures.name_label(rule), **look)  # type: ignore[arg-type]
-    pictures.log_if_wide(axes, "y", [*curve.costs, *curve.rules.values()], spread=4)
+    pictures.log_if_wide(axes, "y", [*curve.costs, *near.values()], spread=4)
     pictures.add_legend(axes)
     caption = (
         f"{max(curve.seconds, default=0):,.0f} seconds of training. The level lines are the rules "
         "on the run's own validation episodes, which are not those of the table."
     )
+    far = (
+        f"{rule} at {wording.figure(cost)}" for rule, cost in curve.rules.items() if cost > ceiling
+    )
+    if above := ", ".join(far):
+        caption += f" Above the plot: {above}."
     return pictures.picture(axes, f"How {curve.agent} learned", caption)
