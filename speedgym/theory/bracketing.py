@@ -23,8 +23,9 @@ from speedgym.theory.schedules import ScheduleSearch
 
 Progress: TypeAlias = Callable[[int, int], None]
 
-# Rounds at an effort of 1: schedules from the best rule, prices, and schedules from the prices.
-ROUNDS = 15, 120, 50
+# At an effort of 1: the rounds of schedules from the best rule, the rounds of prices, and how
+# often in their second half the schedules start afresh from them, for how many rounds.
+FROM_RULE, PRICE_ROUNDS, RESTARTS, RESTART_ROUNDS = 15, 120, 2, 25
 MOST_EFFORT = 10_000
 # Bound and schedule this close, relatively, leave nothing to search for.
 SOLVED = 1e-8
@@ -87,9 +88,12 @@ def _search(
 ) -> tuple[float, Outcome]:
     jobs, problem = require_jobs(jobs), require_problem(problem)
     slot = checks.optional_number("slot", slot, checks.POSITIVE)
-    from_rule, for_prices, from_prices = (math.ceil(r * check_effort(effort)) for r in ROUNDS)
-    from_prices *= finish_schedule
-    counter = _Counter(len(RIVALS) + from_rule + for_prices + from_prices, progress)
+    effort = check_effort(effort)
+    from_rule, price_rounds = math.ceil(FROM_RULE * effort), math.ceil(PRICE_ROUNDS * effort)
+    starts = math.ceil(RESTARTS * effort) if finish_schedule else 0
+    restarts = set(np.linspace(price_rounds, price_rounds / 2, starts, dtype=int).tolist())
+    restart_rounds = math.ceil(RESTART_ROUNDS * min(RESTARTS * effort, 1))
+    counter = _Counter(len(RIVALS) + from_rule + price_rounds + starts * restart_rounds, progress)
 
     schedules = ScheduleSearch(jobs, problem, slot, best_rule(jobs, problem, slot, counter.tick))
     bound = _known_optimum(jobs, problem, slot, schedules.best) * (1 - COST_MARGIN)
@@ -97,10 +101,12 @@ def _search(
         schedules.start_from_order(schedules.best.completion)
         schedules.run(from_rule, counter.tick)
         prices = PriceSearch(jobs, problem, slot, schedules.best)
-        prices.run(for_prices, counter.tick)
+        for done in prices.rounds(price_rounds):
+            counter.tick()
+            if done in restarts:
+                schedules.start_from_values(prices.values())
+                schedules.run(restart_rounds, counter.tick)
         bound = max(bound, prices.bound)
-        schedules.start_from_values(prices.values())
-        schedules.run(from_prices, counter.tick)
     counter.finish()
     return bound, schedules.best
 

@@ -5,7 +5,7 @@ their least payments minus the rent of the whole budget. So a poor search for re
 bound and never breaks it.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -28,7 +28,9 @@ COST_MARGIN, SIZE_MARGIN = 1e-10, 1e-11
 HIGHEST_ALPHA = 1e4
 
 # From the first round to the last: the softness as a part of a job's flow cost, and the step.
-SOFTNESS, STEP = (0.1, 0.0005), (0.18, 0.005)
+SOFTNESS, STEP = (0.12, 0.0005), (0.25, 0.005)
+# A search of fewer rounds than this stops short of the last values, or it would barely move.
+FULL_ROUNDS = 120
 MOMENTUM = 0.9
 # Demand falls as the price to the power q, but only below the cap: steps shrink by q to this power.
 CAUTION = 0.3
@@ -64,22 +66,25 @@ class PriceSearch:
         self._energy_bill = grid.price * grid.budget
         # Rents move by multiplying themselves plus this, so that they can reach 0 and leave it.
         self._cushion = self._energy_bill + self._mean_queued_weight(weight)
-        # A queue that no job will join puts this rent on the whole budget.
-        self._rent = np.maximum(grid.queued_weight / alpha.mean() - self._energy_bill, 0.0)
+        # Twice the rent of a queue that no job will join, to allow for those that will.
+        self._rent = 2 * np.maximum(grid.queued_weight / alpha.mean() - self._energy_bill, 0.0)
         self._rent[grid.queued == 0] = 0.0
         self._stride = (1 - 1 / max(alpha.min(), LEAST_ALPHA)) ** CAUTION
         self.bound = (float(self._alone.sum()) + self._waiting) * (1 - COST_MARGIN)
 
-    def run(self, rounds: int, after_round: Callable[[], None]) -> None:
-        """Raise the rents where the jobs want more than the budget, and lower them elsewhere."""
+    def rounds(self, count: int) -> Iterator[int]:
+        """Raise the rents where the jobs want more than the budget, and lower them elsewhere.
+
+        Yields the number of rounds done after each.
+        """
         velocity = np.zeros(len(self._rent))
-        schedule = np.geomspace(*SOFTNESS, rounds), np.geomspace(*STEP, rounds)
-        for softness, step in zip(*schedule, strict=True):
+        for done, part in enumerate(np.linspace(0, min(count / FULL_ROUNDS, 1) ** 0.5, count), 1):
+            softness, step = (first * (last / first) ** part for first, last in (SOFTNESS, STEP))
             push = step * self._stride * np.fmin(self._load(softness) - 1, 1.0)
             velocity = MOMENTUM * velocity + push
             self._rent += (self._rent + self._cushion) * np.expm1(MOMENTUM * velocity + push)
             velocity[self._rent <= 0] = self._rent[self._rent <= 0] = 0.0
-            after_round()
+            yield done
 
     def values(self) -> FloatArray:
         """What a unit of each job's work is worth at the latest rents."""

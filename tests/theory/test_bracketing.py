@@ -29,7 +29,7 @@ def assert_in_order(jobs, problem, slot=None, effort=0.2):
 def bound_from_prices(jobs, problem):
     """Without the closed forms that `lower_bound` takes where it can."""
     search = PriceSearch(jobs, problem, None, simulate(RULES["hesrpt-energy"], jobs, problem))
-    search.run(120, lambda: None)
+    list(search.rounds(120))
     return search.bound
 
 
@@ -138,6 +138,12 @@ def test_every_scenario_is_bracketed_within_three_percent(name):
     scenario = speedgym.scenario(name)
     results = [bracket(scenario.sample(seed), scenario.problem) for seed in range(2)]
     assert 1 <= sum(out.cost for _, out in results) / sum(bound for bound, _ in results) < 1.03
+
+
+def test_a_fifth_of_the_effort_still_brackets_the_hardest_scenario():
+    scenario = speedgym.scenario("parallel")
+    results = [bracket(scenario.sample(seed), scenario.problem, effort=0.2) for seed in range(5)]
+    assert sum(out.cost for _, out in results) / sum(bound for bound, _ in results) < 1.05
 
 
 def test_overload_is_bracketed_in_little_memory():
