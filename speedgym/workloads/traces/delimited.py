@@ -1,7 +1,8 @@
 """The rows of a CSV, a TSV or sacct's output.
 
 Arrow reads each block in which every line is one regular row. A block with anything else in it
-(a comment, a blank or ragged row, a line break in a cell) is read line by line.
+(a comment, a blank or ragged row, a line break in a cell) is narrowed down, and that part
+is read line by line.
 """
 
 import csv
@@ -26,7 +27,8 @@ _TOTALS = r'[ \t,;|"]*(grand total|totals?|sum|average|mean):?"?[ ]*[\t,;|]'
 _TOTALS_LINE = re.compile(_TOTALS, re.IGNORECASE)
 _TOTALS_IN_BLOCK = re.compile(b"(?m)^" + _TOTALS.encode(), re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|; |//|```)")
-_TAIL_BYTES = 4096
+_TAIL_BYTES = 1024
+_SMALLEST_PART = 2**14
 
 
 def delimited_table(text: Text, layout: Layout) -> Table:
@@ -42,6 +44,17 @@ def delimited_table(text: Text, layout: Layout) -> Table:
     )
 
 
+def _parts(first_line: int, block: bytes) -> list[tuple[int, bytes]]:
+    """The block in up to eight parts, so that one odd line slows down only its neighbours."""
+    length = max(len(block) // 8, _SMALLEST_PART)
+    parts, start = [], 0
+    while start < len(block):
+        end = block.find(b"\n", start + length) + 1 or len(block)
+        parts.append((first_line, block[start:end]))
+        first_line, start = first_line + count_lines(parts[-1][1]), end
+    return parts
+
+
 class _Reader:
     def __init__(
         self, text: Text, layout: Layout, wanted: Sequence[int], is_sacct: bool, notes: list[str]
@@ -54,24 +67,30 @@ class _Reader:
         self._has_comments = not (first_rows and all(map(self._has_hashed_id, first_rows)))
         self._mender = sacct.Mender(layout.names, wanted) if is_raw_sacct else None
         self._collector = RowCollector(wanted)
+        self._parts: deque[tuple[int, bytes]] = deque()
         self._blocks = self._blocks_of_rows()
         self._pending: deque[tuple[int, str]] = deque()
         self._remarks: dict[str, tuple[int, int]] = {}
 
     def read(self) -> Rows:
         for first_line, block in self._blocks:
-            lines = range(first_line, first_line + count_lines(block))
-            columns = self._regular_columns(block, len(lines))
-            if columns is None:
-                self._read_line_by_line(first_line, block)
-            else:
-                self._collector.add(columns, lines)
+            self._read_block(first_line, block)
         for remark, (count, line) in self._remarks.items():
             self._notes.append(f"{remark}: {counted(count, 'line')}, such as line {line}.")
         rows = self._collector.rows()
         if self._text.open_line and self._width - 1 in rows.cells:
             self._check_last_cell(rows.cells[self._width - 1], self._text.open_line)
         return rows
+
+    def _read_block(self, first_line: int, block: bytes) -> None:
+        lines = range(first_line, first_line + count_lines(block))
+        columns = self._regular_columns(block, len(lines))
+        if columns is not None:
+            self._collector.add(columns, lines)
+        elif len(parts := _parts(first_line, block)) > 1:
+            self._parts.extendleft(reversed(parts))
+        else:
+            self._read_line_by_line(first_line, block)
 
     def _is_comment(self, line: str) -> bool:
         return self._has_comments and line[0] != self._separator and bool(_COMMENT.match(line))
@@ -93,6 +112,8 @@ class _Reader:
                 first_line, block = first_line + above, block.split(b"\n", above)[-1]
             if block:
                 yield first_line, block
+            while self._parts:
+                yield self._parts.popleft()
 
     def _regular_columns(self, block: bytes, line_count: int) -> list[pa.ChunkedArray] | None:
         """The wanted columns, or None unless every line of the block is one whole row."""

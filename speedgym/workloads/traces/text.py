@@ -1,7 +1,7 @@
 """A file's bytes as UTF-8 lines: unpacking, encodings and line ends.
 
 A file is read twice. The first pass keeps nothing, so whatever is over a limit is refused in a
-few megabytes of memory. The second pass hands the readers one block of lines at a time.
+fixed amount of memory. The second pass hands the readers one block of lines at a time.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ import numpy as np
 
 from speedgym.workloads.traces.limits import Gauge, count_lines
 
-BLOCK_BYTES = 2**20
+BLOCK_BYTES = 2**22
 _HEAD_LINES = 2000
 _SPOOLED_IN_MEMORY = 2**25
 
@@ -81,7 +81,7 @@ class Text:
         self.head = [line.decode().rstrip("\r") for line in first.split(b"\n", _HEAD_LINES)[:-1]]
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
-        """Whole lines, about a megabyte at a time, each block with its first line's number."""
+        """Whole lines, a few megabytes at a time, each block with its first line's number."""
         number, rest = 1, b""
         for piece in self._reread():
             end = piece.rfind(b"\n") + 1

@@ -73,7 +73,7 @@ def test_a_file_over_a_limit_is_refused_without_being_held(
     try:
         with pytest.raises(ValueError, match=message):
             load_trace(path)
-        assert tracemalloc.get_traced_memory()[1] < 2**24
+        assert tracemalloc.get_traced_memory()[1] < 2**25
     finally:
         tracemalloc.stop()
 

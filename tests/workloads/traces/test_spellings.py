@@ -61,6 +61,15 @@ def test_a_row_of_totals_is_no_job(load):
     assert (trace.usable, trace.left_out[0].reason) == (3, "it holds totals")
 
 
+def test_odd_lines_among_many_regular_ones_are_found(load):
+    rows = [f"{number},{number + 1},note\n" for number in range(30_000)]
+    for at in range(1000, 30_000, 9000):
+        rows[at] = f'\n# remark\n{at},{at + 1},"' + "line\n" * 5000 + '"\n'
+    trace = load("arrival,size,note\n" + "".join(rows) + "1,0,\n\n")
+    assert trace.recorded.size.tolist() == list(range(1, 30_001))
+    assert trace.left_out[0].place == f"line {30_002 + 4 * 5002}"
+
+
 def test_ids_may_start_like_comments(load):
     assert load("id,arrival,size\n#1,0,1\n#2,0,1\n").ids == ["#1", "#2"]
 
