@@ -64,13 +64,15 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def in_turn(task: Task, baseline: Task, rounds: int) -> tuple[float, float]:
+def in_turn(
+    task: Task, baseline: Task, rounds: int, clock: Callable[[], float] = time.process_time
+) -> tuple[float, float]:
     """The median CPU seconds a unit of each, after one call of each to warm up."""
 
     def seconds_per_unit(work: Task) -> float:
-        began = time.process_time()
+        began = clock()
         units = work()
-        return (time.process_time() - began) / units
+        return (clock() - began) / units
 
     samples = [(seconds_per_unit(task), seconds_per_unit(baseline)) for _ in range(rounds + 1)]
     own, theirs = zip(*samples[1:], strict=True)
@@ -78,9 +80,15 @@ def in_turn(task: Task, baseline: Task, rounds: int) -> tuple[float, float]:
 
 
 def speedup(
-    what: str, task: Task, baseline: str, theirs: Task, target: float | None, rounds: int
+    what: str,
+    task: Task,
+    baseline: str,
+    theirs: Task,
+    target: float | None,
+    rounds: int,
+    clock: Callable[[], float] = time.process_time,
 ) -> Measure:
-    own_time, their_time = in_turn(task, theirs, rounds)
+    own_time, their_time = in_turn(task, theirs, rounds, clock)
     detail = f"{_duration(own_time)} against {_duration(their_time)}"
     return Measure(what, baseline, their_time / own_time, target, detail=detail)
 

@@ -12,6 +12,7 @@ from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.lanes import (
     WIDTH,
+    Lanes,
     broadcast,
     least,
     load,
@@ -22,7 +23,7 @@ from speedgym.model.lanes import (
     total,
     where,
 )
-from speedgym.model.powers import TINY, exp2, log2, power
+from speedgym.model.powers import exp2, log2
 from speedgym.model.state import (
     ALPHA,
     ARRIVAL,
@@ -33,15 +34,16 @@ from speedgym.model.state import (
     Clock,
     time_since,
 )
-from speedgym.rules.energy import rank_by_density
-from speedgym.rules.ranking import weight_of_larger
-from speedgym.rules.totals import conjugate, greatest_of, least_of, mean_alpha, rescale, sum_of
+from speedgym.rules.energy import optimal_shares
+from speedgym.rules.ranking import count_larger
+from speedgym.rules.totals import greatest_of, least_of, mean_alpha, rescale, sum_of
 
 OBSERVATION_SIZE = 12
 ACTION_SIZE = 4
 
 # The tilt towards small jobs grows without end as alpha nears 1; it stops growing here.
 _LEAST_ALPHA = 1.02
+_LEAST_PART = 1e-12
 
 
 @kernel
@@ -79,14 +81,19 @@ def _balance(first: float, second: float) -> float:
 
 
 @inline_kernel
+def _time_alone(queue: FloatArray, now: Clock, clairvoyant: bool, job: int) -> Lanes:
+    """The time that the jobs' known work takes on the whole budget."""
+    work = load(queue[REMAINING if clairvoyant else ATTAINED], job, 0.0)
+    return work * exp2(-math.log2(now.power_budget) / load(queue[ALPHA], job, 1.0))
+
+
+@inline_kernel
 def _times_alone(queue: FloatArray, now: Clock, clairvoyant: bool) -> tuple[float, float, float]:
-    """The mean, least and most time that a job's known work takes on the whole budget."""
+    """The mean, least and greatest `_time_alone`."""
     count = queue.shape[1]
-    work = queue[REMAINING if clairvoyant else ATTAINED]
     sums, shortest, longest = broadcast(0.0), broadcast(math.inf), broadcast(0.0)
     for job in range(0, count, WIDTH):
-        speed = power(broadcast(now.power_budget), 1.0 / load(queue[ALPHA], job, 1.0))
-        time = load(work, job, 0.0) / speed
+        time = _time_alone(queue, now, clairvoyant, job)
         sums += time
         shortest = minimum(where(positions(job) < count, time, math.inf), shortest)
         longest = maximum(time, longest)
@@ -102,24 +109,24 @@ def decode(
     tilt, spending = _clip(action[0]), _clip(action[1])
     evenness, parallelism = _clip(action[2]), _clip(action[3])
     # Favouring large jobs is never wise, so that half of the range is kept gentle.
-    tilt *= 2.0 if tilt > 0 else 0.5
+    tilt *= 2.0 if tilt > 0 else 0.25
 
-    rank_by_density(queue, REMAINING if clairvoyant else ATTAINED, shares)
-    weight = weight_of_larger(queue[MEMO], queue[WEIGHT], shares)
-    ghost = weight / count * 2.0 ** (2 + 3 * evenness)
-    steepness = conjugate(max(mean_alpha(queue), _LEAST_ALPHA)) - 1
-    alpha_tilt = 3 * parallelism * math.log2(count + 1)
     for job in range(0, count, WIDTH):
-        own = load(queue[WEIGHT], job, 1.0)
-        height = (load(shares, job, 0.0) + own / 2 + ghost) / (weight + ghost)
-        score = tilt * (steepness * log2(maximum(height, TINY)) + log2(own))
-        score += alpha_tilt / load(queue[ALPHA], job, 1.0)
-        store(shares, job, score)
+        density = _time_alone(queue, now, clairvoyant, job) / load(queue[WEIGHT], job, 1.0)
+        store(shares, job, density)
+    count_larger(shares, queue[MEMO])
+    full_price = now.energy_weight * now.power_budget
+    ghost = sum_of(queue[WEIGHT]) / count * 2.0 ** (1 + 3 * evenness)
+    optimal_shares(queue, max(mean_alpha(queue), _LEAST_ALPHA), full_price, ghost, shares)
+    floor, alpha_tilt = _LEAST_PART * sum_of(shares), 3 * parallelism * math.log2(count + 1)
+    for job in range(0, count, WIDTH):
+        score = tilt * log2(maximum(load(shares, job, 1.0), floor))
+        store(shares, job, score + alpha_tilt / load(queue[ALPHA], job, 1.0))
     top_score = greatest_of(shares)
     for job in range(0, count, WIDTH):
         store(shares, job, exp2(load(shares, job, 0.0) - top_score))
 
-    spent = min(count * 8.0**spending / (now.energy_weight * now.power_budget), 1.0)
+    spent = min(count * 8.0**spending / full_price, 1.0)
     rescale(shares, spent / sum_of(shares))
 
 

@@ -41,26 +41,28 @@ def draw_random(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Job
         rng, {"poisson": 28, "bursts": 18, "batch": 16, "clumps": 10, "renewal": 16, "cycle": 7}
         | {"backlog": 5}
     )  # fmt: skip
-    fewest = 2 if pattern == "batch" else 10
-    span = _pick(rng, {(fewest, 100): 45, (100, 300): 52, (300, 1000): 2.7, (1000, 3000): 0.3})
-    count = round(_log_uniform(rng, *span))
+    counts = {(2, 12): 13, (12, 100): 36, (100, 300): 48, (300, 1000): 2.7, (1000, 3000): 0.3}
+    count = round(_log_uniform(rng, *_pick(rng, counts)))
     alpha, own_alphas = _alphas(rng, count)
     size = _sizes(rng, count)
+    if rng.random() < 0.06:  # sizes that drift up or down
+        size = np.sort(size)[:: _pick(rng, {1: 1, -1: 1})]
     weight = _weights(rng, size, clairvoyant)
 
-    budget = _log_uniform(rng, 1, 100)
+    budget = _log_uniform(rng, 0.3, 300)
     # The budget binds from `knee` jobs on; energy is free where that is 0.
-    knee = 0.0 if rng.random() < 0.45 else _log_uniform(rng, 0.1, 100)
+    knees = {(0.1, 100): 80, (100, 10_000): 15, (0.003, 0.1): 5}
+    knee = 0.0 if rng.random() < 0.42 else _log_uniform(rng, *_pick(rng, knees))
     mean_weight = 1.0 if weight is None else float(np.median(weight))
     price = knee * mean_weight / (budget * max(alpha - 1, 0.2))
     # The rate that about `queued` jobs sustain: from light load to overload.
     queued = _log_uniform(rng, 1, 60)
     speed = (budget * min(1.0, queued / knee if knee else 1.0) / queued) ** (1 / alpha)
-    load = _log_uniform(rng, 0.15, 1) if rng.random() < 0.3 else _log_uniform(rng, 0.7, 1.6)
+    load = _log_uniform(rng, *_pick(rng, {(0.03, 0.7): 30, (0.7, 1.6): 60, (1.6, 15): 10}))
     rate = load * queued * speed
 
     jobs = Jobs(_arrivals(rng, pattern, count, rate), size, own_alphas, weight)
-    if rng.random() < 0.22:
+    if rng.random() < 0.26:
         alone = np.minimum(budget, budget * jobs.weights() / mean_weight / max(knee, 1e-9))
         span = size.sum() / rate + np.max(size / alone ** (1 / jobs.alphas(alpha)))
         return jobs, _changing_problem(rng, alpha, budget, price, 1 / rate, span)
@@ -77,7 +79,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 def _alphas(rng: np.random.Generator, count: int) -> tuple[float, FloatArray | None]:
     """A typical alpha, and for some episodes each job's own."""
-    if rng.random() < 0.82:
+    if rng.random() < 0.8:
         span = _pick(rng, {(0.05, 4.0): 92, (0.005, 0.05): 5, (4.0, 20.0): 3})
         return 1 + _log_uniform(rng, *span), None
     kinds = 1 + np.exp(rng.uniform(math.log(0.05), math.log(4), _pick(rng, {2: 2, 3: 2, 50: 1})))
@@ -154,7 +156,9 @@ def _changing_problem(
 ) -> Problem:
     """The budget, the price or both change, for jobs that come `gap` apart over `span`."""
     pieces = _pick(rng, {2: 5, 3: 2, 6: 2})
-    cycle = max(gap * _log_uniform(rng, 3, 300), span * pieces / 400)
+    cycle = max(
+        gap * _log_uniform(rng, *_pick(rng, {(2, 300): 4, (300, 10_000): 1})), span * pieces / 400
+    )
     times = np.cumsum(rng.uniform(0.3, 1, pieces + 1))
     times = (times - times[0]) * cycle / (times[-1] - times[0])
     period = cycle if rng.random() < 0.85 else None

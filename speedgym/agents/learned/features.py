@@ -29,7 +29,7 @@ from speedgym.model.lanes import (
     total,
     where,
 )
-from speedgym.model.powers import exp2, log2
+from speedgym.model.powers import exp2, log2, power
 from speedgym.model.state import (
     ALPHA,
     ARRIVAL,
@@ -44,8 +44,8 @@ from speedgym.rules.marginal import load_alpha
 from speedgym.rules.ranking import count_larger, weight_of_larger
 from speedgym.rules.totals import fill, greatest_of, least_of, sum_of
 
-OWN_FEATURES = 19
-FEATURES = 40
+OWN_FEATURES = 23
+FEATURES = 44
 
 # Rows of the working array.
 _LEFT, _SIZE, _LARGER, _WORK_BEHIND, _BASE_SHARE = range(5)
@@ -84,7 +84,7 @@ def describe(queue: FloatArray, now: Clock, clairvoyant: bool) -> tuple[FloatArr
     shares_from(queue, now, bids, np.zeros(count), rows[_BASE_SHARE])
     pool = _pool(queue, now, rows)
     for job in range(0, count, WIDTH):
-        _set_own_features(queue, now, clairvoyant, rows, pool, job, features)
+        _set_own_features(queue, now, clairvoyant, rows, bids, pool, job, features)
     _set_pooled_features(queue, now, pool, features)
     return features, bids
 
@@ -94,6 +94,7 @@ def _set_times(
     queue: FloatArray, now: Clock, clairvoyant: bool, rows: FloatArray, keys: FloatArray
 ) -> None:
     """Set each job's times, and the key that ranks it."""
+    whole = sum_of(queue[WEIGHT]) + now.energy_weight * now.power_budget
     for job in range(0, len(keys), WIDTH):
         alpha, attained = load_alpha(queue[ALPHA], job), load(queue[ATTAINED], job, 0.0)
         slowness = exp2(-math.log2(now.power_budget) / load(queue[ALPHA], job, 1.0))
@@ -101,9 +102,10 @@ def _set_times(
         size = left + attained if clairvoyant else attained
         store(rows[_LEFT], job, left * slowness)
         store(rows[_SIZE], job, size * slowness)
-        # A job ends on a share near 1 / (1 + n (alpha - 1)); unlike jobs compare at those speeds.
-        crowding = exp2(log2(1.0 + len(keys) * (alpha - 1.0)) / alpha)
-        store(keys, job, left * slowness * crowding / load(queue[WEIGHT], job, 1.0))
+        # Of two neighbours in a long queue, the optimum first finishes the one with the lower key.
+        crowding = log2(whole / load(queue[WEIGHT], job, 1.0)) / alpha
+        factor = exp2(crowding + (1.0 - 1.0 / alpha) * log2(alpha / (alpha - 1.0))) / alpha
+        store(keys, job, left * slowness * factor)
 
 
 @kernel
@@ -152,6 +154,7 @@ def _set_own_features(
     now: Clock,
     clairvoyant: bool,
     rows: FloatArray,
+    bids: FloatArray,
     pool: _Pool,
     job: int,
     features: FloatArray,
@@ -168,13 +171,17 @@ def _set_own_features(
     evening = _log((1.0 + ghost / rank) / (1.0 + ghost / pool.weight)) * square_root(steepness)
     relative_size = _log(left / pool.unit) - pool.log_size
     relative_weight = _log(weight / mean_weight) - pool.log_weight
+    base_share = load(rows[_BASE_SHARE], job, 1.0)
+    at_base_share = left / power(base_share, 1.0 / alpha)
+    # What the job's remaining work is worth, as the time for which its wait would cost as much.
+    worth = left * exp2(load(bids, job, 0.0)) * alpha / weight
     has_ranks = 1.0 if clairvoyant else 0.0
     has_change = 1.0 if now.time_to_change > 0 else 0.0
     values = (
         has_ranks * _squash(_log(rank / pool.weight), 2.0),
         has_ranks * _squash(_log(count - load(queue[MEMO], job, 0.0)), 3.0),
         has_ranks * _squash(evening, 4.0),
-        _squash(_log(load(rows[_BASE_SHARE], job, 0.0) * count), 6.0),
+        _squash(_log(base_share * count), 6.0),
         _squash(relative_weight, 3.0),
         4.0 * (1.0 / alpha - pool.inverse_alpha),
         4.0 * (1.0 / alpha - 0.6),
@@ -190,6 +197,10 @@ def _set_own_features(
         _squash(_log(left / pool.shortest), 4.0),
         _squash(_log(left / pool.longest), 4.0),
         _squash(_log(left / pool.recent_size), 3.0),
+        _squash(_log(at_base_share * rate), 4.0),
+        _squash(_log(worth * rate), 4.0),
+        has_change * _squash(_log(now.time_to_change / at_base_share), 3.0),
+        has_change * _squash(_log(now.time_to_change / worth), 2.0),
     )
     for feature in range(OWN_FEATURES):
         store(features[feature], job, values[feature])

@@ -129,7 +129,7 @@ class CompactLearner(Learner):
     """Plain PPO on the native vector env of `SpeedScalingCompact-v0`."""
 
     hidden = (64, 64)
-    noise = (0.4, 0.1)
+    noise = (0.3, 0.08)
     rollout_steps = 64
     # The policy has no cap on the queue in a benchmark, so it has next to none here.
     max_jobs = 8192
@@ -195,16 +195,18 @@ class PerJobLearner(Learner):
 
     def _learn(self, noise: float, rng: np.random.Generator) -> int:
         agent, settings = LearnedAgent(self.weights()), self.course.settings
-        parts, played = [], 0
-        for _ in range(self.course.envs):
-            jobs, problem = self.course.draw(rng)
-            trajectory = record(agent, jobs, problem, None, settings.max_hold, settings.clairvoyant)
-            decisions = self.decisions_per_episode
-            parts.append(credit.sample_bids(trajectory, agent.parameters, decisions, noise, rng))
-            played += len(trajectory)
+        timing = None, settings.max_hold, settings.clairvoyant
+        episodes = [record(agent, *self.course.draw(rng), *timing) for _ in range(self.course.envs)]
+        # A long queue is dear to play and so is rarely drawn; more is taken from it.
+        emphasis = np.sqrt([max(1.0, run.offsets[-1] / len(run) / 30) for run in episodes])
+        edges = np.cumsum(emphasis) / emphasis.sum() * len(episodes) * self.decisions_per_episode
+        parts = [
+            credit.sample_bids(run, agent.parameters, int(decisions), noise, rng)
+            for run, decisions in zip(episodes, np.diff(np.rint(edges), prepend=0), strict=True)
+        ]
         self._fill_buffer(np.concatenate(parts))
         self.model.train()
-        return played
+        return sum(map(len, episodes))
 
     def _fill_buffer(self, samples: Any) -> None:
         features, actions = samples[:, :FEATURES], samples[:, [credit.ACTION]]

@@ -1,0 +1,151 @@
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from speedgym import Jobs, Piecewise, Problem, Queue, agents, record, scenario, simulate
+from speedgym.agents.learned.network import forward, pack
+from speedgym.agents.learned.policy import SHIPPED, SHIPPED_WITHOUT_SIZES
+from speedgym.agents.training.course import Course
+from speedgym.agents.training.credit import work_values
+from speedgym.agents.training.learners import LEARNERS
+from speedgym.agents.training.settings import TrainSettings
+from tests import strategies
+
+DOCS = Path(__file__).parents[2] / "docs"
+PPO = agents.make("ppo")
+PER_JOB = "remaining", "attained", "age", "alpha", "weight"
+
+
+def random_queue(seed, count):
+    rng = np.random.default_rng(seed)
+    return {
+        "remaining": rng.lognormal(0, 2, count),
+        "attained": rng.exponential(1, count) * (rng.random(count) < 0.7),
+        "age": rng.exponential(3, count),
+        "alpha": rng.choice([1.1, 1.5, 3], count) if seed % 2 else np.full(count, 1.4),
+        "weight": rng.lognormal(0, seed % 3, count),
+        "power_budget": 4.0,
+        "energy_weight": float(seed % 5),
+        "next_power_budget": 9.0,
+        "next_energy_weight": 0.3,
+        "time_to_change": 1.0,
+        "arrival_rate": 3.0,
+    }
+
+
+def shares(fields, clairvoyant):
+    return PPO(Queue(**fields | ({} if clairvoyant else {"remaining": None})))
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 9, 150]), st.booleans())
+def test_units_do_not_matter(seed, count, clairvoyant):
+    fields = random_queue(seed, count)
+    time, power, money = 10 ** np.random.default_rng(seed).uniform(-6, 6, 3)
+    work, price = time * power ** (1 / fields["alpha"]), money / power
+    factors = {"remaining": work, "attained": work, "age": time, "alpha": 1, "weight": money}
+    factors |= {"power_budget": power, "next_power_budget": power, "time_to_change": time}
+    factors |= {"energy_weight": price, "next_energy_weight": price, "arrival_rate": 1 / time}
+    rescaled = {name: value * factors[name] for name, value in fields.items()}
+    assert shares(rescaled, clairvoyant) == pytest.approx(shares(fields, clairvoyant), abs=1e-9)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([2, 9, 3000]), st.booleans())
+def test_order_does_not_matter(seed, count, clairvoyant):
+    fields, order = random_queue(seed, count), np.random.default_rng(seed).permutation(count)
+    shuffled = fields | {name: fields[name][order] for name in PER_JOB}
+    expected = shares(fields, clairvoyant)[order]
+    assert shares(shuffled, clairvoyant) == pytest.approx(expected, abs=1e-9)
+    assert 0 < expected.sum() <= 1 + 1e-12
+
+
+@given(strategies.jobs(), strategies.problems(), st.sampled_from([1e-6, 1, 1e4]))
+def test_it_finishes_any_jobs_at_a_sane_cost(jobs, problem, scale):
+    jobs = Jobs(jobs.arrival, jobs.size * scale, jobs.alpha, jobs.weight)
+    equi = simulate(agents.EQUI(), jobs, problem).cost
+    for clairvoyant in True, False:
+        assert simulate(PPO, jobs, problem, clairvoyant=clairvoyant).cost < 2 * equi
+
+
+def test_the_second_network_never_reads_a_size():
+    blind = agents.make(SHIPPED_WITHOUT_SIZES)
+    fields = random_queue(1, 20)
+    assert blind(Queue(**fields)).tolist() == shares(fields, clairvoyant=False).tolist()
+
+
+@pytest.mark.parametrize("kind", ["per-job", "compact"])
+def test_the_plain_network_equals_the_torch_one(kind):
+    start = PPO.weights if kind == "per-job" else None
+    learner = LEARNERS[kind](Course(TrainSettings(envs=2).completed(kind)), start)
+    policy = learner.model.policy
+    inputs = torch.randn(37, *policy.observation_space.shape, generator=torch.manual_seed(0))
+    expected = policy.get_distribution(inputs).mode().detach().numpy().T
+    outputs = np.empty(expected.shape)
+    forward(pack(learner.weights().layers), inputs.numpy().T.astype(float, order="C"), outputs)
+    assert np.abs(expected).max() > 1e-3
+    assert outputs == pytest.approx(expected, rel=1e-4, abs=1e-5 * float(np.abs(expected).max()))
+
+
+@pytest.mark.parametrize("name", ["equi", "lcfs:0.5"])
+def test_a_jobs_value_is_the_derivative_of_the_cost_by_its_size(name):
+    # These rules never look at a size, so the derivative is exact.
+    rng, agent = np.random.default_rng(0), agents.make(name)
+    jobs = Jobs(
+        rng.uniform(0, 8, 12), rng.exponential(1, 12), rng.uniform(1, 3, 12), rng.random(12)
+    )
+    problem = Problem(2, Piecewise([0, 1], [4, 1], period=3), Piecewise([0, 2.5], [1, 3]))
+
+    def cost(change):
+        return simulate(
+            agent, Jobs(jobs.arrival, jobs.size + change, jobs.alpha, jobs.weight), problem
+        ).cost
+
+    slopes = [(cost(step) - cost(-step)) / 2e-6 for step in 1e-6 * np.eye(12)]
+    assert work_values(record(agent, jobs, problem)) == pytest.approx(slopes, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["bursty", "peak-hours"])
+def test_the_shipped_weights_give_the_documented_score(name):
+    documented = re.search(rf"^\| `{name}` \| ([\d.]+) ", (DOCS / "policy.md").read_text(), re.M)
+    chosen = scenario(name)
+    costs = [simulate(PPO, chosen.sample(seed), chosen.problem).cost for seed in range(200)]
+    assert np.mean(costs) == pytest.approx(float(documented[1]), abs=0.006)
+
+
+def test_the_shipped_weights_are_small():
+    assert SHIPPED.stat().st_size + SHIPPED_WITHOUT_SIZES.stat().st_size < 1e6
+
+
+def resaved(**changes):
+    content = io.BytesIO()
+    np.savez(content, **dict(np.load(SHIPPED)) | changes)
+    return content.getvalue()
+
+
+def flipped(at):
+    content = bytearray(SHIPPED.read_bytes())
+    content[at] ^= 0xFF
+    return bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (lambda: b"", "damaged or cut off"),
+        (lambda: SHIPPED.read_bytes()[:9000], "damaged or cut off"),
+        (lambda: flipped(5000), "damaged or cut off"),
+        (lambda: resaved(version=2), "version 2.*upgrade speedgym"),
+        (lambda: resaved(weights_1=np.zeros((3, 3))), "layer 1 has the wrong shape"),
+        (lambda: resaved(biases_0=np.full(64, np.nan)), "not finite"),
+        (lambda: resaved(kind=np.array([print], object)), "damaged"),
+    ],
+)
+def test_a_bad_policy_file_gets_a_clear_error(content, cause, tmp_path):
+    (tmp_path / "policy.npz").write_bytes(content())
+    with pytest.raises(ValueError, match=f"policy.npz: .*{cause}"):
+        agents.make(tmp_path)

@@ -1,0 +1,189 @@
+import errno
+import json
+import multiprocessing
+import os
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import speedgym
+from speedgym import Piecewise, Problem, Scenario, agents, scenario, simulate
+from speedgym.agents.training import run
+from speedgym.cli.main import main
+from speedgym.workloads import Generated, Poisson
+from speedgym.workloads.seeds import training_seeds
+
+STORED = Path(__file__).parents[1] / "data"
+TINY = {"envs": 4, "steps": 2500, "eval_episodes": 2}
+
+
+def mean_cost(agent, name):
+    chosen = scenario(name)
+    return np.mean(
+        [simulate(agent, chosen.sample(seed), chosen.problem).cost for seed in range(20)]
+    )
+
+
+def files(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+
+
+def costs(agent):
+    return [(point["steps"], point["cost"]) for point in agent.curve]
+
+
+def stopping_after(steps):
+    def progress(done, total):
+        if done >= steps:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_compact_training_learns(tmp_path):
+    agent = speedgym.train(tmp_path, steps=100_000, envs=64, eval_episodes=8)
+    assert mean_cost(agent, "bursty") < 0.96 * mean_cost(agents.EQUI(), "bursty")
+    assert list((tmp_path / "tensorboard").iterdir())
+
+
+def test_per_job_training_learns(tmp_path):
+    settings = {"scenario": "peak-hours", "policy": "per-job", "envs": 8, "eval_episodes": 4}
+    agent = speedgym.train(tmp_path, steps=150_000, **settings)
+    assert mean_cost(agent, "peak-hours") < 0.9 * mean_cost(
+        agents.make("hesrpt-energy"), "peak-hours"
+    )
+
+
+@pytest.mark.parametrize("policy", ["compact", "per-job"])
+def test_the_same_seed_gives_the_same_weights(policy, tmp_path):
+    first, again, other = (
+        speedgym.train(tmp_path / name, policy=policy, seed=seed, **TINY)
+        for name, seed in (("first", 1), ("again", 1), ("other", 2))
+    )
+    assert first.parameters.tolist() == again.parameters.tolist() != other.parameters.tolist()
+    assert costs(first) == costs(again)
+
+
+def test_training_meets_only_training_seeds(tmp_path):
+    entropies = set()
+
+    def arrivals(rng, count):
+        entropies.add(np.ravel(rng.bit_generator.seed_seq.entropy)[0])
+        return Poisson(3)(rng, count)
+
+    for policy in "compact", "per-job":
+        chosen = Scenario(Generated(arrivals, count=20), Problem())
+        speedgym.train(tmp_path / policy, scenario=chosen, policy=policy, **TINY)
+    assert min(entropies) >= training_seeds(0)[0]
+
+
+@pytest.mark.parametrize("policy", ["compact", "per-job"])
+def test_a_resumed_run_continues_its_curve(policy, tmp_path):
+    cap = Piecewise([0, 2], [4, 2], period=5)
+    settings = TINY | {"policy": policy, "steps": 8000, "power_budget": cap}
+    whole = speedgym.train(tmp_path / "whole", **settings)
+    with pytest.raises(KeyboardInterrupt):
+        speedgym.train(tmp_path / "parts", progress=stopping_after(3000), **settings)
+    before = costs(agents.make(tmp_path / "parts"))
+    after = costs(speedgym.train(tmp_path / "parts", resume=True))
+    assert 1 < len(before) < len(after) == len(whole.curve)
+    assert after[: len(before)] == before
+    if policy == "per-job":  # it keeps no episode from one update to the next
+        assert after == costs(whole)
+
+
+def train_without_end(folder, started):
+    run.SECONDS_BETWEEN_CHECKPOINTS = 0
+    started.set()
+    speedgym.train(folder, resume=True, policy="per-job", envs=2, steps=200_000, eval_episodes=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_run_killed_at_twenty_random_moments_ends_as_an_unbroken_one(tmp_path):
+    context, rng = multiprocessing.get_context("fork"), np.random.default_rng(0)
+    settings = {"policy": "per-job", "envs": 2, "steps": 200_000, "eval_episodes": 1}
+    unbroken = speedgym.train(tmp_path / "unbroken", **settings)
+    for delay in rng.uniform(0, 0.15, 20):
+        started = context.Event()
+        child = context.Process(target=train_without_end, args=(tmp_path / "killed", started))
+        child.start()
+        started.wait()
+        time.sleep(delay)
+        child.kill()
+        child.join()
+        assert child.exitcode in (0, -9)
+    assert costs(speedgym.train(tmp_path / "killed", resume=True, **settings)) == costs(unbroken)
+    assert files(tmp_path / "killed").keys() == files(tmp_path / "unbroken").keys()
+
+
+def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
+    speedgym.train(tmp_path, **TINY)
+    before = files(tmp_path)
+
+    def no_space(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", no_space)
+    with pytest.raises(OSError, match="No space left"):
+        speedgym.train(tmp_path, resume=True, steps=5000)
+    assert files(tmp_path) == before
+
+
+def test_a_run_is_never_replaced_unasked(tmp_path):
+    speedgym.train(tmp_path, **TINY)
+    (tmp_path / "notes.txt").write_text("mine")
+    before = files(tmp_path)
+    for arguments, cause in (
+        ({}, "already holds a run"),
+        ({"resume": True, "seed": 5}, "the run has seed 0, not 5"),
+        ({"overwrite": True, "slot": 1e-12}, "slot"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            speedgym.train(tmp_path, **arguments)
+    assert files(tmp_path) == before
+    speedgym.train(tmp_path, overwrite=True, seed=5, **TINY)
+    assert files(tmp_path)["policy.npz"] != before["policy.npz"]
+    assert files(tmp_path)["notes.txt"] == b"mine"
+
+
+@pytest.mark.parametrize("name", ["checkpoint.pt", "settings.json"])
+def test_a_damaged_run_is_refused_by_name(name, tmp_path):
+    folder = shutil.copytree(STORED / "run-v1-compact", tmp_path / "run")
+    (folder / name).write_bytes((folder / name).read_bytes()[:200])
+    with pytest.raises(ValueError, match=f"{name}: not a whole"):
+        speedgym.train(folder, resume=True)
+
+
+@pytest.mark.parametrize("name", ["run-v1-compact", "run-v1-per-job"])
+def test_a_stored_run_still_plays_as_it_did_and_resumes(name, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    stored = agents.make(folder)
+    chosen, seed = scenario("peak-hours"), 2 * 2**64  # its one validation episode
+    best = min(point["cost"] for point in stored.curve)
+    assert simulate(stored, chosen.sample(seed), chosen.problem).cost == pytest.approx(best)
+    longer = speedgym.train(folder, resume=True, steps=2 * stored.curve[-1]["steps"])
+    assert longer.curve[: len(stored.curve)] == stored.curve != longer.curve
+
+
+@pytest.mark.parametrize("hidden", [[], ["--non-clairvoyant"]])
+def test_the_command_fine_tunes_the_shipped_policy_on_the_past_of_a_log(hidden, tmp_path, capsys):
+    log = ["--trace", "sample", "--split", "0.5", "--window-jobs", "50", *hidden]
+    flags = ["--init", "ppo", "--steps", "500", "--envs", "2", "--out", str(tmp_path), "--json"]
+    assert main(["train", *log, *flags]) == 0
+    first = json.loads(capsys.readouterr().out)["curve"][0]
+    past = scenario("sample", split=0.5, part="past", window_jobs=50)
+    shipped = [
+        simulate(agents.make("ppo"), jobs, past.problem, clairvoyant=not hidden).cost
+        for jobs in past.workload.fixed_episodes
+    ]
+    assert first["cost"] == pytest.approx(np.mean(shipped))
+
+
+def test_a_bad_folder_is_refused_in_one_line(tmp_path, capsys):
+    (tmp_path / "file").touch()
+    assert main(["train", "--out", str(tmp_path / "file" / "run")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "cannot write there" in line

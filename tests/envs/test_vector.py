@@ -1,0 +1,158 @@
+import copy
+import gc
+import tracemalloc
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from speedgym import Jobs, Piecewise, Problem, Scenario
+from speedgym.workloads import Bursts, Choice, Generated, LogNormal, Poisson
+from tests import strategies
+
+IDS = ["SpeedScaling-v0", "SpeedScalingCompact-v0"]
+pytestmark = pytest.mark.filterwarnings("ignore:An episode's end was forced")
+
+
+def short(problem):
+    return Scenario(Generated(Poisson(3), count=5), problem)
+
+
+def assert_same_run(first, second, steps, seed=0):
+    rng = np.random.default_rng(seed)
+    assert data_equivalence(first.reset(seed=seed), second.reset(seed=seed), exact=True)
+    for step in range(steps):
+        actions = rng.uniform(-0.5, 1, first.action_space.shape).astype(np.float32)
+        assert data_equivalence(first.step(actions), second.step(actions), exact=True)
+        if step == steps // 2:
+            mask = np.arange(first.num_envs) % 2 == 0
+            resets = [envs.reset(options={"reset_mask": mask}) for envs in (first, second)]
+            assert data_equivalence(*resets, exact=True)
+
+
+@settings(max_examples=40)
+@given(
+    st.sampled_from(IDS),
+    strategies.problems(),
+    st.fixed_dictionaries(
+        {
+            "slot": st.sampled_from([None, 0.5]),
+            "max_jobs": st.sampled_from([2, 11]),
+            "clairvoyant": st.booleans(),
+            "max_steps": st.sampled_from([None, 6]),
+            "max_episode_steps": st.sampled_from([None, 6, 9]),
+        }
+    ),
+    st.integers(0, 1000),
+)
+def test_the_native_env_gives_what_the_sync_one_gives(env_id, problem, arguments, seed):
+    native, sync = (
+        gym.make_vec(env_id, 3, vectorization_mode=mode, scenario=short(problem), **arguments)
+        for mode in (None, "sync")
+    )
+    assert native.metadata["autoreset_mode"] == gym.vector.AutoresetMode.NEXT_STEP
+    assert_same_run(native, sync, 50, seed)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_threads_change_no_digit(env_id):
+    one, three = (gym.make_vec(env_id, 50, threads=n, scenario=short(Problem())) for n in (1, 3))
+    assert_same_run(one, three, 40)
+    assert_same_run(one, copy.deepcopy(three), 5)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_nan_in_one_env_steps_none(threads):
+    envs, twin = (gym.make_vec(IDS[0], 20, threads=threads) for _ in range(2))
+    envs.reset(seed=0), twin.reset(seed=0)
+    actions = np.ones((20, 128))
+    with pytest.raises(ValueError, match="NaN"):
+        envs.step(np.where(np.arange(20)[:, None] == 19, np.nan, actions))
+    assert data_equivalence(envs.step(actions), twin.step(actions), exact=True)
+
+
+def test_every_step_returns_fresh_arrays():
+    envs = gym.make_vec(IDS[0], 4, scenario=short(Problem()))
+    kept = [envs.reset(seed=0)] + [envs.step(np.ones((4, 128))) for _ in range(12)]
+    copies = copy.deepcopy(kept)
+    for _ in range(12):
+        envs.step(np.ones((4, 128)))
+    assert data_equivalence(kept, copies, exact=True)
+
+
+def test_a_billion_envs_are_refused():
+    with pytest.raises(ValueError, match="num_envs is 1,000,000,000"):
+        gym.make_vec(IDS[0], 10**9)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_given_jobs_may_outnumber_the_scenarios(env_id):
+    envs = gym.make_vec(env_id, 2, scenario=short(Problem(1, 1, 0)))
+    envs.reset(options={"jobs": Jobs(np.arange(40) * 2, np.ones(40))})
+    for _ in range(40):
+        *_, infos = envs.step(np.ones(envs.action_space.shape))
+    assert infos["cost"].tolist() == [40, 40]
+
+
+def random_settings(rng):
+    def scale():
+        return 10 ** rng.uniform(-4, 4)
+
+    time, budget = scale(), scale()
+    workload = Generated(
+        Bursts(3 / time, 2 * time, 5 * time),
+        LogNormal(time * min(budget, 1), rng.uniform(0, 3)),
+        count=int(rng.integers(1, 80)),
+        alphas=Choice([1, 1.001, 2, 20]) if rng.random() < 0.5 else None,
+        weights=LogNormal(1, 3) if rng.random() < 0.5 else None,
+    )
+    cap = Piecewise([0, time], [budget, budget / 9], period=3 * time)
+    levels = cap if rng.random() < 0.3 else budget, rng.choice([0, 1 / budget])
+    return budget, {
+        "scenario": Scenario(workload, Problem(rng.choice([1, 1.01, 1.5, 20]), *levels)),
+        "max_jobs": int(rng.choice([1, 7, 32])),
+        "clairvoyant": bool(rng.random() < 0.7),
+        "slot": time if rng.random() < 0.3 else None,
+        "max_steps": 150,
+    }
+
+
+def soak(rng, env_id):
+    budget, arguments = random_settings(rng)
+    envs = gym.make_vec(env_id, 100, **arguments)
+    envs.reset(seed=int(rng.integers(2**32)))
+    extremes = [-np.inf, -1e30, 0, 1e-300, 1e-12, 1e-3, 0.5, 1, 1e30, np.inf]
+    actions, clocks = rng.choice(extremes, (7, *envs.action_space.shape)), envs._batch.clocks
+    for step in range(250):
+        observations, rewards, *_ = envs.step(actions[step % 7])
+        assert observations in envs.observation_space
+        assert np.isfinite(rewards).all()
+        assert (clocks["energy"] <= clocks["busy_time"] * budget * (1 + 1e-9)).all()
+
+
+def test_a_million_steps_of_random_settings_and_extreme_actions():
+    rng = np.random.default_rng(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        for round_number in range(40):
+            soak(rng, IDS[round_number % 2])
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_memory_does_not_grow(env_id):
+    envs = gym.make_vec(env_id, 64, scenario=short(Problem()))
+    envs.reset(seed=0)
+    actions, held = np.ones(envs.action_space.shape), []
+    envs.step(actions)
+    tracemalloc.start()
+    for _ in range(2):
+        for _ in range(400):
+            envs.step(actions)
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[1] - held[0] < 20_000

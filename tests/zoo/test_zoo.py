@@ -1,0 +1,39 @@
+"""The top-level `agents` folder."""
+
+import json
+
+import pytest
+
+import agents
+import speedgym
+from agents import plain_ppo, recipe
+from agents.inverse_size import inverse_size
+from agents.round_robin import RoundRobin
+from speedgym import Jobs, Problem, simulate
+
+
+def test_it_offers_the_packages_agents():
+    for name in "EQUI", "HeSRPT", "FractionalLCFSEQUI", "make":
+        assert getattr(agents, name) is getattr(speedgym.agents, name)
+
+
+def test_inverse_size_gives_a_job_a_quarter_the_size_twice_the_power():
+    outcome = simulate(inverse_size, Jobs([0, 0], [1, 4]), Problem(1, 3, 0))
+    assert outcome.completion == pytest.approx([1 / 2, 5 / 3])
+
+
+def test_round_robin_takes_turns():
+    outcome = simulate(RoundRobin(quantum=1), Jobs([0, 0], [2, 1.5]), Problem(1, 1, 0))
+    assert outcome.completion == pytest.approx([3, 3.5])
+
+
+def test_plain_ppo_starts_near_equi():
+    assert plain_ppo.main(steps=1, episodes=2) == pytest.approx(1, abs=0.07)
+
+
+def test_the_recipe_trains_both_networks(tmp_path, monkeypatch):
+    short = " --steps 1 --envs 2 --eval-episodes 1"
+    monkeypatch.setattr(recipe, "RECIPES", {k: v + short for k, v in recipe.RECIPES.items()})
+    recipe.main(tmp_path)
+    runs = [json.loads(file.read_text())["settings"] for file in tmp_path.glob("*/settings.json")]
+    assert sorted(run["clairvoyant"] for run in runs) == [False, True]
