@@ -98,6 +98,9 @@ class Batch:
     def totals(self, env: int) -> dict[str, float]:
         return {name: float(self.clocks[name][env]) for name in TOTALS}
 
+    def never_drawn(self) -> None:
+        """Promise that `snapshot` will not be called, which may let a step keep less."""
+
     def snapshot(self, env: int, scratch: FloatArray) -> Snapshot:
         """`scratch` is what stepped this episode alone, and so still has its speeds."""
         return after_step(self.tables[env], self.clocks[env], scratch[0])

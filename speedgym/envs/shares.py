@@ -11,11 +11,20 @@ from speedgym.envs.batch import GROUP, NAN_ACTION, Batch, has_nan
 from speedgym.envs.settings import Settings
 from speedgym.model import state
 from speedgym.model.arrays import Float32Array, FloatArray
-from speedgym.model.dynamics import carry_out, plan, settle
+from speedgym.model.dynamics import (
+    divide_budget,
+    do_work,
+    end_step,
+    set_duration,
+    set_log_speeds,
+    set_speeds,
+    settle,
+)
 from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.lanes import WIDTH, columns, load, minimum, positions, prefetch, store, where
 from speedgym.model.queue import SYSTEM_FIELDS
 from speedgym.model.state import time_since, visible_count
+from speedgym.model.turnover import RATE_WINDOW
 
 # `remaining` is last, so that it can be left off.
 JOB_KEYS = ("active", "attained", "age", "alpha", "weight", "remaining")
@@ -46,6 +55,9 @@ class SharesBatch(Batch):
         self._keys = job_keys(settings.clairvoyant)
         self._shapes = (len(self._keys), size, settings.max_jobs), (size, SYSTEM_SIZE)
 
+    def never_drawn(self) -> None:
+        self.clocks["is_lean"] = True
+
     def new_output(self) -> Output:
         return np.empty(self._shapes[0], np.float32), np.empty(self._shapes[1], np.float32)
 
@@ -56,7 +68,7 @@ class SharesBatch(Batch):
         return _named(output[0][:, 0], output[1][0])
 
     def observe(self, env: int, output: Output) -> None:
-        _observe(self.tables, self.clocks, *output, env, env + 1)
+        _observe(self.tables, self.clocks, *output, env)
 
     def step(
         self,
@@ -104,7 +116,7 @@ def observe_queue(queue: FloatArray, now: state.Clocks, max_jobs: int, clairvoya
     keys = len(job_keys(clairvoyant))
     now["arrived"], now["max_jobs"] = queue.shape[1], max_jobs
     per_job, system = np.empty((keys, 1, max_jobs), np.float32), np.empty((1, SYSTEM_SIZE), "f4")
-    _observe(queue[None], now, per_job, system, 0, 1)
+    _observe(queue[None], now, per_job, system, 0)
     return _named(per_job[:, 0], system[0])
 
 
@@ -127,46 +139,56 @@ def _step(
     stopped = 0
     for first in range(begin, end, GROUP):
         group = range(first, min(first + GROUP, end))
-        # The three passes each leave the processor independent work to overlap.
+        # `advance`, stage by stage. Its first stages change no state, so they need no check of
+        # the status. Clearing the observation among them hides the time that memory takes.
+        for env in group:
+            divide_budget(clocks[env], actions[env])
+            _prefetch_queue(tables[env], clocks[env])
+        for env in group:
+            set_log_speeds(tables[env], clocks[env], actions[env], scratch[env - first])
+            _clear(per_job, env, 0, 2)
+        for env in group:
+            to_completion = set_speeds(tables[env], clocks[env], scratch[env - first])
+            set_duration(tables[env], clocks[env], math.inf, to_completion)
+            _clear(per_job, env, 2, 4)
         for env in group:
             if status[env] == state.RUNNING:
-                shares = columns(actions[env], 0, visible_count(clocks[env]))
-                plan(tables[env], clocks[env], shares, math.inf, scratch[env - first])
-                _prefetch_queue(tables[env], clocks[env])
+                do_work(tables[env], clocks[env], actions[env], scratch[env - first])
+            _clear(per_job, env, 4, len(per_job))
         for env in group:
             if status[env] == state.RUNNING:
-                clock = clocks[env]
-                shares = columns(actions[env], 0, visible_count(clock))
-                status[env] = carry_out(tables[env], clock, calendar, shares, scratch[env - first])
+                status[env] = end_step(tables[env], clocks[env], calendar)
                 stopped += status[env] != state.RUNNING
-                rewards[env] = -settle(clock)
-        _observe(tables, clocks, per_job, system, group.start, group.stop)
+                rewards[env] = -settle(clocks[env])
+        for env in group:
+            _write_observation(tables[env], clocks[env], per_job[:, env], system[env])
     return stopped
 
 
 @inline_kernel
 def _prefetch_queue(table: FloatArray, clock: state.Clock) -> None:
     # Each step's observations push the tables out of the nearest caches.
-    for row in range(state.ARRIVAL_LOG + 1):
-        for line in range(3):
-            prefetch(table[row], clock.first + line * WIDTH)
+    for row in range(state.WEIGHT + 1):
+        prefetch(table[row], clock.first)
+        prefetch(table[row], clock.first + WIDTH)
+    prefetch(table[state.ARRIVAL_LOG], clock.arrived)
+    prefetch(table[state.ARRIVAL_LOG], clock.arrived - RATE_WINDOW)
+
+
+@inline_kernel
+def _clear(per_job: Float32Array, env: int, first_key: int, end_key: int) -> None:
+    for key in range(first_key, end_key):
+        places = per_job[key, env]
+        for place in range(len(places)):
+            places[place] = 0.0
 
 
 @kernel
 def _observe(
-    tables: FloatArray,
-    clocks: state.Clocks,
-    per_job: Float32Array,
-    system: Float32Array,
-    begin: int,
-    end: int,
+    tables: FloatArray, clocks: state.Clocks, per_job: Float32Array, system: Float32Array, env: int
 ) -> None:
-    for key in range(len(per_job)):
-        padding = columns(per_job[key, begin], 0, (end - begin) * per_job.shape[2])
-        for place in range(len(padding)):
-            padding[place] = 0.0
-    for env in range(begin, end):
-        _write_observation(tables[env], clocks[env], per_job[:, env], system[env])
+    _clear(per_job, env, 0, len(per_job))
+    _write_observation(tables[env], clocks[env], per_job[:, env], system[env])
 
 
 @inline_kernel

@@ -189,7 +189,7 @@ class SpeedScalingCompactEnv(_Env):
 
     | entry | sets |
     |---|---|
-    | 0 | the tilt towards jobs with little work for their weight; 0.5 gives `hesrpt-energy`'s split |
+    | 0 | the tilt towards jobs with little work for their weight; 0.5 is `hesrpt-energy`'s |
     | 1 | total power: 8 ** entry × n / energy weight, within the budget |
     | 2 | how even the tilt is: as if 2 ** (1 + 3 × entry) larger jobs were queued too |
     | 3 | the tilt towards jobs with a low alpha |

@@ -7,18 +7,19 @@ from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils import seeding
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from speedgym.envs.batch import NAN_ACTION, TOTALS, Batch, has_nan, nan_error
+from speedgym.envs.batch import NAN_ACTION, Batch, has_nan, nan_error
 from speedgym.envs.compact import CompactBatch
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.single import NoEpisodeError
+from speedgym.envs.supply import Supply
 from speedgym.envs.viewer import RENDER_FPS, Viewer
 from speedgym.model import checks, state
 from speedgym.model.arrays import BoolArray, FloatArray
+from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs
 
 # Below this many envs a thread, waking it costs more than it saves.
@@ -69,9 +70,11 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._parts = _split(batch, self.num_envs if render_mode else self._threads)
         modes = self.metadata["render_modes"]
         self._viewers = [Viewer(render_mode, modes) for _ in self._parts if render_mode]
-        self._rngs: list[Any] = [None] * self.num_envs
+        if render_mode is None:
+            batch.never_drawn()
+        self._supply = Supply(batch.settings.scenario.workload, self.num_envs)
         self._ended: list[int] = []
-        self._everyone = np.ones(self.num_envs, np.bool_)
+        self._has_begun = False
 
     def reset(
         self,
@@ -84,13 +87,15 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         jobs = self._batch.settings.jobs_from(options)
         envs, seeds = np.flatnonzero(chosen).tolist(), self._read_seeds(seed)
         for env in envs:
-            if seeds[env] is not None or self._rngs[env] is None:
-                self._rngs[env] = seeding.np_random(seeds[env])[0]
+            if seeds[env] is not None or not self._has_begun:
+                self._supply.seed(env, seeds[env])
+        self._has_begun = True
         output = self._batch.new_output()
         self.restart(envs, output, jobs)
         for env in np.flatnonzero(~chosen).tolist():
             self._batch.observe(env, output)
-        return self._batch.observations(output), self._infos(chosen)
+        infos = {name: flags & chosen for name, flags in _report(self._batch, False)[1].items()}
+        return self._batch.observations(output), infos
 
     def step(self, actions: Any) -> tuple[Any, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
         output, rewards, terminated, truncated, infos = self.step_raw(actions)
@@ -98,24 +103,20 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
 
     def step_raw(self, actions: Any) -> tuple[Any, FloatArray, BoolArray, BoolArray, Any]:
         """As `step`, with the observations as an output that `restart` can write into."""
-        if self._rngs[0] is None:
+        if not self._has_begun:
             raise NoEpisodeError("no episode is under way; call reset before step.")
         batch = self._batch
         output, rewards = batch.new_output(), np.zeros(self.num_envs)
         stopped = self._step_all(batch.read_actions(actions, self._action_shape), output, rewards)
         if self._ended:
             self.restart(self._ended, output)
-        terminated = batch.status != state.RUNNING
         truncated = self._truncated()
         if stopped:
-            self._ended = terminated.nonzero()[0].tolist()
+            self._ended = batch.status.nonzero()[0].tolist()
             for env in self._ended:
                 if batch.status[env] != state.FINISHED:
                     rewards[env] += batch.force_end(env, output)
-        infos = self._infos(self._everyone)
-        if stopped:
-            for name in TOTALS:
-                infos[name], infos[f"_{name}"] = batch.clocks[name] * terminated, terminated.copy()
+        terminated, infos = _report(batch, with_totals=stopped > 0)
         if self._step_limit is not None and truncated.any():
             self._ended = (terminated | truncated).nonzero()[0].tolist()
             batch.status[truncated] = state.FINISHED
@@ -123,18 +124,17 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
 
     def restart(self, envs: Iterable[int], output: Any, jobs: Jobs | None = None) -> None:
         """Start a new episode in each of these envs, and write its first observation."""
-        batch, restarted = self._batch, set(envs)
-        workload = batch.settings.scenario.workload
+        restarted = set(envs)
         for env in restarted:
-            batch.load(env, workload.draw(self._rngs[env]) if jobs is None else jobs)
-            batch.observe(env, output)
+            self._batch.load(env, self._supply.take(env) if jobs is None else jobs)
+            self._batch.observe(env, output)
         self._ended = [env for env in self._ended if env not in restarted]
 
     def observations(self, output: Any) -> Any:
         return self._batch.observations(output)
 
     def render(self) -> tuple[Any, ...]:
-        if self._rngs[0] is None:
+        if not self._has_begun:
             raise NoEpisodeError("there is nothing to draw yet; call reset before render.")
         return tuple(
             viewer.render(self._batch.snapshot(env, self._parts[env][0]))
@@ -171,14 +171,6 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         steps = self._batch.clocks["steps"] + (self._batch.status == state.STALLED)
         return np.asarray(steps >= self._step_limit, dtype=np.bool_)
 
-    def _infos(self, chosen: BoolArray) -> dict[str, Any]:
-        return {
-            "overflowed": self._batch.overflowed & chosen,
-            "_overflowed": chosen.copy(),
-            "forced": self._batch.forced & chosen,
-            "_forced": chosen.copy(),
-        }
-
     def _read_seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
             return [None] * self.num_envs
@@ -191,12 +183,55 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
 
     def _read_mask(self, mask: Any) -> BoolArray:
         if mask is None:
-            return self._everyone
-        if self._rngs[0] is None:
+            return np.ones(self.num_envs, np.bool_)
+        if not self._has_begun:
             raise NoEpisodeError("reset_mask needs episodes under way; first reset without it.")
         if np.shape(mask) != (self.num_envs,):
             raise ValueError(f"reset_mask has shape {np.shape(mask)}; give one flag for each env.")
         return np.asarray(mask, dtype=np.bool_)
+
+
+def _report(batch: Batch, with_totals: bool) -> tuple[BoolArray, dict[str, Any]]:
+    """Which episodes have terminated, and the infos, each beside its mask as Gymnasium has it."""
+    flags = np.empty((8, batch.size), np.bool_)
+    totals = np.empty((3, batch.size if with_totals else 0))
+    _fill_report(batch.clocks, batch.status, batch.forced, flags, totals)
+    infos = {
+        "overflowed": flags[0],
+        "_overflowed": flags[1],
+        "forced": flags[2],
+        "_forced": flags[3],
+    }
+    if with_totals:
+        infos |= {"cost": totals[0], "flow_time": totals[1], "energy": totals[2]}
+        infos |= {"_cost": flags[4], "_flow_time": flags[5], "_energy": flags[6]}
+    return flags[7], infos
+
+
+@kernel
+def _fill_report(
+    clocks: state.Clocks,
+    status: NDArray[np.int8],
+    forced: BoolArray,
+    flags: BoolArray,
+    totals: FloatArray,
+) -> None:
+    for env in range(len(clocks)):
+        flags[0, env] = clocks[env]["overflowed"]
+    for env in range(len(clocks)):
+        flags[1, env], flags[2, env], flags[3, env] = True, forced[env], True
+    for row in range(4, 8):
+        for env in range(len(clocks)):
+            flags[row, env] = status[env] != state.RUNNING
+    for env in range(totals.shape[1]):
+        totals[0, env] = totals[1, env] = totals[2, env] = 0.0
+        if status[env] != state.RUNNING:
+            clock: state.Clock = clocks[env]
+            totals[0, env], totals[1, env], totals[2, env] = (
+                clock.cost,
+                clock.flow_time,
+                clock.energy,
+            )
 
 
 def _thread_count(threads: int | None, num_envs: int) -> int:

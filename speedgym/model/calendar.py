@@ -29,7 +29,7 @@ def build_calendar(budget: Piecewise, price: Piecewise) -> FloatArray:
 
 def _track(levels: Piecewise) -> FloatArray:
     is_change = np.diff(levels.values, prepend=np.nan) != 0
-    times, values = levels.times[is_change], levels.values[is_change]
+    times, values = levels.times[is_change], levels.values[is_change] + 0.0  # no -0.0
     if levels.period is None or len(times) == 1:
         return np.array([[*times, math.inf], [*values, values[-1]]])
     return np.array([[*times, levels.period], [*values, values[0]]])

@@ -46,7 +46,7 @@ def number(name: str, value: Any, allowed: Range) -> float:
         raise ValueError(f"{name} is {value!r}; {name} must be a number, {allowed.wording}.")
     if not allowed.least <= float(value) <= LARGEST:
         raise allowed.complaint(name, float(value))
-    return float(value)
+    return float(value) + 0.0  # -0.0 would turn a division by a price of 0 negative
 
 
 def optional_number(name: str, value: Any, allowed: Range) -> float | None:

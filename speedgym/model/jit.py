@@ -38,11 +38,11 @@ def allocating_kernel(function: Function) -> Function:
     return _compile(function, _nrt=True)
 
 
-def callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile a function now, so that kernels can call it by its `.address`."""
-    with _cache_of(function) as cache:
-        options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-        return numba.cfunc(signature, cache=cache, **options)(function)
+def address_of(compiled: Any, argument_types: tuple[Any, ...]) -> int:
+    """Where the machine code of a kernel is, for these types. It lives as long as the kernel."""
+    compiled.compile(argument_types)
+    result = compiled.overloads[argument_types]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
 def _compile(function: Function, **options: bool) -> Function:

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from speedgym.model import checks
 from speedgym.model.arrays import FloatArray
 
+_NUMBERS = (int, float, np.number)
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class Jobs:
@@ -77,7 +79,7 @@ class Jobs:
 
 
 def _per_job(name: str, values: Any, count: int, allowed: checks.Range) -> FloatArray:
-    is_one_number = isinstance(values, int | float | np.number)
+    is_one_number = isinstance(values, _NUMBERS)
     array = checks.number_array(name, [values] * count if is_one_number else values, allowed)
     if len(array) != count:
         raise ValueError(

@@ -164,6 +164,16 @@ def load(builder: Any, array: Any, start: Any, fill: Any) -> Any:
     return builder.fpext(narrow, _FLOATS)
 
 
+@_operation(_LANES)
+def gather(builder: Any, array: Any, indices: Any) -> Any:
+    """array[index] for each lane's index, which the caller keeps whole and within the array."""
+    indices, values = builder.fptosi(indices, ir.VectorType(_INT32, WIDTH)), _FLOATS(ir.Undefined)
+    for lane in map(_INT32, range(WIDTH)):
+        address = builder.gep(array.data, [builder.extract_element(indices, lane)])
+        values = builder.insert_element(values, builder.load(address), lane)
+    return values
+
+
 @_operation(types.none, index_at=1)
 def store(builder: Any, array: Any, start: Any, values: Any) -> None:
     """Set array[start:start + 8], as far as the array goes."""

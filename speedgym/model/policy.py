@@ -16,21 +16,23 @@ from typing import Any, TypeAlias
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from speedgym.model import state
 from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import callback, kernel
+from speedgym.model.jit import address_of, kernel
 from speedgym.model.queue import SYSTEM_FIELDS, Queue, needs_sizes
 
 Decision: TypeAlias = Any  # shares, or (shares, hold)
 Policy: TypeAlias = Callable[[Queue], Decision]
 Rule: TypeAlias = Callable[[FloatArray, state.Clock, FloatArray, FloatArray], float]
 
-_RULE_SIGNATURE = types.float64(
-    types.float64[:, :], numba.from_dtype(state.CLOCK), types.float64[::1], types.float64[::1]
+_RULE_ARGUMENTS = (
+    types.float64[:, :],
+    numba.from_dtype(state.CLOCK),
+    types.float64[::1],
+    types.float64[::1],
 )
 
 
@@ -40,7 +42,7 @@ class CompiledPolicy:
     Args:
         name: for messages and tables.
         rule: see the module's docstring.
-        parameters: handed to the rule, which may not change them.
+        parameters: handed to the rule. Each use gets a copy, in which it may keep notes.
         needs_sizes: whether the rule reads REMAINING.
     """
 
@@ -59,7 +61,7 @@ class CompiledPolicy:
         """The address and parameters to give `call_rule`, with or without sizes."""
         if self.needs_sizes and not clairvoyant:
             raise needs_sizes(self.name)
-        return rule_address(self.rule), self.parameters
+        return _compiled(self.rule)[0], self.parameters.copy()
 
     def __call__(self, queue: Queue) -> Decision:
         """Each job's share of the budget, or (shares, hold) if the rule asks for a hold."""
@@ -71,13 +73,11 @@ class CompiledPolicy:
         return shares if hold == math.inf else (shares, hold)
 
 
-def rule_address(rule: Rule) -> int:
-    return int(_compiled(rule).address)
-
-
 @functools.cache
-def _compiled(rule: Rule) -> Any:
-    return callback(rule, _RULE_SIGNATURE)
+def _compiled(rule: Rule) -> tuple[int, Any]:
+    """The rule's address, and the kernel that keeps it valid."""
+    compiled = kernel(rule)
+    return address_of(compiled, _RULE_ARGUMENTS), compiled
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -91,10 +91,17 @@ def call_rule(
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         target, *operands = arguments
-        kind = ir.FunctionType(ir.DoubleType(), [operand.type for operand in operands])
-        return builder.call(builder.inttoptr(target, kind.as_pointer()), operands)
+        convention = context.call_conv
+        kind = convention.get_function_type(types.float64, _RULE_ARGUMENTS)
+        rule = builder.inttoptr(target, kind.as_pointer())
+        status, hold = convention.call_function(
+            builder, rule, types.float64, _RULE_ARGUMENTS, operands
+        )
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return hold
 
-    return types.float64(types.intp, *_RULE_SIGNATURE.args), emit
+    return types.float64(types.intp, *_RULE_ARGUMENTS), emit
 
 
 @kernel

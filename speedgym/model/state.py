@@ -56,13 +56,21 @@ CLOCK = np.dtype(
         ("busy_time", "f8"),
         ("steps", "i8"),
         ("next_review", "i8"),
-        # The latest step: its length, the power that a share of 1 stood for, and its jobs.
+        # The latest step: its length, the sum of its shares, the power that a share of 1 stood
+        # for, the columns that ran, and those of them that finished.
         ("duration", "f8"),
+        ("spent", "f8"),
         ("power_per_share", "f8"),
         ("last_first", "i8"),
         ("last_running", "i8"),
-        ("has_one_alpha", "?"),
+        ("finished", "i8"),
+        ("first_finished", "i8"),
         ("overflowed", "?"),
+        # What lets a step skip rows. In a lean episode nobody reads INDEX, ENERGY, MEMO or a
+        # finished job's results, so they are not kept.
+        ("has_one_alpha", "?"),
+        ("has_weights", "?"),
+        ("is_lean", "?"),
     ],
     align=True,
 )

@@ -9,7 +9,7 @@ RULES = {
     policy.name: policy
     for policy in (
         CompiledPolicy("equi", paper.equi),
-        CompiledPolicy("hesrpt", paper.hesrpt, needs_sizes=True),
+        CompiledPolicy("hesrpt", paper.hesrpt, paper.HESRPT_MEMORY, needs_sizes=True),
         CompiledPolicy("lcfs", paper.fractional_lcfs_equi, [DEFAULT_BETA]),
         CompiledPolicy("srpt", classic.srpt, needs_sizes=True),
         CompiledPolicy("fcfs", classic.fcfs),

@@ -3,11 +3,17 @@
 import math
 
 from speedgym.model.arrays import FloatArray
-from speedgym.model.lanes import WIDTH, load, positions, store, where
+from speedgym.model.lanes import WIDTH, columns, gather, load, positions, store, where
 from speedgym.model.powers import power
 from speedgym.model.state import MEMO, REMAINING, Clock
 from speedgym.rules.ranking import count_larger
 from speedgym.rules.totals import conjugate, fill, mean_alpha, paper_spending
+
+# heSRPT keeps a table of (i / _TABLE)^q for short queues, and for q at which none underflows.
+_TABLE = 128
+_LARGEST_TABLED_Q = 128.0
+_Q, _FILLED, _POWERS, _STEPS = 0, 1, 2, 2 + _TABLE
+HESRPT_MEMORY = [0.0] * (2 + 2 * _TABLE)
 
 
 def equi(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
@@ -17,15 +23,32 @@ def equi(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArr
 
 
 def hesrpt(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
-    """The job with the i-th largest remaining size gets (i/n)^q - ((i-1)/n)^q."""
+    """The job with the i-th largest remaining size gets (i/n)^q - ((i-1)/n)^q.
+
+    Parameters: HESRPT_MEMORY, in which it keeps the powers that the next decision needs again.
+    """
     count = len(shares)
     spending, q = paper_spending(count, now), conjugate(mean_alpha(queue))
     count_larger(queue[REMAINING], queue[MEMO])
+    if count > _TABLE or q > _LARGEST_TABLED_Q:
+        for job in range(0, count, WIDTH):
+            larger = load(queue[MEMO], job, 0.0)
+            # Powers of ratios stay finite near alpha = 1, where q is huge.
+            share = power((larger + 1.0) / count, q) - power(larger / count, q)
+            store(shares, job, spending * share)
+        return math.inf
+    powers, steps = columns(parameters, _POWERS, _TABLE), columns(parameters, _STEPS, _TABLE)
+    if parameters[_Q] != q:
+        parameters[_Q], parameters[_FILLED] = q, 0
+    for rank in range(int(parameters[_FILLED]), count, WIDTH):
+        upper = power((positions(rank) + 1.0) / _TABLE, q)
+        store(powers, rank, upper)
+        store(steps, rank, upper - power(positions(rank) / _TABLE, q))
+        parameters[_FILLED] = rank + WIDTH
     for job in range(0, count, WIDTH):
-        larger = load(queue[MEMO], job, 0.0)
-        # Powers of ratios stay finite near alpha = 1, where q is huge.
-        share = power((larger + 1.0) / count, q) - power(larger / count, q)
-        store(shares, job, spending * share)
+        store(
+            shares, job, gather(steps, load(queue[MEMO], job, 0.0)) * (spending / powers[count - 1])
+        )
     return math.inf
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from speedgym.model.arrays import FloatArray, IntArray
 from speedgym.model.jit import allocating_kernel, inline_kernel
-from speedgym.model.lanes import WIDTH, broadcast, load, positions, store, where
+from speedgym.model.lanes import WIDTH, broadcast, load, store, total, where
+from speedgym.rules.totals import fill
 
 # Up to this length, comparing every pair without a branch beats any sort.
 SHORT_QUEUE = 96
@@ -20,21 +21,28 @@ def count_larger(keys: FloatArray, ranks: FloatArray) -> None:
 
     `ranks` comes in holding the last decision's ranks, and -1 for a new job. They only save time.
     """
-    if len(keys) > SHORT_QUEUE:
+    if len(keys) > SHORT_QUEUE or not _rank_by_pairs(keys, ranks):
         _rank_from_last_order(keys, ranks)
-        return
-    for block in range(0, len(keys), WIDTH):
-        own, place = load(keys, block, math.inf), positions(block)
-        older, newer, beside = broadcast(0.0), broadcast(0.0), broadcast(0.0)
-        block_end = min(block + WIDTH, len(keys))
-        for other in range(block):
-            older = where(own < keys[other], older + 1.0, older)
-        for other in range(block, block_end):
-            if_older = where(own < keys[other], 1.0, 0.0)
-            beside += where(place < other, where(own <= keys[other], 1.0, 0.0), if_older)
-        for other in range(block_end, len(keys)):
-            newer = where(own <= keys[other], newer + 1.0, newer)
-        store(ranks, block, older + beside + newer)
+
+
+@inline_kernel
+def _rank_by_pairs(keys: FloatArray, ranks: FloatArray) -> bool:
+    """Compare every pair. With a tie it returns False, and leaves no rank to start from."""
+    pairs = broadcast(0.0)
+    for job in range(0, len(keys), 2 * WIDTH):
+        first, second = load(keys, job, math.inf), load(keys, job + WIDTH, math.inf)
+        above_first, above_second = broadcast(0.0), broadcast(0.0)
+        for other in range(len(keys)):
+            key = keys[other]
+            above_first = where(first < key, above_first + 1.0, above_first)
+            above_second = where(second < key, above_second + 1.0, above_second)
+        store(ranks, job, above_first)
+        store(ranks, job + WIDTH, above_second)
+        pairs += above_first + above_second
+    if 2 * total(pairs) == len(keys) * (len(keys) - 1):
+        return True
+    fill(ranks, -1.0)
+    return False
 
 
 @allocating_kernel

@@ -49,7 +49,10 @@ def rescale(values: FloatArray, factor: float) -> None:
 
 @inline_kernel
 def mean_alpha(queue: FloatArray) -> float:
-    return float(sum_of(queue[ALPHA]) / queue.shape[1])
+    first, excess = queue[ALPHA, 0], broadcast(0.0)  # so that like jobs give their alpha exactly
+    for job in range(0, queue.shape[1], WIDTH):
+        excess += load(queue[ALPHA], job, first) - first
+    return float(first + total(excess) / queue.shape[1])
 
 
 @inline_kernel
@@ -61,7 +64,8 @@ def conjugate(alpha: float) -> float:
 @inline_kernel
 def paper_spending(count: int, now: Clock) -> float:
     """The part of the budget that the paper's rules spend: min(n / price, budget) / budget."""
-    return float(min(count / (now.energy_weight * now.power_budget), 1.0))
+    full_price: float = now.energy_weight * now.power_budget
+    return 1.0 if count >= full_price else count / full_price
 
 
 @inline_kernel

@@ -4,6 +4,7 @@ Each draw has its own problem, so this is not a `Scenario`. No job log is part o
 """
 
 import math
+from collections.abc import Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -69,7 +70,7 @@ def draw_random(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Job
     return jobs, Problem(alpha, budget, price)
 
 
-def _pick(rng: np.random.Generator, odds: dict[Option, float]) -> Option:
+def _pick(rng: np.random.Generator, odds: Mapping[Option, float]) -> Option:
     return list(odds)[rng.choice(len(odds), p=np.array([*odds.values()]) / sum(odds.values()))]
 
 
@@ -147,7 +148,7 @@ def _arrivals(rng: np.random.Generator, pattern: str, count: int, rate: float) -
             return even + swing * np.sin(math.tau * even / period)
         case "backlog":
             times = Poisson(rate)(rng, count)
-            return np.maximum(times - times[int(count * rng.uniform(0.1, 0.7))], 0)
+            return np.asarray(np.maximum(times - times[int(count * rng.uniform(0.1, 0.7))], 0))
     return Poisson(rate)(rng, count)
 
 

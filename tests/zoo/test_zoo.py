@@ -6,8 +6,9 @@ import pytest
 
 import agents
 import speedgym
-from agents import plain_ppo, recipe
+from agents import judge, plain_ppo, recipe
 from agents.inverse_size import inverse_size
+from agents.portrait import draw_portrait
 from agents.round_robin import RoundRobin
 from speedgym import Jobs, Problem, simulate
 
@@ -37,3 +38,12 @@ def test_the_recipe_trains_both_networks(tmp_path, monkeypatch):
     recipe.main(tmp_path)
     runs = [json.loads(file.read_text())["settings"] for file in tmp_path.glob("*/settings.json")]
     assert sorted(run["clairvoyant"] for run in runs) == [False, True]
+
+
+def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):
+    *_, row = judge.without_sizes("equi", episodes=3)
+    assert row.startswith("| `peak-hours` | 1.0000 (1.0000 to 1.0000) `equi")
+    _, worst, *_ = judge.on_other_shapes("equi", count=12, episodes=2)
+    assert float(worst[2:8]) > 1
+    draw_portrait("equi", tmp_path / "portrait.png")
+    assert (tmp_path / "portrait.png").read_bytes().startswith(b"\x89PNG")

@@ -196,7 +196,8 @@ class PerJobLearner(Learner):
     def _learn(self, noise: float, rng: np.random.Generator) -> int:
         agent, settings = LearnedAgent(self.weights()), self.course.settings
         timing = None, settings.max_hold, settings.clairvoyant
-        episodes = [record(agent, *self.course.draw(rng), *timing) for _ in range(self.course.envs)]
+        drawn = [self.course.draw(rng) for _ in range(self.course.envs)]
+        episodes = [record(agent, jobs, problem, *timing) for jobs, problem in drawn]
         # A long queue is dear to play and so is rarely drawn; more is taken from it.
         emphasis = np.sqrt([max(1.0, run.offsets[-1] / len(run) / 30) for run in episodes])
         edges = np.cumsum(emphasis) / emphasis.sum() * len(episodes) * self.decisions_per_episode

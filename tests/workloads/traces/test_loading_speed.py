@@ -1,4 +1,4 @@
-from speedgym.bench.speed_traces import measure_loading
+from speedgym.bench.speed.traces import measure_loading
 
 
 def test_loading_is_measured_for_each_kind_of_log(recwarn):

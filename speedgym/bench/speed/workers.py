@@ -1,7 +1,4 @@
-"""How much sooner two workers finish a long benchmark than one.
-
-`python -m speedgym.bench.speed_workers` prints it for three kinds of benchmark.
-"""
+"""How much sooner two workers finish a long benchmark than one."""
 
 import time
 from collections.abc import Callable
@@ -75,8 +72,3 @@ def _end_idle_workers() -> None:
     from joblib.externals.loky import get_reusable_executor
 
     get_reusable_executor(reuse=True).shutdown()
-
-
-if __name__ == "__main__":
-    for name in KINDS:
-        print(f"{name}: {measure_workers(name):.2f} times as fast on two workers", flush=True)

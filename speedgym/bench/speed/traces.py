@@ -1,7 +1,4 @@
-"""How long a large job log takes to load, against `pandas.read_csv` on the same file.
-
-`python -m speedgym.bench.speed_traces` prints the ratios.
-"""
+"""How long a large job log takes to load, against `pandas.read_csv` on the same file."""
 
 import tempfile
 import time
@@ -73,8 +70,3 @@ def _logs(count: int) -> Iterator[tuple[str, str, Iterator[str], dict[str, Any]]
 def _clock(seconds: int) -> str:
     days, hours, minutes = seconds // 86400, seconds // 3600 % 24, seconds // 60 % 60
     return f"{f'{days}-' if days else ''}{hours:02}:{minutes:02}:{seconds % 60:02}"
-
-
-if __name__ == "__main__":
-    for log, ratio in measure_loading().items():
-        print(f"{log:<18}{ratio:5.2f} × pandas.read_csv")

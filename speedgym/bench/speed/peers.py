@@ -1,24 +1,19 @@
-"""Speed beside other libraries. Each row is left out unless its library is installed."""
+"""Speed beside other libraries, none of which the package itself needs."""
 
-import importlib.util
 import tempfile
-import time
 from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
 
 from speedgym import agents
-from speedgym.bench.speed import Measure, Task, bursty_episodes, env_steps, speedup, vector_steps
+from speedgym.bench.speed.core import bursty_episodes, env_steps
+from speedgym.bench.speed.timing import Measure, Task, speedup
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
 
 JOBSHOP_ENVS = 1024
-
-
-def is_installed(*modules: str) -> bool:
-    return all(importlib.util.find_spec(module) is not None for module in modules)
 
 
 def measure_training(rounds: int) -> Iterator[Measure]:
@@ -39,13 +34,6 @@ def measure_training(rounds: int) -> Iterator[Measure]:
     torch.set_num_threads(1)
     what, baseline = "train.py, compact action: a frame", "default PPO on CartPole"
     yield speedup(what, ours, baseline, cartpole, 15, min(rounds, 3))
-
-
-def measure_threads(rounds: int) -> Iterator[Measure]:
-    """The one row in wall time, since it is about cores."""
-    one, two = (vector_steps(8192, steps=40, threads=threads) for threads in (1, 2))
-    what = "native vector env, 8,192 envs on two threads"
-    yield speedup(what, two, "one thread", one, None, rounds, time.perf_counter)
 
 
 def measure_jobshop(rounds: int) -> Iterator[Measure]:

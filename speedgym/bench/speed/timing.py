@@ -1,0 +1,94 @@
+"""Timing a task against its baseline: medians of CPU time, taken in turn in one run."""
+
+import contextlib
+import os
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+# Does some work, and returns how many units (steps, episodes, frames) that was.
+Task: TypeAlias = Callable[[], float]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One row of the table.
+
+    Attributes:
+        ratio: `what`'s speed over the baseline's; or, with `is_ceiling`, its cost over theirs.
+        target: the least that the ratio should be; or, with `is_ceiling`, the most.
+        detail: the absolute figures behind it.
+    """
+
+    what: str
+    baseline: str
+    ratio: float
+    target: float | None = None
+    is_ceiling: bool = False
+    detail: str = ""
+
+    @property
+    def met(self) -> bool | None:
+        if self.target is None:
+            return None
+        return self.ratio <= self.target if self.is_ceiling else self.ratio >= self.target
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Keep this thread, and those that it starts, on one core, where the system allows it."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def in_turn(
+    task: Task, baseline: Task, rounds: int, clock: Callable[[], float] = time.process_time
+) -> tuple[float, float]:
+    """The median CPU seconds a unit of each, after one call of each to warm up."""
+
+    def seconds_per_unit(work: Task) -> float:
+        began = clock()
+        units = work()
+        return (clock() - began) / units
+
+    samples = [(seconds_per_unit(task), seconds_per_unit(baseline)) for _ in range(rounds + 1)]
+    own, theirs = zip(*samples[1:], strict=True)
+    return statistics.median(own), statistics.median(theirs)
+
+
+def speedup(
+    what: str,
+    task: Task,
+    baseline: str,
+    theirs: Task,
+    target: float | None,
+    rounds: int,
+    clock: Callable[[], float] = time.process_time,
+) -> Measure:
+    own_time, their_time = in_turn(task, theirs, rounds, clock)
+    detail = f"{_duration(own_time)} against {_duration(their_time)}"
+    return Measure(what, baseline, their_time / own_time, target, detail=detail)
+
+
+def ceiling(
+    what: str, task: Task, baseline: str, theirs: Task, most: float, rounds: int
+) -> Measure:
+    own_time, their_time = in_turn(task, theirs, rounds)
+    detail = f"{_duration(own_time)} against {_duration(their_time)}"
+    return Measure(what, baseline, own_time / their_time, most, True, detail)
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"

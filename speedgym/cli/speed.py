@@ -1,0 +1,75 @@
+"""`speedgym speed`."""
+
+import dataclasses
+import os
+import platform
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from rich import box
+from rich.table import Table
+
+from speedgym.bench.speed import GROUPS, Measure, measure, missing_for
+from speedgym.cli.terminal import console, print_json, tell
+from speedgym.model import checks
+
+_PACKAGES = {"tree": "dm-tree", "stable_baselines3": "stable-baselines3"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """Measure speed against baselines, in turn and in one run. Run it on an idle machine.
+
+    It takes about four minutes, and ten with --all.
+
+    Example: speedgym speed --only envs simulate
+    """
+
+    only: tuple[str, ...] = ()
+    """Groups to run, of: envs simulate ppo training jobshop simpy threads workers, and those
+    that --all adds."""
+    all: bool = False
+    """Add the groups scaling, bounds, loading and more-workers."""
+    rounds: int = 7
+    """Each figure is the median of this many."""
+    json: bool = False
+    """Print one JSON document in place of the table."""
+
+
+def run(options: Options) -> None:
+    rounds = checks.whole_number("rounds", options.rounds, most=1000)
+    for name in options.only:
+        if name not in GROUPS:
+            raise checks.unknown_name("group", name, GROUPS)
+    by_default = [name for name, group in GROUPS.items() if group.is_default or options.all]
+    rows: list[Measure] = []
+    for name in options.only or by_default:
+        if missing := [_PACKAGES.get(module, module) for module in missing_for(name)]:
+            tell(f"Left out {name}; it needs: pip install {' '.join(missing)}")
+        else:
+            tell(f"Measuring {name} ...")
+            rows += measure(name, rounds)
+    if options.json:
+        results = [dataclasses.asdict(row) | {"met": row.met} for row in rows]
+        print_json({"version": 1, "machine": _machine(), "results": results})
+    else:
+        console().print(_table(rows), _machine())
+
+
+def _table(rows: list[Measure]) -> Table:
+    table = Table("what", "baseline", "measured", "target", "times", box=box.SIMPLE_HEAD)
+    for row in rows:
+        measured = f"{row.ratio:.3g}" if row.ratio < 1000 else f"{row.ratio:,.0f}"
+        measured += " × as much" if row.is_ceiling else " × as fast"
+        target = f"at {'most' if row.is_ceiling else 'least'} {row.target}" if row.target else ""
+        verdict = {True: ": met", False: ": MISSED", None: ""}[row.met]
+        table.add_row(row.what, row.baseline, measured, target + verdict, row.detail)
+    return table
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = named[1] if named else platform.processor() or platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
