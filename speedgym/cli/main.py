@@ -72,17 +72,30 @@ def _overview() -> str:
     )
 
 
+class _Capture(io.StringIO):
+    encoding = "utf-8"  # tyro draws its boxes only for a stream that says so
+
+
 def _parse(options: type, program: str, flags: list[str]) -> Any:
     """The parsed options, or None if help was asked for and shown."""
-    complaint = io.StringIO()
+    shown, complaint = _Capture(), _Capture()
     config = (tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone)
     try:
-        with contextlib.redirect_stderr(complaint):
+        with contextlib.redirect_stdout(shown), contextlib.redirect_stderr(complaint):
             return tyro.cli(options, prog=program, args=flags, config=config)
     except SystemExit as stop:
         if not stop.code:
+            print(_without_empty_defaults(shown.getvalue()), end="")
             return None
         raise ValueError(f"{_unboxed(complaint.getvalue())} See `{program} --help`.") from None
+
+
+def _without_empty_defaults(help_text: str) -> str:
+    """tyro adds "(default: None)" to each flag that is simply left out, often over two lines."""
+    blanked = re.sub(
+        r"\(default:[\s│]*(None|False)\)", lambda found: re.sub(r"[^\n│]", " ", found[0]), help_text
+    )
+    return re.sub(r"^│ *│\n", "", blanked, flags=re.MULTILINE)
 
 
 def _unboxed(complaint: str) -> str:

@@ -37,20 +37,20 @@ class Options:
     """The length of a GIF, at ten frames a second."""
     time: float | None = None
     """The moment of a PNG; by default that of the longest queue."""
-    where: ScenarioOptions = field(default_factory=ScenarioOptions)
+    workload: ScenarioOptions = field(default_factory=ScenarioOptions)
 
 
 def run(options: Options) -> None:
-    where, out = options.where, options.out
+    workload, out = options.workload, options.out
     if out.suffix.lower() not in SUFFIXES:
         raise ValueError(f"{out}: --out must end in {' or '.join(SUFFIXES)}.")
     checks.whole_number("the number of agents", len(options.agents), most=MOST_AGENTS)
     checks.whole_number("frames", options.frames, least=2, most=MOST_FRAMES)
     checks.optional_number("time", options.time, checks.NON_NEGATIVE)
     count = checks.whole_number("jobs", options.jobs, most=MOST_JOBS)
-    reading = where.reader.keywords(default_part="future")
-    chosen = scenario(where.source() or "bursty", **where.overrides(), **reading)
-    clairvoyant = not where.non_clairvoyant
+    reading = workload.reader.keywords(default_part="future")
+    chosen = scenario(workload.source() or "bursty", **workload.overrides(), **reading)
+    clairvoyant = not workload.non_clairvoyant
     if not clairvoyant:
         chosen.require_hidden_sizes()
     policies = [agent_names.make(name, chosen, clairvoyant) for name in options.agents]
@@ -59,7 +59,7 @@ def run(options: Options) -> None:
         tell(note)
 
     jobs = chosen.sample(options.seed).earliest(count)
-    settings = jobs, chosen.problem, where.slot, where.max_hold, clairvoyant
+    settings = jobs, chosen.problem, workload.slot, workload.max_hold, clairvoyant
     episodes = [(policy.name, record(policy, *settings)) for policy in policies]
     comparison = Comparison(episodes, chosen.problem)
     if out.suffix.lower() == ".png":

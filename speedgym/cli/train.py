@@ -21,7 +21,7 @@ class Options:
     out: Path | None = None
     """The run's folder; by default runs/SCENARIO-SEED."""
     steps: int | None = None
-    """How many decisions to learn from; by default 4,000,000, which is a minute or two."""
+    """How many decisions to learn from; by default a minute or two's worth."""
     seed: int | None = None
     """The same seed gives the same weights; 0 by default."""
     resume: bool = False
@@ -37,19 +37,21 @@ class Options:
     """Episodes that feed each update: 256 for compact, and 32 for per-job."""
     learning_rate: float | None = None
     """At the start, falling to 0: by default 0.001, and 0.0002 with --init."""
+    caution: float | None = None
+    """For per-job: a loss to the better of EQUI and heSRPT counts this many times; 1 by default."""
     eval_episodes: int | None = None
     """Episodes that pick the best policy, on seeds of their own; 64 by default."""
     json: bool = False
     """Print the folder and the learning curve as one JSON document."""
-    where: ScenarioOptions = field(default_factory=ScenarioOptions)
+    workload: ScenarioOptions = field(default_factory=ScenarioOptions)
 
 
 def run(options: Options) -> None:
-    where = options.where
+    workload = options.workload
     out = options.out or Path(
-        "runs", f"{Path(where.source() or 'bursty').stem}-{options.seed or 0}"
+        "runs", f"{Path(workload.source() or 'bursty').stem}-{options.seed or 0}"
     )
-    own = "steps", "seed", "policy", "init", "envs", "learning_rate", "eval_episodes"
+    own = "steps", "seed", "policy", "init", "envs", "learning_rate", "caution", "eval_episodes"
     try:
         with progress_bar("training") as progress:
             agent = train(
@@ -59,12 +61,12 @@ def run(options: Options) -> None:
                 progress=progress,
                 on_evaluation=lambda point: tell(_describe(point)),
                 on_note=tell,
-                scenario=where.source(),
-                clairvoyant=False if where.non_clairvoyant else None,
-                slot=where.slot,
-                max_hold=where.max_hold,
-                trace_options=where.reader.keywords(default_part="past") or None,
-                **where.overrides(),
+                scenario=workload.source(),
+                clairvoyant=False if workload.non_clairvoyant else None,
+                slot=workload.slot,
+                max_hold=workload.max_hold,
+                trace_options=workload.reader.keywords(default_part="past") or None,
+                **workload.overrides(),
                 **{name: getattr(options, name) for name in own},
             )
     except KeyboardInterrupt:

@@ -12,6 +12,7 @@ import pytest
 import speedgym
 from speedgym import Piecewise, Problem, Scenario, agents, scenario, simulate
 from speedgym.agents.training import run
+from speedgym.agents.training.checkpoint import load_checkpoint
 from speedgym.cli.main import main
 from speedgym.workloads import Generated, Poisson
 from speedgym.workloads.seeds import training_seeds
@@ -95,28 +96,33 @@ def test_a_resumed_run_continues_its_curve(policy, tmp_path):
         assert after == costs(whole)
 
 
-def train_without_end(folder, started):
-    run.SECONDS_BETWEEN_CHECKPOINTS = 0
-    started.set()
-    speedgym.train(folder, resume=True, policy="per-job", envs=2, steps=200_000, eval_episodes=1)
+KILLED = {"policy": "per-job", "envs": 2, "steps": 200_000, "eval_episodes": 1}
+
+
+def train_until_killed(folder, started, from_the_start):
+    run.SECONDS_BETWEEN_CHECKPOINTS = 0  # so that many kills land in a write
+    if from_the_start:
+        started.set()
+    speedgym.train(folder, resume=True, progress=lambda done, total: started.set(), **KILLED)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_run_killed_at_twenty_random_moments_ends_as_an_unbroken_one(tmp_path):
     context, rng = multiprocessing.get_context("fork"), np.random.default_rng(0)
-    settings = {"policy": "per-job", "envs": 2, "steps": 200_000, "eval_episodes": 1}
-    unbroken = speedgym.train(tmp_path / "unbroken", **settings)
-    for delay in rng.uniform(0, 0.15, 20):
+    unbroken, folder = speedgym.train(tmp_path / "unbroken", **KILLED), tmp_path / "killed"
+    for kill, delay in enumerate(rng.uniform(0, 0.06, 20)):
         started = context.Event()
-        child = context.Process(target=train_without_end, args=(tmp_path / "killed", started))
+        child = context.Process(target=train_until_killed, args=(folder, started, kill % 4 == 0))
         child.start()
-        started.wait()
+        has_started = started.wait(60)
         time.sleep(delay)
         child.kill()
         child.join()
+        assert has_started
         assert child.exitcode in (0, -9)
-    assert costs(speedgym.train(tmp_path / "killed", resume=True, **settings)) == costs(unbroken)
-    assert files(tmp_path / "killed").keys() == files(tmp_path / "unbroken").keys()
+    assert load_checkpoint(folder / "checkpoint.pt").learner["steps"] > 0
+    assert costs(speedgym.train(folder, resume=True, **KILLED)) == costs(unbroken)
+    assert files(folder).keys() == files(tmp_path / "unbroken").keys()
 
 
 def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):

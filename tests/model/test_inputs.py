@@ -75,3 +75,8 @@ def test_a_failed_write_keeps_the_earlier_file(tmp_path):
         file.write(b"half")
         raise OSError(28, "No space left on device")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_price_of_minus_zero_is_zero():
+    for price in -0.0, Piecewise([0], [-0.0]):
+        assert simulate(agents.make("srpt"), Jobs([0], [2]), Problem(2, 4, price)).cost == 1

@@ -38,6 +38,8 @@ class Course:
         check_timing(settings.slot, settings.max_hold, None)
         if self.policy == "per-job" and settings.slot is not None:
             raise ValueError("the per-job policy cannot train with a slot; use --policy compact.")
+        if self.policy == "compact" and settings.caution != 1:
+            raise ValueError("caution is for the per-job policy; add --policy per-job.")
         self.scenario = _scenario(settings)
 
     def draw(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
@@ -46,9 +48,19 @@ class Course:
         return self.scenario.workload.draw(rng), self.scenario.problem
 
     def score(self, policy: Policy) -> float:
-        """The mean cost on the validation episodes. In the wide family, each is over EQUI's."""
-        costs = zip(self._costs(policy), self._units, strict=True)
-        return statistics.fmean(cost / unit for cost, unit in costs)
+        """The mean cost on the validation episodes, which training lowers.
+
+        In the wide family each is over EQUI's. What exceeds `best_paper_cost` counts `caution` times.
+        """
+        costs = np.array(self._costs(policy))
+        if self.settings.caution != 1:
+            costs += (self.settings.caution - 1) * np.maximum(costs - self._bars, 0)
+        return statistics.fmean(costs / self._units)
+
+    def best_paper_cost(self, jobs: Jobs, problem: Problem) -> float:
+        """The cost of EQUI or, with sizes, of heSRPT if that is lower."""
+        rules = ["equi", "hesrpt"] if self.settings.clairvoyant else ["equi"]
+        return min(simulate(RULES[rule], jobs, problem).cost for rule in rules)
 
     @cached_property
     def rule_scores(self) -> dict[str, float]:
@@ -65,6 +77,10 @@ class Course:
             return [(jobs, self.scenario.problem) for jobs in fixed[-count:]]
         seeds = validation_seeds(self.settings.seed, count)
         return [self.draw(np.random.default_rng(seed)) for seed in seeds]
+
+    @cached_property
+    def _bars(self) -> list[float]:
+        return [self.best_paper_cost(jobs, problem) for jobs, problem in self._validation]
 
     @cached_property
     def _units(self) -> list[float]:

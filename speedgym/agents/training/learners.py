@@ -129,7 +129,7 @@ class CompactLearner(Learner):
     """Plain PPO on the native vector env of `SpeedScalingCompact-v0`."""
 
     hidden = (64, 64)
-    noise = (0.3, 0.08)
+    noise = (0.25, 0.05)
     rollout_steps = 64
     # The policy has no cap on the queue in a benchmark, so it has next to none here.
     max_jobs = 8192
@@ -155,7 +155,7 @@ class CompactLearner(Learner):
             n_steps=self.rollout_steps,
             batch_size=frames // 8,
             n_epochs=2,
-            gae_lambda=0.97,
+            gae_lambda=0.99,
         )
 
     def _learn(self, noise: float, rng: np.random.Generator) -> int:
@@ -200,10 +200,17 @@ class PerJobLearner(Learner):
         episodes = [record(agent, jobs, problem, *timing) for jobs, problem in drawn]
         # A long queue is dear to play and so is rarely drawn; more is taken from it.
         emphasis = np.sqrt([max(1.0, run.offsets[-1] / len(run) / 30) for run in episodes])
+        if settings.caution != 1:
+            is_loss = [
+                run.outcome.cost > self.course.best_paper_cost(jobs, problem)
+                for run, (jobs, problem) in zip(episodes, drawn, strict=True)
+            ]
+            emphasis *= np.where(is_loss, settings.caution, 1.0)
         edges = np.cumsum(emphasis) / emphasis.sum() * len(episodes) * self.decisions_per_episode
         parts = [
             credit.sample_bids(run, agent.parameters, int(decisions), noise, rng)
             for run, decisions in zip(episodes, np.diff(np.rint(edges), prepend=0), strict=True)
+            if decisions
         ]
         self._fill_buffer(np.concatenate(parts))
         self.model.train()

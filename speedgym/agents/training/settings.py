@@ -17,7 +17,7 @@ from speedgym.workloads.scenarios import Scenario
 
 # What the settings that are left as None come to, for each kind of policy.
 DEFAULTS: dict[str, dict[str, Any]] = {
-    "compact": {"steps": 4_000_000, "envs": 256, "learning_rate": 1e-3},
+    "compact": {"steps": 6_000_000, "envs": 256, "learning_rate": 1e-3},
     "per-job": {"steps": 4_000_000, "envs": 32, "learning_rate": 1e-3},
 }
 FINE_TUNING_RATE = 2e-4
@@ -40,6 +40,7 @@ class TrainSettings:
     max_hold: float | None = None
     envs: int | None = None
     learning_rate: float | None = None
+    caution: float = 1.0
     eval_episodes: int = 64
     trace_options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
@@ -56,6 +57,7 @@ class TrainSettings:
             steps=checks.whole_number("steps", chosen["steps"], most=10**12),
             envs=checks.whole_number("envs", chosen["envs"], most=65_536),
             learning_rate=checks.number("learning_rate", chosen["learning_rate"], checks.POSITIVE),
+            caution=checks.number("caution", self.caution, checks.AT_LEAST_ONE),
             eval_episodes=checks.whole_number("eval_episodes", self.eval_episodes, most=100_000),
             seed=checks.whole_number("seed", self.seed, least=0, most=2**32 - 1),
         )

@@ -1,0 +1,100 @@
+"""What a program may rely on, as data. To add to the pinned copy: python -m tests.public_surface"""
+
+import contextlib
+import importlib
+import inspect
+import io
+import json
+import re
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import speedgym
+from speedgym.cli.main import COMMANDS, main
+
+PINNED = Path(__file__).parent / "data" / "public-surface.json"
+
+MODULES = [
+    f"speedgym{part}" for part in ("", ".agents", ".bench", ".envs", ".theory", ".workloads")
+]
+# Members that only other parts of the package call.
+INTERNAL = {"bind", "calendar", "completed", "observations", "restart", "step_raw", "to_json"}
+OTHERS = [
+    "speedgym.agents.base.CompiledAgent",
+    "speedgym.agents.training.TrainSettings",
+    "speedgym.bench.worst_case.worst_case",
+    "speedgym.envs.sb3.SB3VecEnv",
+    "speedgym.envs.settings.read_settings",  # the arguments of every env
+]
+
+
+def parameters(function):
+    """Each parameter's name, kind and default, in order."""
+    return [
+        [one.name, one.kind.name, None if one.default is one.empty else repr(one.default)]
+        for one in inspect.signature(function).parameters.values()
+    ]
+
+
+def signatures():
+    paths = [f"{name}.{own}" for name in MODULES for own in importlib.import_module(name).__all__]
+    found = {}
+    for path in paths + OTHERS:
+        module, _, name = path.rpartition(".")
+        thing = getattr(importlib.import_module(module), name)
+        found[path] = parameters(thing) if callable(thing) else []
+        for base in inspect.getmro(thing)[::-1] if inspect.isclass(thing) else ():
+            members = [*vars(base), *vars(base).get("__annotations__", ())]
+            for member in members if base.__module__.startswith("speedgym") else ():
+                if not member.startswith("_") and member not in INTERNAL:
+                    method = getattr(thing, member, None)
+                    found[f"{path}.{member}"] = parameters(method) if callable(method) else []
+    return found
+
+
+def flags():
+    found = {}
+    for command in COMMANDS:
+        with contextlib.redirect_stdout(io.StringIO()) as shown:
+            main([command, "--help"])
+        found[command] = sorted(set(re.findall(r"^│ (--[\w-]+)", shown.getvalue(), re.M)))
+    return found
+
+
+def seeded_episode(env_id, scenario):
+    """Steps, return, cost, and a weighted sum of every observation, under seeded random actions."""
+    env, rng = gym.make(env_id, scenario=scenario), np.random.default_rng(0)
+    observation, info = env.reset(seed=0)
+    steps = total = seen = 0
+    while "cost" not in info:
+        space = env.action_space
+        observation, reward, _, _, info = env.step(rng.uniform(space.low, space.high))
+        flat = gym.spaces.flatten(env.observation_space, observation).astype(float)
+        steps, total, seen = steps + 1, total + reward, seen + flat @ np.arange(1, len(flat) + 1)
+    return [steps, total, info["cost"], seen]
+
+
+def episodes():
+    return {
+        f"{env_id} {scenario}": seeded_episode(env_id, scenario)
+        for env_id in ("SpeedScaling-v0", "SpeedScalingCompact-v0")
+        for scenario in speedgym.workloads.SCENARIOS
+    }
+
+
+if __name__ == "__main__":
+    pinned = json.loads(PINNED.read_text()) if PINNED.exists() else {}
+    sections = {
+        "signatures": pinned.get("signatures", {}) | signatures(),
+        "flags": pinned.get("flags", {}) | flags(),
+        "episodes": episodes() | pinned.get("episodes", {}),  # a pinned episode never changes
+    }
+    blocks = (
+        f' "{title}": {{\n'
+        + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in entries.items())
+        + "\n }"
+        for title, entries in sections.items()
+    )
+    PINNED.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
