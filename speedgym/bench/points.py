@@ -143,9 +143,11 @@ def _point(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Con
     if not conditions.clairvoyant:
         varied.require_hidden_sizes()
     fixed = varied.workload.fixed_episodes
-    if episodes is None:
-        episodes = DEFAULT_EPISODES if fixed is None else MOST_EPISODES
-    count = varied.episode_count(episodes)
+    usual = DEFAULT_EPISODES if fixed is None else MOST_EPISODES
+    count = varied.episode_count(usual if episodes is None else episodes)
+    if fixed is not None and episodes is not None and episodes != len(fixed):
+        note = _episodes_note(episodes, len(fixed))
+        varied = dataclasses.replace(varied, notes=(*varied.notes, note))
     first = varied.episode(0, conditions.seed)
     if fixed is None and first != varied.episode(0, conditions.seed):
         raise ValueError(
@@ -155,3 +157,9 @@ def _point(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Con
     refuse_endless(first, varied.problem, conditions.slot, conditions.max_hold)
     typical = len(first) if fixed is None else sum(map(len, fixed[:count])) // count
     return Point(varied, sweep, count, typical, first.alpha is not None)
+
+
+def _episodes_note(asked: int, held: int) -> str:
+    if asked < held:
+        return f"Only the first {asked:,} of the {held:,} windows are played, as --episodes asks."
+    return f"{asked:,} episodes were asked for, but these jobs make only {held:,}."

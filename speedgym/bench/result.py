@@ -19,6 +19,7 @@ from speedgym.model.text import printable
 
 FORMAT, VERSION = "speedgym-benchmark", 1
 PAGE_FILE, JSON_FILE, CSV_FILE = "report.html", "result.json", "result.csv"
+REPORT_FILES = PAGE_FILE, JSON_FILE, CSV_FILE
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ class BenchmarkResult:
 def prepare_report(folder: Path, option: str) -> None:
     """Make a report's folder, and prove that it takes the files. Call it before the long work."""
     files.prepare_folder(folder, option)
-    for name in PAGE_FILE, JSON_FILE, CSV_FILE:
+    for name in REPORT_FILES:
         if (folder / name).is_dir():
             raise ValueError(
                 f"{folder / name}: a folder is in the way; give {option} another path."

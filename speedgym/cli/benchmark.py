@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import tyro
 
 from speedgym.bench import BenchmarkResult, benchmark, tables, text_tables
-from speedgym.bench.result import prepare_report
+from speedgym.bench.result import REPORT_FILES, prepare_report
 from speedgym.cli import terminal
 from speedgym.cli.trace_options import TraceOptions, parse_level
 from speedgym.model import files
@@ -167,17 +167,28 @@ def _levels(texts: tuple[str, ...] | None, option: str) -> dict[str, Any] | None
 
 
 def _prepare_outputs(options: Options) -> None:
-    given = options.trace, options.scenario, options.power_budget, options.energy_weight
-    inputs = [name for names in given for name in names or ()]
-    taken = {Path(name).resolve(): "an input" for name in inputs if os.path.isfile(name)}  # noqa: PTH113
-    for option, path in ("--csv", options.csv), ("--jobs-csv", options.jobs_csv):
-        if path is not None:
-            if other := taken.get(path.resolve()):
-                raise ValueError(f"{path}: this is also {other}; give {option} another path.")
-            taken[path.resolve()] = f"the file of {option}"
-            files.prepare_file(path, option)
+    taken = dict.fromkeys(_input_files(options), "an input")
+    named = [("--csv", options.csv), ("--jobs-csv", options.jobs_csv)]
+    single_files = [(option, path) for option, path in named if path is not None]
+    report_files = [("--report", options.report / name) for name in REPORT_FILES if options.report]
+    for option, path in report_files + single_files:
+        if other := taken.get(os.path.realpath(path)):
+            raise ValueError(f"{path}: this is also {other}; give {option} another path.")
+        taken[os.path.realpath(path)] = f"a file of {option}"
+    for option, path in single_files:
+        files.prepare_file(path, option)
     if options.report is not None:
         prepare_report(options.report, "--report")
+
+
+def _input_files(options: Options) -> set[str]:
+    """The real paths of the files that are named, also as FILE@PERIOD or file.py:function."""
+    agents = options.agents or ()
+    levels = (*(options.power_budget or ()), *(options.energy_weight or ()))
+    names = [*(options.trace or ()), *(options.scenario or ()), *agents, *levels]
+    names += [agent.rpartition(":")[0] for agent in agents]
+    names += [level.rpartition("@")[0] for level in levels]
+    return {os.path.realpath(name) for name in names if os.path.isfile(name)}  # noqa: PTH113
 
 
 def _writers(result: BenchmarkResult, options: Options) -> Iterator[Callable[[], None]]:

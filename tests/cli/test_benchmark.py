@@ -106,13 +106,22 @@ def test_one_output_that_cannot_be_written_costs_no_other(run):
         ("--csv .", "give --csv a file's name"),
         ("--jobs-csv log.csv/jobs.csv", "give --jobs-csv another path"),
         ("--trace log.csv --csv log.csv", "also an input"),
-        ("--csv a.csv --jobs-csv a.csv", "also the file of --csv"),
+        ("--csv a.csv --jobs-csv a.csv", "also a file of --csv"),
+        ("--agents mine.py:chatty --csv mine.py", "also an input"),
+        ("--power-budget cap.csv@24h --jobs-csv cap.csv", "also an input"),
+        ("--energy-weight cap.csv --csv ./cap.csv", "also an input"),
+        ("--trace result.csv --report .", "also an input; give --report"),
+        ("--report out --jobs-csv out/result.csv", "also a file of --report"),
+        ("--power-budget off.csv@24h", "off.csv: the budget is 0 at time 3600"),
         ("--trace log.csv --scenario bursty", "choose one"),
         ("--power-budget high", "neither a number nor a file"),
     ],
 )
 def test_a_bad_path_or_flag_is_refused_before_the_work(run, monkeypatch, flags, cause):
     monkeypatch.setattr(command, "benchmark", lambda **_: pytest.fail("the work began"))
+    Path("result.csv").write_text(LOG)
+    Path("cap.csv").write_text("0,8\n3600,4\n")
+    Path("off.csv").write_text("0,8\n3600,0\n")
     status, out, err = run(f"benchmark {flags}")
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
@@ -141,3 +150,18 @@ def test_the_real_log_is_replayed(run, traces):
     equi, hesrpt, lcfs = json.loads(out)["results"]
     assert status == 0
     assert hesrpt["cost"] < equi["cost"] < lcfs["cost"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "note"),
+    [
+        ("--window-jobs 1 --episodes 1", "Only the first 1 of the 2 windows"),
+        ("--episodes 5", "5 episodes were asked for, but these jobs make only 1"),
+        ("--power-budget cap.csv", "not at midnight"),
+        ("--energy-weight cap.csv@24h", "not at midnight"),
+    ],
+)
+def test_what_a_flag_means_for_a_log_is_said(run, flags, note):
+    Path("cap.csv").write_text("0,8\n3600,4\n")
+    assert note in run(f"{ON_THE_LOG} --no-reference {flags}")[1]
+    assert note not in run(f"{ON_THE_LOG} --no-reference --window-jobs 1 --power-budget 4")[1]

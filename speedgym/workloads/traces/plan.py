@@ -1,5 +1,6 @@
 """Which columns could serve each purpose, judged by the options and the header alone."""
 
+import shlex
 from dataclasses import dataclass
 
 from speedgym.workloads.traces import names, sacct, swf
@@ -108,7 +109,7 @@ class _Finder:
         if self._is_sacct:
             what, way_out = "Submit column", "Add it to sacct's --format, or name it with --arrival"
         if start := self.usual("start"):
-            way_out += f"; --arrival {self._table.names[start[0]]} takes start times for arrivals"
+            way_out += f"; --arrival {self._typed(start[0])} takes start times for arrivals"
         raise self._missing(what, way_out)
 
     def work(self) -> tuple[dict[str, list[int]], list[int]]:
@@ -134,14 +135,14 @@ class _Finder:
         if run_time and (size or all(span.values())) and self._is_loose(run_time[0]):
             run_time = []
         if size and run_time:
-            one, other = self._table.names[size[0]], self._table.names[run_time[0]]
+            one, other = self._typed(size[0]), self._typed(run_time[0])
             raise self._table.error(
                 f"both {one} and {other} could give a job's work. Choose with --size {one} or "
                 f"--run-time {other}; if {one} counts processors, say --width {one}."
             )
         if run_time:
             if len(tokens) == len(_TOKENS):
-                summed = "+".join(self._table.names[at] for at in tokens)
+                summed = shlex.quote("+".join(self._table.names[at] for at in tokens))
                 self._table.notes.append(f"Tokens are not counted; --size {summed} counts them.")
             return {"run_time": run_time}, []
         if len(tokens) == len(_TOKENS) and (not size or "token" in self._key(size[0])):
@@ -196,6 +197,10 @@ class _Finder:
             )
             raise self._missing(f"column of {resource}", way_out)
         return resource, found
+
+    def _typed(self, position: int) -> str:
+        """A column's name as it must be typed after a flag."""
+        return shlex.quote(self._table.names[position])
 
     def _key(self, position: int) -> str:
         return names.key(self._table.names[position])

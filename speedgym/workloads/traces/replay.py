@@ -100,6 +100,12 @@ def _windows(arrival: FloatArray, shaping: Shaping) -> tuple[IntArray, FloatArra
     return np.array([0, len(arrival)]), arrival
 
 
+_CALENDAR_NOTE = (
+    "A changing budget or price starts with each episode, at the first arrival or the window's "
+    "edge: not at midnight, and not on a date of the log."
+)
+
+
 @dataclass(frozen=True)
 class TraceScenario(Scenario):
     """A scenario that drops its note on a default once that default is overridden."""
@@ -113,6 +119,9 @@ class TraceScenario(Scenario):
         given = {"alpha": alpha, "power_budget": power_budget, "energy_weight": energy_weight}
         stale = tuple(_not_given(name) for name, value in given.items() if value is not None)
         notes = tuple(note for note in self.notes if not note.startswith(stale))
+        is_changing = any(isinstance(value, Piecewise) for value in given.values())
+        if is_changing and _CALENDAR_NOTE not in notes:
+            notes += (_CALENDAR_NOTE,)
         changed = super().override(alpha, power_budget, energy_weight)
         return dataclasses.replace(changed, notes=notes)
 
@@ -138,7 +147,11 @@ def _shaping_notes(trace: Trace, workload: TraceReplay) -> list[str]:
             f"Only the {shaping.part} is used: the {which} {kept:,} of {trace.usable:,} jobs."
         )
     if shaping.has_windows:
-        length = f"{shaping.window:g} s" if shaping.window else f"{shaping.window_jobs:,} jobs"
+        length = (
+            f"{shaping.window:.10g} s"
+            if shaping.window
+            else counted(shaping.window_jobs or 0, "job")
+        )
         notes.append(
             f"The jobs are cut into {counted(len(workload.episodes), 'window')} of up to {length}. "
             "Each is an episode that starts with an empty queue; an empty window is none."

@@ -17,6 +17,10 @@ _WAYS_OUT = {
     "alpha": "Name another column with --job-alpha, or say --job-alpha none.",
     "weight": "Name another column with --job-weight, or say --job-weight none.",
 }
+_RAGGED = (
+    " The header does not fit the rows: name every column with --columns, or, if a cell holds "
+    "the separator, save the log with another (for sacct, --parsable2 with no --delimiter)."
+)
 
 
 class Sieve:
@@ -77,4 +81,5 @@ class Sieve:
         if not self.left_out:
             raise self._table.error("no usable job: the table has a header, but no rows.")
         reasons = sorted(self.left_out, key=lambda rows: -rows.count)[:3]
-        raise self._table.error(f"no usable job: {'; '.join(map(str, reasons))}.")
+        way_out = _RAGGED if reasons[0].reason.endswith(" cells") else ""
+        raise self._table.error(f"no usable job: {'; '.join(map(str, reasons))}.{way_out}")

@@ -116,3 +116,22 @@ def test_jobs_are_sorted_by_arrival_and_ties_keep_their_order(load):
     arrivals = [5, 1 + 2**-52, 1, 5, 0, 1, 5]
     trace = load(table("arrival,size", *(f"{arrival!r},1" for arrival in arrivals)))
     assert trace.ids == ["5", "3", "6", "2", "1", "4", "7"]
+
+
+@pytest.mark.parametrize(
+    ("header", "way_out"),
+    [
+        ("submit,Run Time,Job Size", "--size 'Job Size' or --run-time 'Run Time'"),
+        ("Start Time,End Time", "--arrival 'Start Time'"),
+    ],
+)
+def test_a_suggested_flag_can_be_pasted(load, header, way_out):
+    with pytest.raises(ValueError, match=way_out):
+        load(table(header))
+
+
+def test_a_header_that_does_not_fit_the_rows_has_a_way_out(load):
+    with_row_names = '"arrival","duration"\n"1",0,5\n"2",3,6\n'
+    with pytest.raises(ValueError, match="name every column with --columns"):
+        load(with_row_names)
+    assert load(with_row_names, columns="id,arrival,duration").figures()["run_seconds"] == 11
