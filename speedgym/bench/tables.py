@@ -141,7 +141,8 @@ def _findings(rows: list[Row]) -> list[str]:
     if best is None or (above := wording.above_optimal(best)) is None:
         return []
     subject = best.agent if len(rows) == 1 else f"The lowest cost is that of {best.agent}, which"
-    return [f"{subject} is between {above[0]} and {above[1]} above optimal."]
+    distance = above[0] if above[0] == above[1] else f"between {above[0]} and {above[1]}"
+    return [f"{subject} is {distance} above optimal."]
 
 
 def _notes(cases: list[Case], baselines: list[str]) -> list[str]:

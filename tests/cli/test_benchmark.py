@@ -165,3 +165,7 @@ def test_what_a_flag_means_for_a_log_is_said(run, flags, note):
     Path("cap.csv").write_text("0,8\n3600,4\n")
     assert note in run(f"{ON_THE_LOG} --no-reference {flags}")[1]
     assert note not in run(f"{ON_THE_LOG} --no-reference --window-jobs 1 --power-budget 4")[1]
+
+
+def test_a_known_distance_from_optimal_is_one_figure(run):
+    assert "equi is 0.0% above optimal." in run(f"{ON_THE_LOG} --window-jobs 1")[1]

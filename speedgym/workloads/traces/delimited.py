@@ -27,6 +27,7 @@ _TOTALS = r'[ \t,;|"]*(grand total|totals?|sum|average|mean):?"?[ ]*[\t,;|]'
 _TOTALS_LINE = re.compile(_TOTALS, re.IGNORECASE)
 _TOTALS_IN_BLOCK = re.compile(b"(?m)^" + _TOTALS.encode(), re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|; |//|```)")
+_QUOTED_CELL = re.compile(r'"[^"|]*"\|')
 _TAIL_BYTES = 1024
 _SMALLEST_PART = 2**14
 
@@ -63,7 +64,7 @@ class _Reader:
         self._separator, self._width = layout.separator, len(layout.names)
         first_rows = [line for line in text.head[layout.first_line - 1 :][:20] if line.strip()]
         is_raw_sacct = is_sacct and self._separator == "|"
-        self._has_quotes = not is_raw_sacct or any(row.startswith('"') for row in first_rows)
+        self._has_quotes = not is_raw_sacct or any(map(_QUOTED_CELL.match, first_rows))
         self._has_comments = not (first_rows and all(map(self._has_hashed_id, first_rows)))
         self._mender = sacct.Mender(layout.names, wanted) if is_raw_sacct else None
         self._collector = RowCollector(wanted)

@@ -58,8 +58,15 @@ class Interpreter:
         """Lengths of time, in seconds."""
         column = self._columns[position]
         stated = self._stated_unit(column, "run_time_unit")
-        clock = MINUTES if self._table.format == "sacct" else None
+        # sacct pads its minutes:seconds, so 1:30 was written by a spreadsheet, perhaps in hours.
+        is_padded = all(group.shape != "0:00" for group in column.groups)
+        clock = MINUTES if self._table.format == "sacct" and is_padded else None
         values = self._lengths(column, stated, clock, "run_time_unit")
+        if clock and stated is None and (row := amounts.first_short_clock(column)) is not None:
+            self.note(
+                f"{column.name} such as {column.text(row)!r} was taken as minutes:seconds; "
+                "--run-time-unit h changes that."
+            )
         if stated is None and values.unit.startswith(SECONDS.name):
             self._note_seconds(column, "run_time_unit")
         return values

@@ -115,6 +115,11 @@ class _Loader:
             self._interpreter.note("There is no JobID to tell steps by, so every row is a job.")
         else:
             self._sieve.drop(is_step, STEP)
+            self._note_rows(
+                sacct.doubtful_steps(self._table, self._rows, is_step),
+                "A spreadsheet turns the step 123.0 into 123, which then counts as a job; use "
+                "sacct's own output, or its --allocations. A job's id comes again",
+            )
         self._figures["step_rows"] = 0 if is_step is None else int(is_step.sum())
 
     def _moments(self, purpose: str) -> Values:

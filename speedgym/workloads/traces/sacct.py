@@ -93,6 +93,16 @@ def steps(table: Table, rows: Rows) -> BoolArray | None:
     return is_step & ~is_step.all()
 
 
+def doubtful_steps(table: Table, rows: Rows, is_step: BoolArray) -> BoolArray:
+    """Rows with the id of the job above, in a log that a spreadsheet may have saved."""
+    is_repeat = np.zeros(len(is_step), dtype=bool)
+    if table.separator != "|":
+        jobs = np.flatnonzero(~is_step)
+        ids = rows.cells[positions(table.names, "job_id")[0]].take(jobs)
+        is_repeat[jobs[1:]] = np.asarray(pc.equal(ids[1:], ids[:-1]), dtype=bool)
+    return is_repeat
+
+
 def resource_counts(cells: Cells, resource: str) -> FloatArray:
     """The CPUs, GPUs or nodes in lists such as `cpu=8,gres/gpu=2` or `gpu:a100:2`; else 0."""
     distinct = pc.unique(cells)

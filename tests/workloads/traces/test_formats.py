@@ -214,3 +214,30 @@ def test_a_file_named_sample_comes_before_the_sample(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sample").write_text("arrival,size\n0,1\n")
     assert load_trace("sample").usable == 1
+
+
+SAVED_SACCT = "JobID,Submit,Elapsed,NCPUS\n"
+
+
+def test_hours_that_a_spreadsheet_wrote_into_sacct_are_not_taken_for_minutes(load):
+    log = SAVED_SACCT + "7,3/14/2024 9:05,1:30,2\n8,3/14/2024 9:06,12:00,2\n"
+    with pytest.raises(ValueError, match="hours:minutes or minutes:seconds"):
+        load(log)
+    assert load(log, run_time_unit="h").figures()["run_seconds"] == 13.5 * 3600
+    padded = load(log.replace(",1:30", ",01:30"))
+    assert padded.figures()["run_seconds"] == 13.5 * 60
+    assert any("minutes:seconds" in note for note in padded.notes)
+
+
+@pytest.mark.parametrize(
+    ("ids", "is_doubted"), [("7 7.batch 7 8", True), ("7 7.batch 7.0 8", False), ("7", False)]
+)
+def test_a_step_whose_id_a_spreadsheet_rounded_is_pointed_out(load, ids, is_doubted):
+    rows = [f"{job},2024-03-14T09:05:00,01:30:00,2\n" for job in ids.split()]
+    notes = load(SAVED_SACCT + "".join(rows)).notes
+    assert any("123.0" in note and "line 4" in note for note in notes) == is_doubted
+
+
+def test_a_stray_quote_in_the_first_column_of_sacct_is_text(load):
+    rows = [f"{name}|2024-03-14T09:05:00|01:30:00|2\n" for name in ('"open|7', "plain|8")]
+    assert load("JobName|JobID|Submit|Elapsed|NCPUS\n" + "".join(rows)).usable == 2
