@@ -18,6 +18,8 @@ from speedgym.bench.intervals import ratio_interval
 from speedgym.bench.records import Row
 from speedgym.workloads import SCENARIOS
 
+JOBS_A_SHAPE = 15_000  # long episodes are dear, and vary less
+
 
 def compared(row: Row, rivals: list[Row]) -> str:
     """The row's cost over that of the best of the rivals, with its paired 95% interval."""
@@ -60,7 +62,8 @@ def on_logs(agent: str, logs: tuple[Path, ...]) -> Iterator[str]:
 def on_other_shapes(agent: str, count: int, episodes: int) -> Iterator[str]:
     found = []
     for scenario in other_shapes(count):
-        own, *paper = _rows(scenario, [agent, *PAPER_AGENTS], episodes)
+        played = max(5, min(episodes, JOBS_A_SHAPE // len(scenario.sample(0))))
+        own, *paper = _rows(scenario, [agent, *PAPER_AGENTS], min(played, episodes))
         ratio = np.mean(own.costs) / min(np.mean(rival.costs) for rival in paper)
         found.append((float(ratio), scenario.name))
     ratios = np.array([ratio for ratio, _ in found])
@@ -87,7 +90,7 @@ def main(
 
     Args:
         agent: one that also works without sizes.
-        episodes: of each scenario and each shape.
+        episodes: of each scenario, and at most of each shape.
         shapes: how many workloads of other shapes.
         logs: job logs to replay.
         picture: where to draw what the policy does beside heSRPT.

@@ -40,7 +40,7 @@ def other_shapes(count: int, seed: int = 2026) -> Iterator[Scenario]:
 
     for _ in range(count):
         alpha, budget = pick(1, 1.05, 1.1, 1.25, 1.5, 2, 3, 5, 10), pick(0.5, 4, 64, 1000)
-        price, jobs = pick(0, 0, 0, 0.1, 1, 10), pick(3, 10, 30, 100, 100, 200, 200, 400)
+        price, jobs = pick(0, 0, 0, 0.1, 1, 10), pick(3, 10, 30, 100, 200, 200, 1000, 3000)
         load = pick(0.05, 0.3, 0.7, 1, 2, 5, 20)  # in jobs that one job's usual power could serve
         rate = load * min(budget, 1 / price if price else budget) ** (1 / alpha)
         arrivals, sizes = pick(*_arrivals(rate)), pick(*SIZES)

@@ -1,4 +1,4 @@
-"""The README and the manual, run as a reader would run them: each page in order, in a new folder."""
+"""The README and the manual, run as a reader would: each page in order, in a new folder."""
 
 import contextlib
 import importlib

@@ -25,10 +25,12 @@ class Agent:
     Attributes:
         name: for tables and messages.
         learned: whether training set its numbers, as opposed to a formula or a search.
+        slot_caveat: why slots do it an injustice, if they do, to show beside its results.
     """
 
     name: str = "agent"
     learned: bool = False
+    slot_caveat: str = ""
 
     def __call__(self, queue: Queue) -> Decision:
         """Each queued job's share of the budget, or (shares, hold)."""
@@ -68,6 +70,7 @@ class FunctionAgent(Agent):
     def __init__(self, policy: Policy, name: str | None = None) -> None:
         self.policy = policy
         self.name = name or str(getattr(policy, "__name__", type(policy).__name__))
+        self.reset()  # `predict` cannot tell when an episode starts
 
     def __call__(self, queue: Queue) -> Decision:
         return self.policy(queue)

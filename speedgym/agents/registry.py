@@ -69,6 +69,9 @@ def _built_in(name: str) -> Agent | None:
         agent = FractionalLCFSEQUI(parse_beta(name.removeprefix("lcfs:")))
         agent.name = name
         return agent
+    stem, colon, _ = name.partition(":")
+    if colon and stem in NAMES and not Path(f"{stem}.py").exists():
+        raise ValueError(f"agent {name!r}: only lcfs takes a number; write {stem} alone.")
     return ShippedAgent() if name == "ppo" else None
 
 

@@ -39,7 +39,7 @@ class Comparison:
         for series, trajectory in enumerate(self._trajectories):
             looks = {"color": style.colour(series), "linestyle": style.line_style(series)}
             lines += costs.plot(*self._cost_curve(trajectory), **looks)  # type: ignore[arg-type]
-        names = [f"{style.label(name)}: {run.outcome.cost:.5g}" for name, run in episodes]
+        names = [f"{style.label(name)}, ends at {run.outcome.cost:.5g}" for name, run in episodes]
         costs.legend(lines, names, frameon=False, loc="upper left", ncols=1 + len(lines) // 4)
         costs.spines[["top", "right"]].set_visible(False)
         self._cursor = costs.axvline(self._begin, color=style.GREY, linewidth=1)
@@ -50,6 +50,8 @@ class Comparison:
         if time is None:
             busiest = int(np.argmax(np.diff(first.offsets)))
             time = float(first.time[busiest] + first.duration[busiest] / 2)
+        elif time > self._end:
+            raise ValueError(f"time is {time:g}; the last job ends at {self._end:g}, so give less.")
         snapshots = self._snapshots(time)
         with replacing(path) as file:
             self._frame(snapshots, _extent(snapshots)).save(file, "PNG", optimize=True)

@@ -33,9 +33,9 @@ class Entrant:
         rules = {str(name): float(cost) for name, cost in curve[-1]["rules"].items()}
         return LearningCurve(self.name, steps, seconds, costs, rules)
 
-    @property
-    def notes(self) -> list[str]:
-        notes = (str(note) for agent in self.agents for note in getattr(agent, "notes", ()))
+    def notes(self, has_slots: bool) -> list[str]:
+        notes = [str(note) for agent in self.agents for note in getattr(agent, "notes", ())]
+        notes += [agent.slot_caveat for agent in self.agents if has_slots and agent.slot_caveat]
         return list(dict.fromkeys(notes))
 
 

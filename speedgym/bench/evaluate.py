@@ -93,7 +93,9 @@ def benchmark(
         reference=[bracket for _, _, bracket in summaries if bracket],
         cases=[case for case, _, _ in summaries],
         learning_curves=[curve for entrant in entrants if (curve := entrant.learning_curve)],
-        notes=list(dict.fromkeys(note for entrant in entrants for note in entrant.notes)),
+        notes=list(
+            dict.fromkeys(note for entrant in entrants for note in entrant.notes(slot is not None))
+        ),
         settings=_settings(conditions, trace_options),
         versions=_versions(),
         _jobs=spool,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from speedgym import agents as agent_names
 from speedgym.bench.animation import SUFFIXES, Comparison
@@ -10,7 +11,7 @@ from speedgym.cli.terminal import progress_bar, tell
 from speedgym.model import checks
 from speedgym.model.files import prepare_file
 from speedgym.model.text import printable
-from speedgym.model.trajectory import record
+from speedgym.model.trajectory import Trajectory, record
 from speedgym.workloads import scenario
 
 MOST_AGENTS = 6
@@ -60,7 +61,7 @@ def run(options: Options) -> None:
 
     jobs = chosen.sample(options.seed).earliest(count)
     settings = jobs, chosen.problem, workload.slot, workload.max_hold, clairvoyant
-    episodes = [(policy.name, record(policy, *settings)) for policy in policies]
+    episodes = [(policy.name, _recorded(policy, *settings)) for policy in policies]
     comparison = Comparison(episodes, chosen.problem)
     if out.suffix.lower() == ".png":
         comparison.save_png(out, options.time)
@@ -68,3 +69,11 @@ def run(options: Options) -> None:
         with progress_bar("drawing") as progress:
             comparison.save_gif(out, options.frames, progress)
     print(printable(f"Wrote {out}: the first {len(jobs)} jobs of {chosen.name}."))
+
+
+def _recorded(agent: agent_names.Agent, *settings: Any) -> Trajectory:
+    try:
+        return record(agent, *settings)
+    except Exception as error:  # a user's policy may raise anything
+        kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+        raise ValueError(f"{agent.name} failed: {kind}{error}") from error

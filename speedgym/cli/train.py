@@ -3,8 +3,11 @@
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
+from tyro.conf import arg
+
+from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.training import train
 from speedgym.cli.scenario_options import ScenarioOptions
 from speedgym.cli.terminal import print_json, progress_bar, tell
@@ -20,8 +23,8 @@ class Options:
 
     out: Path | None = None
     """The run's folder; by default runs/SCENARIO-SEED."""
-    steps: int | None = None
-    """How many decisions to learn from; by default a minute or two's worth."""
+    steps: Annotated[float | None, arg(metavar="COUNT")] = None
+    """How many decisions to learn from, such as 2e6; by default a minute or two's worth."""
     seed: int | None = None
     """The same seed gives the same weights; 0 by default."""
     resume: bool = False
@@ -70,7 +73,8 @@ def run(options: Options) -> None:
                 **{name: getattr(options, name) for name in own},
             )
     except KeyboardInterrupt:
-        tell(f"To go on: speedgym train --out {shlex.quote(str(out))} --resume")
+        if RunFolder(out).settings.exists() and not options.overwrite:
+            tell(f"To go on: speedgym train --out {shlex.quote(str(out))} --resume")
         raise
     curve = agent.curve or []
     best = min(curve, key=lambda point: point["cost"])

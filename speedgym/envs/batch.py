@@ -165,15 +165,14 @@ class Batch:
             return
         self._has_warned = True
         cause = (
-            "the action gave no job any power, and no event was due"
+            "its shares summed to next to nothing, and no event was due"
             if status == state.STALLED
-            else "it reached max_steps"
+            else "it reached max_steps; raise that if the policy only needs more steps"
         )
         warnings.warn(
-            f"An episode's end was forced: {cause}. EQUI finished the jobs at double the cost. "
+            f"An episode's end was forced, and EQUI finished it at double the cost: {cause}. "
             "A Gaussian policy starts near 0, which in SpeedScaling-v0 is no power: train on "
-            "SpeedScalingCompact-v0, or wrap the env in RescaleAction(env, -1, 1). If the policy "
-            "only needs more steps, raise max_steps.",
+            "SpeedScalingCompact-v0, or wrap the env in RescaleAction(env, -1, 1).",
             stacklevel=4,
         )
 

@@ -1,5 +1,6 @@
 """The arguments that every env takes."""
 
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,8 +57,12 @@ def read_settings(
     slot: float | None = None,
     max_hold: float | None = None,
     max_steps: int | None = None,
+    **unknown: Any,
 ) -> Settings:
     """Check the arguments that `SpeedScalingEnv` documents."""
+    for name in unknown:
+        *known, _ = inspect.signature(read_settings).parameters
+        raise checks.unknown_name("argument", name, [*known, "render_mode"])
     max_jobs = checks.whole_number("max_jobs", max_jobs, most=MOST_PLACES)
     slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
     if clairvoyant not in (True, False):

@@ -25,7 +25,7 @@ class Snapshot:
 
     @property
     def headline(self) -> str:
-        return f"time {self.time:.4g}   queued {len(self.remaining)}   cost {self.cost:.5g}"
+        return f"time {_short(self.time)}   queued {len(self.remaining)}   cost {_short(self.cost)}"
 
     def as_text(self) -> str:
         lines = [
@@ -44,6 +44,10 @@ class Snapshot:
                 f"{_bar(power, self.power_budget)} {power:.3g}"
             )
         return "\n".join(lines) + "\n"
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= value < 1e8 else f"{value:.4g}"
 
 
 def _bar(value: float, full: float) -> str:

@@ -9,7 +9,7 @@ from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import CompiledPolicy, Policy, read_decision
 from speedgym.model.problem import Problem
-from speedgym.model.stalling import FREE_STEPS, MOST_STEPS, least_busy_time
+from speedgym.model.stalling import FREE_STEPS, LEAST_SHARE, MOST_STEPS, least_busy_time
 
 
 def simulate(
@@ -58,6 +58,8 @@ def play_function(
     step: Callable[[FloatArray, float], None],
 ) -> None:
     """Ask a Python policy, and hand each answer to `step`, for as long as the episode runs."""
+    if isinstance(policy, type):
+        raise ValueError(f"policy is a class; pass an instance, as in {policy.__name__}().")
     if not callable(policy):
         raise ValueError(
             f"policy is {policy!r:.60}; pass a function of the queue, or an agent such as "
@@ -88,8 +90,9 @@ def finished_outcome(episode: Episode) -> Outcome:
     where = f"at time {queue.time:g} with {len(queue)} queued"
     if episode.status == state.STALLED:
         raise ValueError(
-            f"the policy stalled {where}: it gave no job any power, and no event is due. "
-            "Give some job a share above 0, or return (shares, hold)."
+            f"the policy stalled {where}: its shares sum to less than {LEAST_SHARE:g} of the "
+            "budget, and no event is due. Give some job power, or return (shares, hold); if so "
+            "little power is right at this energy_weight, lower power_budget."
         )
     raise ValueError(
         f"the policy reached max_steps after {episode.clock['steps']:,} steps, {where}. "

@@ -18,7 +18,9 @@ from speedgym.workloads.named import SCENARIOS
 from speedgym.workloads.sizes import BoundedPareto, LogNormal
 
 NAME = "wide"
-NAMED_PART = 0.3  # of the draws are episodes of the named scenarios
+NAMED_PART = 0.45  # of the draws are episodes of the named scenarios
+LOG_PART = 0.11  # are shaped like a cluster's log
+LONG_PART = 0.2  # of the others are long streams that EQUI can keep up with
 
 Option = TypeVar("Option")
 
@@ -33,20 +35,43 @@ def draw_wide(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs,
         ]
         scenario = allowed[rng.integers(len(allowed))]
         return scenario.workload.draw(rng), scenario.problem
-    return draw_random(rng, clairvoyant)
+    if rng.random() < LOG_PART / (1 - NAMED_PART):
+        return _draw_log_like(rng)
+    return _draw_random(rng, clairvoyant)
 
 
-def draw_random(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
-    """As `draw_wide`, without the named scenarios."""
-    pattern = _pick(
-        rng, {"poisson": 28, "bursts": 18, "batch": 16, "clumps": 10, "renewal": 16, "cycle": 7}
-        | {"backlog": 5}
-    )  # fmt: skip
-    counts = {(2, 12): 13, (12, 100): 36, (100, 300): 48, (300, 1000): 2.7, (1000, 3000): 0.3}
+def _draw_log_like(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    """Days of jobs that come in sessions, with widely spread sizes, on a machine that keeps up."""
+    count, jobs_a_day = round(_log_uniform(rng, 150, 3000)), _log_uniform(rng, 20, 400)
+    jobs_a_session = _pick(rng, {1.0: 1, _log_uniform(rng, 1, 20): 2})
+    starts_session = rng.random(count) < 1 / jobs_a_session
+    pause = _log_uniform(rng, 0.003, 0.3)
+    even = np.cumsum(rng.exponential(np.where(starts_session, jobs_a_session, pause)))
+    swing = rng.uniform(0.3, 0.99) * jobs_a_day / math.tau
+    arrival = even + swing * np.sin(math.tau * even / jobs_a_day)
+    likeness, session = rng.uniform(0, 0.8), np.cumsum(starts_session)  # of sizes in a session
+    normal = math.sqrt(likeness) * rng.normal(size=count + 1)[session]
+    normal += math.sqrt(1 - likeness) * rng.normal(size=count)
+    size = np.exp(rng.uniform(1, 3.5) * np.minimum(normal, rng.uniform(1.2, 3)))  # a time limit
+    size *= rng.uniform(0.25, 1.2) * (even[-1] + 1) / size.sum()
+    return Jobs(arrival, size), Problem(1 + _log_uniform(rng, 0.08, 1), 1, 0)
+
+
+def _draw_random(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Problem]:
+    # Without long streams a policy learns to starve large jobs, betting that arrivals soon end.
+    is_long = rng.random() < LONG_PART
+    streams = {"poisson": 28, "bursts": 18, "clumps": 10, "renewal": 16, "cycle": 7}
+    if is_long:
+        pattern, counts = _pick(rng, streams | {"poisson": 60}), {(400, 6000): 1.0}
+    else:
+        pattern = _pick(rng, streams | {"batch": 18, "backlog": 5})
+        counts = {(2, 12): 15, (12, 100): 38, (100, 300): 44, (300, 1000): 2.7, (1000, 3000): 0.3}
     count = round(_log_uniform(rng, *_pick(rng, counts)))
     alpha, own_alphas = _alphas(rng, count)
     size = _sizes(rng, count)
-    if rng.random() < 0.06:  # sizes that drift up or down
+    if is_long:
+        size /= size.mean()
+    elif rng.random() < 0.06:  # sizes that drift up or down
         size = np.sort(size)[:: _pick(rng, {1: 1, -1: 1})]
     weight = _weights(rng, size, clairvoyant)
 
@@ -57,12 +82,16 @@ def draw_random(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Job
     mean_weight = 1.0 if weight is None else float(np.median(weight))
     price = knee * mean_weight / (budget * max(alpha - 1, 0.2))
     # The rate that about `queued` jobs sustain: from light load to overload.
-    queued = _log_uniform(rng, 1, 60)
+    queued = _log_uniform(rng, 3 if is_long else 1, 70)
     speed = (budget * min(1.0, queued / knee if knee else 1.0) / queued) ** (1 / alpha)
-    load = _log_uniform(rng, *_pick(rng, {(0.03, 0.7): 30, (0.7, 1.6): 60, (1.6, 15): 10}))
+    loads = {(0.03, 0.7): 30, (0.7, 1.6): 60, (1.6, 15): 10}
+    load = _log_uniform(rng, *_pick(rng, {(0.6, 0.95): 1, (0.95, 1.03): 3} if is_long else loads))
     rate = load * queued * speed
 
-    jobs = Jobs(_arrivals(rng, pattern, count, rate), size, own_alphas, weight)
+    arrival = _arrivals(rng, pattern, count, rate)
+    if is_long:
+        arrival = arrival * (count / rate / arrival.max())
+    jobs = Jobs(arrival, size, own_alphas, weight)
     if rng.random() < 0.26:
         alone = np.minimum(budget, budget * jobs.weights() / mean_weight / max(knee, 1e-9))
         span = size.sum() / rate + np.max(size / alone ** (1 / jobs.alphas(alpha)))
@@ -81,7 +110,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 def _alphas(rng: np.random.Generator, count: int) -> tuple[float, FloatArray | None]:
     """A typical alpha, and for some episodes each job's own."""
     if rng.random() < 0.8:
-        span = _pick(rng, {(0.05, 4.0): 92, (0.005, 0.05): 5, (4.0, 20.0): 3})
+        span = _pick(rng, {(0.05, 4.0): 92, (0.002, 0.05): 6, (4.0, 20.0): 3})
         return 1 + _log_uniform(rng, *span), None
     kinds = 1 + np.exp(rng.uniform(math.log(0.05), math.log(4), _pick(rng, {2: 2, 3: 2, 50: 1})))
     return float(1 / np.mean(1 / kinds)), rng.choice(kinds, count)
@@ -164,12 +193,15 @@ def _changing_problem(
     times = (times - times[0]) * cycle / (times[-1] - times[0])
     period = cycle if rng.random() < 0.85 else None
 
-    def varied(level: float, sigma: float) -> Piecewise:
-        return Piecewise(times[:-1], level * rng.lognormal(0, sigma, pieces), period)
+    def varied(level: float, sigma: float, discount: float = 1.0) -> Piecewise:
+        values = level * rng.lognormal(0, sigma, pieces)
+        values[rng.integers(pieces)] *= discount
+        return Piecewise(times[:-1], values, period)
 
+    discount = _pick(rng, {1.0: 6, 0.03: 2, 0.0: 2})  # energy may be nearly free, or free
     which = _pick(rng, {"budget": 1, "price": 1, "both": 2}) if price else "budget"
     return Problem(
         alpha,
         budget if which == "price" else varied(budget, rng.uniform(0.3, 1.1)),
-        price if which == "budget" else varied(price, rng.uniform(0.5, 1.8)),
+        price if which == "budget" else varied(price, rng.uniform(0.5, 1.8), discount),
     )

@@ -15,6 +15,7 @@ from speedgym.agents.training.course import Course
 from speedgym.agents.training.credit import work_values
 from speedgym.agents.training.learners import LEARNERS
 from speedgym.agents.training.settings import TrainSettings
+from speedgym.workloads import Generated, Poisson, Scenario
 from tests import strategies
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -70,6 +71,27 @@ def test_it_finishes_any_jobs_at_a_sane_cost(jobs, problem, scale):
     equi = simulate(agents.EQUI(), jobs, problem).cost
     for clairvoyant in True, False:
         assert simulate(PPO, jobs, problem, clairvoyant=clairvoyant).cost < 2 * equi
+
+
+@pytest.mark.parametrize("alpha", [1, 1.001, 1.2])
+@pytest.mark.parametrize("clairvoyant", [True, False])
+def test_it_waits_for_cheap_energy_only_as_long_as_that_pays(alpha, clairvoyant):
+    for price in Piecewise([0, 1], [10, 0.1], 2), Piecewise([0, 10], [1, 0], 20):
+        chosen = Scenario(Generated(Poisson(2), count=100), Problem(alpha, 10, price))
+        own, equi = (
+            sum(
+                simulate(agent, chosen.sample(seed), chosen.problem, clairvoyant=clairvoyant).cost
+                for seed in range(10)
+            )
+            for agent in (PPO, agents.EQUI())
+        )
+        assert own < 1.1 * equi
+
+
+def test_it_does_not_starve_large_jobs_in_a_long_stream():
+    problem = Problem(1.5, 1, 0)
+    jobs = Scenario(Generated(Poisson(3), count=20_000), problem).sample(0)
+    assert simulate(PPO, jobs, problem).cost < 1.02 * simulate(agents.EQUI(), jobs, problem).cost
 
 
 def test_the_second_network_never_reads_a_size():

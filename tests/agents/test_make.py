@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from speedgym import Jobs, Problem, agents, scenario, simulate
+from speedgym import Jobs, Problem, agents, benchmark, scenario, simulate
 
 RULE_FILE = """
 from neighbour import WHOLE
@@ -72,6 +72,17 @@ def test_a_class_in_a_file_is_reset_before_each_episode(rule_file):
         assert agent.policy.calls == 2
 
 
+def test_a_policy_with_state_is_ready_for_predict(rule_file):
+    observation, _ = gym.make("SpeedScaling-v0").reset(seed=0)
+    assert agents.make(f"{rule_file}:Counting").predict(observation)[0][0] == 1
+
+
+def test_a_benchmark_with_slots_says_whom_they_hurt():
+    for slot, hurt in (None, []), (0.5, ["setf", "ppo"]):
+        result = benchmark("batch", ["equi", "setf", "ppo"], 1, slot=slot, reference=False)
+        assert [note.split()[0] for note in result.notes] == hurt
+
+
 def test_a_users_policy_travels_without_its_files(rule_file):
     packed = cloudpickle.dumps(agents.make(f"{rule_file}:oldest_first"))
     for file in rule_file.parent.glob("*.py"):
@@ -84,6 +95,7 @@ def test_a_users_policy_travels_without_its_files(rule_file):
     ("name", "cause"),
     [
         ("{file}:nothing", "no function 'nothing'. It has: oldest_first, Counting"),
+        ("equi:1", "only lcfs takes a number"),
         ("{file}", "name the function too"),
         ("absent.py:rule", "absent.py: No such file"),
         ("no_such_module:rule", "No module named 'no_such_module'"),

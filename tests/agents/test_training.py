@@ -163,6 +163,15 @@ def test_a_damaged_run_is_refused_by_name(name, tmp_path):
         speedgym.train(folder, resume=True)
 
 
+def test_a_run_whose_checkpoint_is_gone_is_not_started_again(tmp_path):
+    folder = shutil.copytree(STORED / "run-v1-compact", tmp_path / "run")
+    (folder / "checkpoint.pt").unlink()
+    before = files(folder)
+    with pytest.raises(ValueError, match=r"checkpoint\.pt is missing.*--init"):
+        speedgym.train(folder, resume=True)
+    assert files(folder) == before
+
+
 @pytest.mark.parametrize("name", ["run-v1-compact", "run-v1-per-job"])
 def test_a_stored_run_still_plays_as_it_did_and_resumes(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / name)
@@ -177,7 +186,7 @@ def test_a_stored_run_still_plays_as_it_did_and_resumes(name, tmp_path):
 @pytest.mark.parametrize("hidden", [[], ["--non-clairvoyant"]])
 def test_the_command_fine_tunes_the_shipped_policy_on_the_past_of_a_log(hidden, tmp_path, capsys):
     log = ["--trace", "sample", "--split", "0.5", "--window-jobs", "50", *hidden]
-    flags = ["--init", "ppo", "--steps", "500", "--envs", "2", "--out", str(tmp_path), "--json"]
+    flags = ["--init", "ppo", "--steps", "5e2", "--envs", "2", "--out", str(tmp_path), "--json"]
     assert main(["train", *log, *flags]) == 0
     first = json.loads(capsys.readouterr().out)["curve"][0]
     past = scenario("sample", split=0.5, part="past", window_jobs=50)

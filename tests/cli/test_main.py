@@ -25,6 +25,8 @@ def test_python_dash_m_gives_the_version():
         ("render --alpha 0.5", "alpha must be at least 1"),
         ("render --out film.mp4", ".gif or .png"),
         ("render --agents \x1b[2J", r"\x1b[2J"),
+        ("render --out a.png --time 1e9", "the last job ends at"),
+        ("render --agents math:sqrt", "math:sqrt failed: TypeError"),
         ("speed --only everything", "Choose from: envs"),
     ],
 )

@@ -190,6 +190,7 @@ def test_without_sizes_nothing_tells_two_queues_apart(env_id):
         ({"max_jobs": 10**10}, "max_jobs"),
         ({"max_steps": 0}, "max_steps"),
         ({"alpha": 0.5}, "alpha"),
+        ({"budget": 3}, "unknown argument 'budget'.*power_budget"),
     ],
 )
 def test_bad_settings_are_refused(settings, cause):

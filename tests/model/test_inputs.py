@@ -39,6 +39,11 @@ def test_a_bad_job_is_named(name, bad):
         (lambda: agents.FractionalLCFSEQUI(math.nan), "beta"),
         (lambda: agents.make("eqiu"), "unknown agent 'eqiu'.*equi, hesrpt"),
         (lambda: scenario("busty"), "busty.*bursty, steady"),
+        (lambda: simulate(agents.EQUI, Jobs([0], [1]), Problem()), r"as in EQUI\(\)"),
+        (
+            lambda: simulate(agents.EQUI(), Jobs([0], [1]), Problem(2, 1e6, 1e6)),
+            "lower power_budget",
+        ),
         (lambda: simulate("equi", Jobs([0], [1]), Problem()), "agents.make"),
         (lambda: simulate(agents.EQUI(), Jobs([0], [1]), scenario()), "problem is a Scenario"),
         (lambda: simulate(agents.EQUI(), Jobs([0], [1]), Problem(), slot=0), "slot"),

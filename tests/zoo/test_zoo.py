@@ -34,10 +34,10 @@ def test_plain_ppo_starts_near_equi():
 
 def test_the_recipe_trains_both_networks(tmp_path, monkeypatch):
     short = " --steps 1 --envs 2 --eval-episodes 1"
-    monkeypatch.setattr(recipe, "RUNS", {k: v + short for k, v in recipe.RUNS.items()})
+    monkeypatch.setattr(recipe, "RECIPES", {k: v + short for k, v in recipe.RECIPES.items()})
     recipe.main(tmp_path)
     runs = [json.loads(file.read_text())["settings"] for file in tmp_path.glob("*/settings.json")]
-    assert sorted(run["clairvoyant"] for run in runs) == [False, True, True]
+    assert sorted(run["clairvoyant"] for run in runs) == [False, True]
 
 
 def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):

@@ -14,9 +14,9 @@ from speedgym.model.powers import log2
 from speedgym.model.state import ALPHA, WEIGHT, Clock
 from speedgym.rules.energy import log_speed_cost, log_value
 from speedgym.rules.marginal import clear_market, load_alpha
-from speedgym.rules.totals import sum_of
+from speedgym.rules.totals import greatest_of, sum_of
 
-LARGEST_MOVE = 8.0
+LARGEST_MOVE = 12.0
 LARGEST_Q = 25.0
 
 
@@ -47,12 +47,21 @@ def shares_from(
     """Set the shares for bids that the network has moved.
 
     At a fixed price, a move of 1 multiplies a job's share by 2 ** sqrt(q): useful moves grow as
-    alpha nears 1, and this keeps them of one size.
+    alpha nears 1, and this keeps them of one size. Beyond LARGEST_Q a job's own move fades, so that
+    the split tends to SRPT, and the highest bidder's move shifts all bids and so sets the total.
     """
     moved = np.empty(len(bids))
+    lead, highest = -LARGEST_MOVE, greatest_of(bids)
+    for job in range(len(bids)):
+        if bids[job] == highest:
+            lead = max(lead, min(moves[job], LARGEST_MOVE))
+    if now.next_energy_weight >= now.energy_weight:
+        lead = max(lead, 0.0)  # a lower bid could buy nothing, with nothing to wait for
     for job in range(0, len(bids), WIDTH):
         alpha = load_alpha(queue[ALPHA], job)
         q = alpha / (alpha - 1.0)
+        root = square_root(minimum(q, LARGEST_Q))
         move = minimum(maximum(load(moves, job, 0.0), -LARGEST_MOVE), LARGEST_MOVE)
-        store(moved, job, load(bids, job, 0.0) + move * square_root(minimum(q, LARGEST_Q)) / q)
+        shift = move * root / q + lead * (1.0 / root - root / q)
+        store(moved, job, load(bids, job, 0.0) + shift)
     clear_market(moved, queue[ALPHA], now.energy_weight * now.power_budget, shares)

@@ -45,7 +45,7 @@ from speedgym.rules.ranking import count_larger, weight_of_larger
 from speedgym.rules.totals import fill, greatest_of, least_of, sum_of
 
 OWN_FEATURES = 23
-FEATURES = 44
+FEATURES = 50
 
 # Rows of the working array.
 _LEFT, _SIZE, _LARGER, _WORK_BEHIND, _BASE_SHARE = range(5)
@@ -68,6 +68,7 @@ class _Pool(NamedTuple):
     log_weight_spread: float
     recent_jobs: float
     recent_size: float
+    age: float
 
 
 @allocating_kernel
@@ -114,7 +115,7 @@ def _pool(queue: FloatArray, now: Clock, rows: FloatArray) -> _Pool:
     unit, weight = sum_of(rows[_SIZE]) / count, sum_of(queue[WEIGHT])
     zero = broadcast(0.0)
     alphas = alpha_squares = sizes = size_squares = weights = weight_squares = zero
-    recent_jobs = recent_work = lately = zero
+    recent_jobs = recent_work = lately = ages = zero
     for job in range(0, count, WIDTH):
         is_job = where(positions(job) < count, 1.0, 0.0)
         size = load(rows[_SIZE], job, 0.0)
@@ -128,6 +129,7 @@ def _pool(queue: FloatArray, now: Clock, rows: FloatArray) -> _Pool:
         sizes, size_squares = sizes + log_size, size_squares + log_size * log_size
         weights, weight_squares = weights + log_weight, weight_squares + log_weight * log_weight
         arrivals_ago = minimum(_age(queue, now, job) * now.arrival_rate, _RANGE)
+        ages += is_job * _age(queue, now, job)
         recent_jobs += is_job / (1.0 + arrivals_ago * arrivals_ago / 16.0)
         recency = is_job / (1.0 + arrivals_ago * arrivals_ago / 256.0)
         recent_work, lately = recent_work + recency * size, lately + recency
@@ -145,6 +147,7 @@ def _pool(queue: FloatArray, now: Clock, rows: FloatArray) -> _Pool:
         _spread(weights, weight_squares, count),
         total(recent_jobs),
         total(recent_work) / total(lately),
+        total(ages) / count,
     )
 
 
@@ -238,6 +241,13 @@ def _set_pooled_features(queue: FloatArray, now: Clock, pool: _Pool, features: F
         _squashed_log((next_price + slack) / (full_price + slack), 3.0),
         has_change * _squashed_log(now.time_to_change * rate, 3.0),
         has_change * _squashed_log(next_price / mean_weight, 3.0),
+        # Whether the queue is still filling or has settled, and whether large jobs are piling up.
+        _squashed_log((1.0 + oldest * rate) / 256, 2.0),
+        _squashed_log((1.0 + oldest * rate) / count / 4, 2.0),
+        _squashed_log((1.0 + pool.age * rate) / count, 2.0),
+        _squashed_log(rate * pool.recent_size / count ** (1 - pool.inverse_alpha), 1.0),
+        _squashed_log(pool.unit / pool.recent_size, 1.0),
+        _squashed_log(pool.work / (pool.unit * count), 1.0) + 1.0,
     )
     for feature in range(FEATURES - OWN_FEATURES):
         fill(features[OWN_FEATURES + feature], values[feature])

@@ -78,6 +78,11 @@ class LearnedAgent(CompiledAgent):
         super().__init__(name, _RULES[weights.kind], _parameters(weights), weights.clairvoyant)
         self.weights = weights
         self.curve = curve
+        if weights.kind == "per-job":
+            self.slot_caveat = (
+                f"{name} was trained without slots and cannot see them, so it wastes the power "
+                "that a job no longer needs; a compact policy can be trained with --slot."
+            )
 
 
 class ShippedAgent(LearnedAgent):

@@ -50,7 +50,8 @@ class Course:
     def score(self, policy: Policy) -> float:
         """The mean cost on the validation episodes, which training lowers.
 
-        In the wide family each is over EQUI's. What exceeds `best_paper_cost` counts `caution` times.
+        What exceeds `best_paper_cost` counts `caution` times. In the wide family each cost is
+        over EQUI's.
         """
         costs = np.array(self._costs(policy))
         if self.settings.caution != 1:

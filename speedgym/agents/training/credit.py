@@ -24,6 +24,10 @@ from speedgym.model.state import ALPHA, INDEX, WEIGHT, Clock, Clocks
 from speedgym.model.trajectory import POWER, Trajectory
 
 JOBS_PER_DECISION = 4
+LARGEST_ADVANTAGE = 2.0  # so that one freak episode cannot drown an update
+# While the budget binds, moving all bids alike changes nothing, so their level would drift until
+# it met the bound on a move. A cost of LEVEL_PULL / 2 times its square keeps it near 0.
+LEVEL_PULL = 0.02
 # Beside the features, a sample has these columns.
 ACTION, ADVANTAGE = FEATURES, FEATURES + 1
 
@@ -64,7 +68,7 @@ def sample_bids(
 def _work_values(logged: FloatArray, offsets: IntArray, clocks: Clocks, count: int) -> FloatArray:
     values, is_known = np.zeros(count), np.zeros(count, np.bool_)
     speeds = np.empty(count)
-    later_rate = 0.0
+    later_rate = later_weight = 0.0
     for step in range(len(clocks) - 1, -1, -1):
         queue = columns(logged, offsets[step], offsets[step + 1] - offsets[step])
         for job in range(0, queue.shape[1], WIDTH):
@@ -78,13 +82,20 @@ def _work_values(logged: FloatArray, offsets: IntArray, clocks: Clocks, count: i
             has_survivor |= is_known[index]
             finishing_weight += 0.0 if is_known[index] else queue[WEIGHT, job]
         if finishing_weight:
-            later_rate = later_rate if has_survivor else 0.0
+            if not has_survivor:
+                later_rate = later_weight = 0.0
+            later_weight += finishing_weight
+            # At worst a delay holds up the rest of the busy period, on the whole budget. Near
+            # alpha = 1 the recursion can otherwise grow without bound.
+            worst = later_weight + clocks[step]["energy_weight"] * clocks[step]["power_budget"]
+            delay_rate = min(max(rate - later_rate, 0.0), worst)
             # Jobs that finish together share what their delay would cost, by weight.
             for job in range(queue.shape[1]):
                 index = int(queue[INDEX, job])
                 if not is_known[index]:
                     part = queue[WEIGHT, job] / finishing_weight
-                    values[index], is_known[index] = part * (rate - later_rate) / speeds[job], True
+                    values[index], is_known[index] = part * delay_rate / speeds[job], True
+            later_rate = rate - delay_rate
         else:
             later_rate = rate
     return values
@@ -117,6 +128,8 @@ def _sample_bids(
             odds += chances[job]
             cost_rate += queue[WEIGHT, job] + now["energy_weight"] * queue[POWER, job]
         played_rate = _net_rate(queue, now, worth, shares)
+        level = (shares * moves[0]).sum() if shares.sum() > 1 - 1e-6 else 0.0
+        pulls = LEVEL_PULL * level * shares
 
         job, reached = 0, chances[0]
         for draw in range(JOBS_PER_DECISION):
@@ -129,7 +142,9 @@ def _sample_bids(
             shares_from(queue, now, bids, moves[0], shares)
             moves[0, job] = played
             gain = (played_rate - _net_rate(queue, now, worth, shares)) / cost_rate
-            sample[ADVANTAGE] = gain * odds / chances[job]
+            gain -= pulls[job] * noises[decision, draw]
+            weighted = gain * odds / chances[job]
+            sample[ADVANTAGE] = min(max(weighted, -LARGEST_ADVANTAGE), LARGEST_ADVANTAGE)
             for feature in range(FEATURES):
                 sample[feature] = features[feature, job]
     return samples

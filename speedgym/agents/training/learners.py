@@ -198,8 +198,9 @@ class PerJobLearner(Learner):
         timing = None, settings.max_hold, settings.clairvoyant
         drawn = [self.course.draw(rng) for _ in range(self.course.envs)]
         episodes = [record(agent, jobs, problem, *timing) for jobs, problem in drawn]
-        # A long queue is dear to play and so is rarely drawn; more is taken from it.
+        # A long queue or episode is dear to play and so is rarely drawn; more is taken from it.
         emphasis = np.sqrt([max(1.0, run.offsets[-1] / len(run) / 30) for run in episodes])
+        emphasis *= np.array([max(1.0, len(jobs) / 200) for jobs, _ in drawn]) ** 0.4
         if settings.caution != 1:
             is_loss = [
                 run.outcome.cost > self.course.best_paper_cost(jobs, problem)

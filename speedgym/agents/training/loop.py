@@ -32,7 +32,7 @@ def train(
         overwrite: replace the run in `out`.
         progress: called with the steps done and the steps in all.
         on_evaluation: called with each new point of the learning curve.
-        on_note: called with each assumption made in reading a job log.
+        on_note: called with each assumption made, such as in reading a job log.
         settings: the fields of `TrainSettings`.
     """
     folder = RunFolder(Path(out))
@@ -44,6 +44,11 @@ def train(
             "replace it, or give --out another folder."
         )
     is_resumed = resume and folder.holds_run()
+    if is_resumed and folder.policy.exists() and not folder.checkpoint.exists():
+        raise ValueError(
+            f"{folder.checkpoint} is missing, so the run cannot go on. To start a new one from its "
+            f"best policy, give --init {folder.path} and another --out."
+        )
     given = {name: value for name, value in settings.items() if value is not None}
     chosen = resumed_settings(folder.read_settings(), given) if is_resumed else new_settings(given)
     start = None if is_resumed and folder.checkpoint.exists() else _starting_weights(chosen)
@@ -52,8 +57,9 @@ def train(
     for module in "torch", "stable_baselines3", "tensorboard":
         import_extra(module, "train", "training")
     prepare_folder(folder.path, "--out")
-    if on_note and course.scenario:
-        for note in course.scenario.notes:
+    notes = [f"{folder.path} holds no run; starting one."] if resume and not is_resumed else []
+    for note in (*notes, *(course.scenario.notes if course.scenario else ())):
+        if on_note:
             on_note(note)
 
     from speedgym.agents.training.run import Run
