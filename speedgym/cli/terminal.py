@@ -40,6 +40,9 @@ def print_json(document: Any) -> None:
 @contextlib.contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
     """Yields `update(done, total)`. The bar shows on a terminal only, and goes when done."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -52,7 +55,6 @@ def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
         console=console(stderr=True),
         transient=True,
         redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
     ) as progress:
         task = progress.add_task(printable(description), total=None)
         yield lambda done, total: progress.update(task, completed=done, total=total)

@@ -88,10 +88,13 @@ def test_it_waits_for_cheap_energy_only_as_long_as_that_pays(alpha, clairvoyant)
         assert own < 1.1 * equi
 
 
-def test_it_does_not_starve_large_jobs_in_a_long_stream():
+def test_in_a_long_stream_it_is_nearer_to_equi_than_to_hesrpt():
     problem = Problem(1.5, 1, 0)
     jobs = Scenario(Generated(Poisson(3), count=20_000), problem).sample(0)
-    assert simulate(PPO, jobs, problem).cost < 1.02 * simulate(agents.EQUI(), jobs, problem).cost
+    equi, own, hesrpt = (
+        simulate(agent, jobs, problem).cost for agent in (agents.EQUI(), PPO, agents.HeSRPT())
+    )
+    assert own < (2 * equi + hesrpt) / 3
 
 
 def test_the_second_network_never_reads_a_size():

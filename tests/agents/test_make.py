@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from speedgym import Jobs, Problem, agents, benchmark, scenario, simulate
+from speedgym.model.policy import CompiledPolicy
+from speedgym.rules import families
 
 RULE_FILE = """
 from neighbour import WHOLE
@@ -107,16 +109,21 @@ def test_a_name_that_leads_nowhere_says_why(rule_file, name, cause):
         agents.make(name.format(file=rule_file))
 
 
-# Cost over heSRPT's of the tuned rules in a prototype, from 30 episodes, with room for its noise.
+# The settings that a prototype's search found; for `batch`, the optimum.
 @pytest.mark.parametrize(
-    ("name", "prototype"), [("batch", 1 / 1.047), ("mixed", 0.87), ("peak-hours", 0.86)]
+    ("name", "rule", "numbers"),
+    [
+        ("batch", families.ghost_jobs, [0, 1, 1, 0]),
+        ("mixed", families.ranked_values, [0, 1, 1, 0.3]),
+        ("peak-hours", families.ghost_jobs, [8, 0.7, 16, 0]),
+    ],
 )
-def test_tuned_is_as_good_as_the_prototypes(name, prototype):
+def test_tuned_is_as_good_as_the_best_known_settings(name, rule, numbers):
     chosen = scenario(name)
     tuned = pickle.loads(pickle.dumps(agents.make("tuned", scenario=name)))
-    own, hesrpt = (
+    own, known, hesrpt = (
         sum(simulate(agent, chosen.sample(seed), chosen.problem).cost for seed in range(100))
-        for agent in (tuned, agents.HeSRPT())
+        for agent in (tuned, CompiledPolicy("known", rule, numbers), agents.HeSRPT())
     )
     assert not tuned.learned
-    assert own / hesrpt < prototype * 1.003
+    assert own < known * 1.0001 < 0.96 * hesrpt

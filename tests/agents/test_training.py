@@ -45,7 +45,7 @@ def stopping_after(steps):
 
 
 def test_compact_training_learns(tmp_path):
-    agent = speedgym.train(tmp_path, steps=100_000, envs=64, eval_episodes=8)
+    agent = speedgym.train(tmp_path, steps=300_000, envs=64, eval_episodes=8)
     assert mean_cost(agent, "bursty") < 0.96 * mean_cost(agents.EQUI(), "bursty")
     assert list((tmp_path / "tensorboard").iterdir())
 

@@ -18,7 +18,7 @@ FLOW_TIME = Problem(2, 1, 0)
     ("agent", "jobs", "ratio"), [("equi", 200, 1.16), ("hesrpt", 200, 1.1), ("lcfs:1/6", 30, 5.8)]
 )
 def test_a_short_search_finds_bad_cases(agent, jobs, ratio):
-    case = worst_case(agent, FLOW_TIME, jobs=jobs, effort=0.05)
+    case = worst_case(agent, FLOW_TIME, jobs=jobs, effort=0.1)
     assert case.ratio > ratio
     assert case.cost == speedgym.simulate(speedgym.agents.make(agent), case.jobs, FLOW_TIME).cost
 
