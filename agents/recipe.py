@@ -12,10 +12,10 @@ import tyro
 from speedgym.agents.learned.policy import SHIPPED, SHIPPED_WITHOUT_SIZES
 from speedgym.cli.main import main as speedgym
 
-COMMON = "--scenario wide --policy per-job --seed 0 --learning-rate 0.002"
+COMMON = "--scenario wide --policy per-job --seed 0 --learning-rate 0.002 --caution 10"
 RECIPES = {
-    SHIPPED: f"{COMMON} --steps 56000000 --caution 3 --eval-episodes 400",
-    SHIPPED_WITHOUT_SIZES: f"{COMMON} --steps 20000000 --non-clairvoyant --eval-episodes 200",
+    SHIPPED: f"{COMMON} --steps 40000000 --eval-episodes 300",
+    SHIPPED_WITHOUT_SIZES: f"{COMMON} --steps 12000000 --non-clairvoyant --eval-episodes 200",
 }
 
 
