@@ -21,7 +21,7 @@ _PACKAGES = {"tree": "dm-tree", "stable_baselines3": "stable-baselines3"}
 class Options:
     """Measure speed against baselines, in turn and in one run. Run it on an idle machine.
 
-    It takes about four minutes, and ten with --all.
+    It takes a few minutes, and about ten with --all.
 
     Example: speedgym speed --only envs simulate
     """

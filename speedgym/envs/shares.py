@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.envs.batch import GROUP, NAN_ACTION, Batch, has_nan
+from speedgym.envs.recycling import Recycler
 from speedgym.envs.settings import Settings
 from speedgym.model import state
 from speedgym.model.arrays import Float32Array, FloatArray
@@ -52,14 +53,14 @@ class SharesBatch(Batch):
         super().__init__(settings, size)
         self.observation_space = observation_space(settings.max_jobs, settings.clairvoyant)
         self.action_space = gym.spaces.Box(0.0, 1.0, (settings.max_jobs,), np.float32)
-        self._keys = job_keys(settings.clairvoyant)
-        self._shapes = (len(self._keys), size, settings.max_jobs), (size, SYSTEM_SIZE)
+        keys = len(job_keys(settings.clairvoyant))
+        self._per_job = Recycler((keys, size, settings.max_jobs))
 
     def never_drawn(self) -> None:
         self.clocks["is_lean"] = True
 
     def new_output(self) -> Output:
-        return np.empty(self._shapes[0], np.float32), np.empty(self._shapes[1], np.float32)
+        return self._per_job.empty(), np.empty((self.size, SYSTEM_SIZE), np.float32)
 
     def observations(self, output: Output) -> dict[str, Float32Array]:
         return _named(output[0], output[1])

@@ -84,6 +84,21 @@ def test_every_step_returns_fresh_arrays():
     assert data_equivalence(kept, copies, exact=True)
 
 
+def test_a_large_observation_is_never_overwritten_while_any_part_of_it_lives():
+    envs, twin = (gym.make_vec(IDS[0], 64) for _ in range(2))
+    envs.reset(seed=0), twin.reset(seed=0)
+    actions, parts, expected = np.ones((64, 128)), [], []
+    for step in range(30):
+        observations, wanted = envs.step(actions)[0], copy.deepcopy(twin.step(actions)[0])
+        assert data_equivalence(observations, wanted, exact=True)
+        if step % 4 == 0:
+            parts.append(memoryview(observations["remaining"][5][:9]))
+            expected.append(wanted["remaining"][5, :9].tolist())
+        else:
+            observations["age"] += 1  # what a caller leaves behind must not come back
+    assert [part.tolist() for part in parts] == expected
+
+
 def test_a_billion_envs_are_refused():
     with pytest.raises(ValueError, match="num_envs is 1,000,000,000"):
         gym.make_vec(IDS[0], 10**9)
