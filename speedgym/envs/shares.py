@@ -22,7 +22,8 @@ from speedgym.model.dynamics import (
     settle,
 )
 from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import WIDTH, columns, load, minimum, positions, prefetch, store, where
+from speedgym.model.lanes import WIDTH, broadcast, columns, load, minimum, prefetch, store
+from speedgym.model.loops import blocks
 from speedgym.model.queue import SYSTEM_FIELDS
 from speedgym.model.state import time_since, visible_count
 from speedgym.model.turnover import RATE_WINDOW
@@ -32,6 +33,7 @@ JOB_KEYS = ("active", "attained", "age", "alpha", "weight", "remaining")
 _ACTIVE, _ATTAINED, _AGE, _ALPHA, _WEIGHT, _REMAINING = range(len(JOB_KEYS))
 SYSTEM_SIZE = 1 + len(SYSTEM_FIELDS)
 LARGEST = float(np.finfo(np.float32).max)
+_RUN = 64
 
 Output: TypeAlias = tuple[Float32Array, Float32Array]  # (key, env, place) and (env, entry)
 
@@ -138,8 +140,10 @@ def _step(
     if has_nan(actions, status, begin, end):
         return NAN_ACTION
     stopped = 0
-    for first in range(begin, end, GROUP):
-        group = range(first, min(first + GROUP, end))
+    for start in range(begin, end, GROUP):
+        # Unsigned, so that no index is tested for counting from the end.
+        first = np.uintp(start)
+        group = range(first, np.uintp(min(start + GROUP, end)))
         # `advance`, stage by stage. Its first stages change no state, so they need no check of
         # the status. Clearing the observation among them hides the time that memory takes.
         for env in group:
@@ -168,20 +172,30 @@ def _step(
 
 @inline_kernel
 def _prefetch_queue(table: FloatArray, clock: state.Clock) -> None:
-    # Each step's observations push the tables out of the nearest caches.
-    for row in range(state.WEIGHT + 1):
-        prefetch(table[row], clock.first)
-        prefetch(table[row], clock.first + WIDTH)
-    prefetch(table[state.ARRIVAL_LOG], clock.arrived)
-    prefetch(table[state.ARRIVAL_LOG], clock.arrived - RATE_WINDOW)
+    """Each step's observations push the tables out of the nearest caches.
+
+    The jobs that arrive next have not been touched since the reset, and come from main memory.
+    """
+    for row in range(state.ARRIVAL + 1):
+        for block in range(3):
+            prefetch(table[row], clock.first + block * WIDTH)
+            prefetch(table[row], clock.arrived + (block - 1) * WIDTH)
+    prefetch(table[state.ARRIVAL_LOG], clock.arrived + 1 - RATE_WINDOW)
 
 
 @inline_kernel
 def _clear(per_job: Float32Array, env: int, first_key: int, end_key: int) -> None:
-    for key in range(first_key, end_key):
-        places = per_job[key, env]
-        for place in range(len(places)):
-            places[place] = 0.0
+    """In runs of a fixed length, since a call of `memset` would cost the caller its registers."""
+    places = per_job.shape[2]
+    in_runs = places - places % _RUN
+    for key in blocks(end_key - first_key, 1):
+        row = per_job[np.uintp(first_key + key), env]
+        for start in blocks(in_runs, _RUN):
+            run = columns(row, start, _RUN)
+            for place in range(_RUN):
+                run[place] = 0.0
+        for place in blocks(places - in_runs):
+            store(row, in_runs + place, 0.0)
 
 
 @kernel
@@ -197,18 +211,20 @@ def _write_observation(
     table: FloatArray, clock: state.Clock, per_job: Float32Array, system: Float32Array
 ) -> None:
     count = visible_count(clock)
-    queue = columns(table, clock.first, count)
-    has_sizes = len(per_job) > _REMAINING
-    for place in range(0, count, WIDTH):
-        is_job = positions(place) < count
-        age = minimum(time_since(clock, load(queue[state.ARRIVAL], place, 0.0)), LARGEST)
-        store(per_job[_ACTIVE], place, where(is_job, 1.0, 0.0))
-        store(per_job[_AGE], place, where(is_job, age, 0.0))
-        store(per_job[_ATTAINED], place, load(queue[state.ATTAINED], place, 0.0))
-        store(per_job[_ALPHA], place, load(queue[state.ALPHA], place, 0.0))
-        store(per_job[_WEIGHT], place, load(queue[state.WEIGHT], place, 0.0))
-        if has_sizes:
-            store(per_job[_REMAINING], place, load(queue[state.REMAINING], place, 0.0))
+    queue, shown = columns(table, clock.first, count), columns(per_job, 0, count)
+    has_one_alpha, has_unit_weights = clock.has_one_alpha, clock.has_unit_weights
+    one_alpha, one = broadcast(clock.one_alpha), broadcast(1.0)
+    for job in blocks(count):
+        age = minimum(time_since(clock, load(queue[state.ARRIVAL], job, 0.0)), LARGEST)
+        alpha = one_alpha if has_one_alpha else load(queue[state.ALPHA], job, 0.0)
+        weight = one if has_unit_weights else load(queue[state.WEIGHT], job, 0.0)
+        store(shown[_ACTIVE], job, one)
+        store(shown[_AGE], job, age)
+        store(shown[_ATTAINED], job, load(queue[state.ATTAINED], job, 0.0))
+        store(shown[_ALPHA], job, alpha)
+        store(shown[_WEIGHT], job, weight)
+        if len(shown) > _REMAINING:
+            store(shown[_REMAINING], job, load(queue[state.REMAINING], job, 0.0))
     system[0] = clock.arrived - clock.first
     system[1], system[2] = clock.power_budget, clock.energy_weight
     system[3], system[4] = clock.next_power_budget, clock.next_energy_weight

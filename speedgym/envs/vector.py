@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils import seeding
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
@@ -15,7 +16,6 @@ from speedgym.envs.compact import CompactBatch
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.single import NoEpisodeError
-from speedgym.envs.supply import Supply
 from speedgym.envs.viewer import RENDER_FPS, Viewer
 from speedgym.model import checks, state
 from speedgym.model.arrays import BoolArray, FloatArray
@@ -72,7 +72,8 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._viewers = [Viewer(render_mode, modes) for _ in self._parts if render_mode]
         if render_mode is None:
             batch.never_drawn()
-        self._supply = Supply(batch.settings.scenario.workload, self.num_envs)
+        self._workload = batch.settings.scenario.workload
+        self._rngs: list[Any] = [None] * self.num_envs
         self._ended: list[int] = []
         self._has_begun = False
 
@@ -88,7 +89,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         envs, seeds = np.flatnonzero(chosen).tolist(), self._read_seeds(seed)
         for env in envs:
             if seeds[env] is not None or not self._has_begun:
-                self._supply.seed(env, seeds[env])
+                self._rngs[env] = seeding.np_random(seeds[env])[0]
         self._has_begun = True
         output = self._batch.new_output()
         self.restart(envs, output, jobs)
@@ -126,7 +127,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         """Start a new episode in each of these envs, and write its first observation."""
         restarted = set(envs)
         for env in restarted:
-            self._batch.load(env, self._supply.take(env) if jobs is None else jobs)
+            self._batch.load(env, self._workload.draw(self._rngs[env]) if jobs is None else jobs)
             self._batch.observe(env, output)
         self._ended = [env for env in self._ended if env not in restarted]
 

@@ -11,7 +11,6 @@ import numpy as np
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import allocating_kernel, inline_kernel
 from speedgym.model.lanes import (
-    WIDTH,
     Lanes,
     broadcast,
     columns,
@@ -26,6 +25,7 @@ from speedgym.model.lanes import (
     total,
     where,
 )
+from speedgym.model.loops import blocks
 from speedgym.model.powers import TINY, exp2, log2, power
 from speedgym.model.stalling import LEAST_SHARE, first_review, is_out_of_steps
 from speedgym.model.state import (
@@ -68,7 +68,7 @@ def start(
 ) -> None:
     """Load the jobs and go to the first decision. One `alpha` or `weight` serves all jobs."""
     loaded = columns(table, 0, len(arrival))
-    for job in range(0, len(arrival), WIDTH):
+    for job in blocks(len(arrival)):
         store(loaded[REMAINING], job, load(size, job, 0.0))
         store(loaded[ARRIVAL], job, load(arrival, job, 0.0))
         store(loaded[ALPHA], job, load(alpha, job, alpha[0]))
@@ -80,11 +80,11 @@ def start(
         store(loaded[EQUAL_POWER], job, -1.0)
     if not _is_sorted(arrival):
         _sort_by_arrival(loaded)
-    for job in range(0, len(arrival), WIDTH):
+    for job in blocks(len(arrival)):
         store(loaded[ARRIVAL_LOG], job, load(loaded[ARRIVAL], job, 0.0))
     clock.count = len(arrival)
-    clock.has_one_alpha = alpha.min() == alpha.max()
-    clock.has_weights = weight.min() != 1 or weight.max() != 1
+    clock.has_one_alpha, clock.one_alpha = alpha.min() == alpha.max(), alpha[0]
+    clock.has_unit_weights = weight.min() == weight.max() == 1
     clock.first = clock.arrived = clock.steps = clock.last_first = clock.last_running = 0
     clock.epoch = clock.offset = clock.change_at = clock.duration = clock.power_per_share = 0.0
     clock.unpaid = clock.cost = clock.flow_time = clock.energy = clock.busy_time = 0.0
@@ -96,7 +96,7 @@ def start(
 @inline_kernel
 def _is_sorted(arrival: FloatArray) -> bool:
     earlier, later, falls = arrival, columns(arrival, 1, len(arrival) - 1), 0
-    for job in range(0, len(later), WIDTH):
+    for job in blocks(len(later)):
         falls += count_true(load(later, job, math.inf) < load(earlier, job, 0.0))
     return falls == 0
 
@@ -151,7 +151,7 @@ def divide_budget(clock: Clock, shares: FloatArray) -> bool:
     clock.last_first, clock.last_running = clock.first, visible_count(clock)
     shares = columns(shares, 0, clock.last_running)
     sums, first, same = broadcast(0.0), shares[0], 0
-    for job in range(0, len(shares), WIDTH):
+    for job in blocks(len(shares)):
         share = clipped_shares(shares, job)
         sums += share
         same += count_true(share == first)
@@ -164,9 +164,11 @@ def divide_budget(clock: Clock, shares: FloatArray) -> bool:
 def set_log_speeds(table: FloatArray, clock: Clock, shares: FloatArray, speeds: FloatArray) -> None:
     shares, speeds = columns(shares, 0, clock.last_running), columns(speeds, 0, clock.last_running)
     alpha, power_per_share = columns(table[ALPHA], clock.first, len(shares)), clock.power_per_share
-    for job in range(0, len(shares), WIDTH):
+    has_one_alpha, one_exponent = clock.has_one_alpha, broadcast(1.0 / clock.one_alpha)
+    for job in blocks(len(shares)):
         drawn = clipped_shares(shares, job) * power_per_share
-        log_speed = 1.0 / load(alpha, job, 1.0) * log2(drawn)
+        exponent = one_exponent if has_one_alpha else 1.0 / load(alpha, job, 1.0)
+        log_speed = exponent * log2(drawn)
         store(speeds, job, where(drawn > TINY, log_speed, -math.inf))
 
 
@@ -175,7 +177,7 @@ def set_speeds(table: FloatArray, clock: Clock, speeds: FloatArray) -> float:
     """Turn the logarithms into speeds. Returns the time to the first completion."""
     speeds = columns(speeds, 0, clock.last_running)
     remaining, soonest = columns(table[REMAINING], clock.first, len(speeds)), broadcast(math.inf)
-    for job in range(0, len(speeds), WIDTH):
+    for job in blocks(len(speeds)):
         speed = exp2(load(speeds, job, -math.inf))
         store(speeds, job, speed)
         soonest = minimum(load(remaining, job, 1.0) / speed, soonest)
@@ -189,10 +191,10 @@ def _set_equal_speeds(table: FloatArray, clock: Clock, share: float, speeds: Flo
     memo, drawn = len(speeds) - 1, share * clock.power_per_share
     if table[EQUAL_POWER, memo] != drawn:
         table[EQUAL_POWER, memo] = drawn
-        table[EQUAL_SPEED, memo] = least(power(broadcast(drawn), 1.0 / table[ALPHA, 0]))
+        table[EQUAL_SPEED, memo] = least(power(broadcast(drawn), 1.0 / clock.one_alpha))
     speed, shortest = table[EQUAL_SPEED, memo], broadcast(math.inf)
     remaining = columns(table[REMAINING], clock.first, len(speeds))
-    for job in range(0, len(speeds), WIDTH):
+    for job in blocks(len(speeds)):
         store(speeds, job, speed)
         shortest = minimum(load(remaining, job, math.inf), shortest)
     return float(least(shortest) / speed)
@@ -215,8 +217,8 @@ def do_work(table: FloatArray, clock: Clock, shares: FloatArray, speeds: FloatAr
         return
     shares, speeds = columns(shares, 0, clock.last_running), columns(speeds, 0, clock.last_running)
     running, energy = columns(table, clock.first, len(shares)), broadcast(0.0)
-    finished, first_finished = 0, len(shares)
-    for job in range(0, len(shares), WIDTH):
+    finished = finished_place = 0
+    for job in blocks(len(shares)):
         speed, remaining = load(speeds, job, 0.0), load(running[REMAINING], job, 1.0)
         # In a slot, a job that is done early stops drawing power.
         busy = minimum(remaining / speed, duration) if slotted else broadcast(duration)
@@ -228,13 +230,12 @@ def do_work(table: FloatArray, clock: Clock, shares: FloatArray, speeds: FloatAr
         if not clock.is_lean:
             store(running[ENERGY], job, load(running[ENERGY], job, 0.0) + used)
         energy += used
-        done = count_true(is_done)
-        finished += done
-        first_finished = min(first_finished, job + first_true(is_done) if done else len(shares))
+        finished += count_true(is_done)
+        finished_place = job + first_true(is_done) if count_true(is_done) else finished_place
     _charge_flow_time(table, clock)
     clock.energy += total(energy)
     clock.unpaid += clock.energy_weight * total(energy)
-    clock.finished, clock.first_finished = finished, first_finished
+    clock.finished, clock.finished_place = finished, finished_place
 
 
 @inline_kernel
@@ -277,9 +278,9 @@ def _outside_event(table: FloatArray, clock: Clock) -> float:
 def _charge_flow_time(table: FloatArray, clock: Clock) -> None:
     queued = clock.arrived - clock.first
     weight = float(queued)
-    if clock.has_weights:
+    if not clock.has_unit_weights:
         weights, sums = columns(table[WEIGHT], clock.first, queued), broadcast(0.0)
-        for job in range(0, queued, WIDTH):
+        for job in blocks(queued):
             sums += load(weights, job, 0.0)
         weight = total(sums)
     clock.unpaid += weight * clock.duration

@@ -3,7 +3,7 @@
 A queue holds a few dozen jobs. On loops that short, LLVM's own vectorizer spends its time in
 scalar remainders, and it will not vectorize a sum at all. So hot loops are written on `Lanes`:
 
-    for job in range(0, len(sizes), WIDTH):
+    for job in blocks(len(sizes)):
         store(halves, job, load(sizes, job, 0.0) / 2)
 
 `Lanes` take + - * / and comparisons, with each other and with numbers. LLVM maps them to the
@@ -116,9 +116,7 @@ for _name, _symbol in ("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq
 def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     signature = ir.FunctionType(result, [operand.type for operand in operands])
     function = cgutils.get_or_insert_function(builder.module, signature, name)
-    # "convergent" stops LLVM from unrolling a loop over memory: one that runs three or four times
-    # would spend its time in the unrolled loop's set-up and remainder.
-    return builder.call(function, operands, attrs=("convergent",) if "masked" in name else ())
+    return builder.call(function, operands)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

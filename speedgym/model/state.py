@@ -57,20 +57,21 @@ CLOCK = np.dtype(
         ("steps", "i8"),
         ("next_review", "i8"),
         # The latest step: its length, the sum of its shares, the power that a share of 1 stood
-        # for, the columns that ran, and those of them that finished.
+        # for, the columns that ran, how many of them finished, and the place of one that did.
         ("duration", "f8"),
         ("spent", "f8"),
         ("power_per_share", "f8"),
         ("last_first", "i8"),
         ("last_running", "i8"),
         ("finished", "i8"),
-        ("first_finished", "i8"),
+        ("finished_place", "i8"),
         ("overflowed", "?"),
-        # What lets a step skip rows. In a lean episode nobody reads INDEX, ENERGY, MEMO or a
-        # finished job's results, so they are not kept.
+        # What lets a step skip rows; false is always safe. In a lean episode nobody reads INDEX,
+        # ENERGY, MEMO or a finished job's results, so they are not kept.
         ("has_one_alpha", "?"),
-        ("has_weights", "?"),
+        ("has_unit_weights", "?"),
         ("is_lean", "?"),
+        ("one_alpha", "f8"),
     ],
     align=True,
 )

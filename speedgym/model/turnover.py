@@ -8,6 +8,7 @@ from speedgym.model.arrays import FloatArray
 from speedgym.model.calendar import SAME_MOMENT, levels_at
 from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.lanes import WIDTH, columns, load, store
+from speedgym.model.loops import blocks
 from speedgym.model.state import (
     ALPHA,
     ARRIVAL,
@@ -33,7 +34,7 @@ def retire(table: FloatArray, clock: Clock) -> None:
     """Move the step's finished jobs to the front of the queue, and the queue's start past them."""
     running = columns(table, clock.first, clock.last_running)
     if clock.finished == 1:
-        _move_to_front(running, clock, clock.first_finished)
+        _move_to_front(running, clock, clock.finished_place)
     else:
         _gather_finished(running)
     if not clock.is_lean:
@@ -51,7 +52,7 @@ def _move_to_front(running: FloatArray, clock: Clock, job: int) -> None:
     _rotate(running[ARRIVAL], job)
     if not clock.has_one_alpha:
         _rotate(running[ALPHA], job)
-    if clock.has_weights:
+    if not clock.has_unit_weights:
         _rotate(running[WEIGHT], job)
     if not clock.is_lean:
         _rotate(running[INDEX], job)
@@ -62,9 +63,9 @@ def _move_to_front(running: FloatArray, clock: Clock, job: int) -> None:
 @inline_kernel
 def _rotate(row: FloatArray, job: int) -> None:
     older, shifted, own = columns(row, 0, job), columns(row, 1, job), row[job]
-    for column in range((job - 1) // WIDTH * WIDTH, 0, -WIDTH):
-        store(shifted, column, load(older, column, 0.0))
-    store(shifted, 0, load(older, 0, 0.0))
+    last = (job - 1) // WIDTH * WIDTH
+    for back in blocks(job):
+        store(shifted, last - back, load(older, last - back, 0.0))
     row[0] = own
 
 
@@ -81,7 +82,7 @@ def _gather_finished(running: FloatArray) -> None:
 
 @inline_kernel
 def next_arrival(table: FloatArray, clock: Clock) -> float:
-    return float(table[ARRIVAL_LOG, clock.arrived]) if clock.arrived < clock.count else math.inf
+    return float(table[ARRIVAL, clock.arrived]) if clock.arrived < clock.count else math.inf
 
 
 @inline_kernel

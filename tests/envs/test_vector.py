@@ -170,5 +170,5 @@ def test_memory_does_not_grow(env_id):
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    # Up to one episode an env is drawn ahead; a leak would keep some 2,500 of them.
-    assert held[1] - held[0] < 64 * 1500
+    # A leak would keep some 2,500 episodes.
+    assert held[1] - held[0] < 20_000
