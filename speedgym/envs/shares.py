@@ -23,7 +23,7 @@ from speedgym.model.dynamics import (
 )
 from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.lanes import WIDTH, broadcast, columns, load, minimum, prefetch, store
-from speedgym.model.loops import blocks
+from speedgym.model.loops import blocks, short_range
 from speedgym.model.queue import SYSTEM_FIELDS
 from speedgym.model.state import time_since, visible_count
 from speedgym.model.turnover import RATE_WINDOW
@@ -140,32 +140,30 @@ def _step(
     if has_nan(actions, status, begin, end):
         return NAN_ACTION
     stopped = 0
-    for start in range(begin, end, GROUP):
-        # Unsigned, so that no index is tested for counting from the end.
-        first = np.uintp(start)
-        group = range(first, np.uintp(min(start + GROUP, end)))
+    for first in short_range(begin, end, GROUP):
+        last = min(first + GROUP, end)
         # `advance`, stage by stage. Its first stages change no state, so they need no check of
         # the status. Clearing the observation among them hides the time that memory takes.
-        for env in group:
+        for env in short_range(first, last, 1):
             divide_budget(clocks[env], actions[env])
             _prefetch_queue(tables[env], clocks[env])
-        for env in group:
+        for env in short_range(first, last, 1):
             set_log_speeds(tables[env], clocks[env], actions[env], scratch[env - first])
             _clear(per_job, env, 0, 2)
-        for env in group:
+        for env in short_range(first, last, 1):
             to_completion = set_speeds(tables[env], clocks[env], scratch[env - first])
             set_duration(tables[env], clocks[env], math.inf, to_completion)
             _clear(per_job, env, 2, 4)
-        for env in group:
+        for env in short_range(first, last, 1):
             if status[env] == state.RUNNING:
                 do_work(tables[env], clocks[env], actions[env], scratch[env - first])
             _clear(per_job, env, 4, len(per_job))
-        for env in group:
+        for env in short_range(first, last, 1):
             if status[env] == state.RUNNING:
                 status[env] = end_step(tables[env], clocks[env], calendar)
                 stopped += status[env] != state.RUNNING
                 rewards[env] = -settle(clocks[env])
-        for env in group:
+        for env in short_range(first, last, 1):
             _write_observation(tables[env], clocks[env], per_job[:, env], system[env])
     return stopped
 
@@ -188,14 +186,14 @@ def _clear(per_job: Float32Array, env: int, first_key: int, end_key: int) -> Non
     """In runs of a fixed length, since a call of `memset` would cost the caller its registers."""
     places = per_job.shape[2]
     in_runs = places - places % _RUN
-    for key in blocks(end_key - first_key, 1):
-        row = per_job[np.uintp(first_key + key), env]
-        for start in blocks(in_runs, _RUN):
+    for key in short_range(first_key, end_key, 1):
+        row = per_job[key, env]
+        for start in short_range(0, in_runs, _RUN):
             run = columns(row, start, _RUN)
             for place in range(_RUN):
                 run[place] = 0.0
-        for place in blocks(places - in_runs):
-            store(row, in_runs + place, 0.0)
+        for place in short_range(in_runs, places, WIDTH):
+            store(row, place, 0.0)
 
 
 @kernel

@@ -1,67 +1,80 @@
-"""`blocks`: the loop for work on `Lanes`, for compiled code only.
+"""Short loops, for compiled code only.
 
-Most such loops run one to four times, and the next queue has another length. LLVM unrolls a
-`range` eight times over, so a short loop spends its time choosing among remainders, on branches
-that the processor cannot predict. `blocks` stays a plain loop with one branch.
+A loop over a queue runs one to four times, and the next queue has another length. LLVM tunes a
+`range` for long runs: it unrolls it eight times over, and gives every address in it a counter of
+its own. A short loop then spends its time on that set-up, and on branches that the processor cannot
+predict. These loops stay as they are written, with one counter and one branch.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from speedgym.model.lanes import WIDTH
 
 
-def blocks(count: int, width: int = WIDTH) -> Iterator[int]:
-    """range(0, count, width)."""
-    raise TypeError("blocks works only in compiled code")
+class _LoopType(types.SimpleIteratorType):  # type: ignore[misc]
+    """Numba's name for a short loop."""
 
 
-class _BlocksType(types.SimpleIteratorType):  # type: ignore[misc]
-    """Numba's name for what `blocks` returns."""
+_LOOP = _LoopType("ShortLoop", types.intp)
 
 
-_BLOCKS = _BlocksType("Blocks", types.intp)
-type_callable(blocks)(lambda _: lambda count, width=None: _BLOCKS)
-
-
-@register_model(_BlocksType)
-class _BlocksModel(models.StructModel):  # type: ignore[misc]
+@register_model(_LoopType)
+class _LoopModel(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        members = [("count", types.intp), ("width", types.intp)]
-        super().__init__(manager, kind, [*members, ("next", types.EphemeralPointer(types.intp))])
+        counter = types.EphemeralPointer(types.intp)
+        super().__init__(
+            manager, kind, [("next", counter), ("end", types.intp), ("step", types.intp)]
+        )
 
 
-@lower_builtin(blocks, types.VarArg(types.Integer))  # type: ignore[untyped-decorator]
-def _begin(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    loop = context.make_helper(builder, _BLOCKS)
-    count, *width = (
-        context.cast(builder, value, kind, types.intp)
-        for value, kind in zip(arguments, signature.args, strict=True)
-    )
-    loop.count, loop.width = count, width[0] if width else cgutils.intp_t(WIDTH)
-    loop.next = cgutils.alloca_once_value(builder, cgutils.intp_t(0))
+def _new_loop(context: Any, builder: Any, start: Any, end: Any, step: Any) -> Any:
+    loop = context.make_helper(builder, _LOOP)
+    loop.next, loop.end, loop.step = cgutils.alloca_once_value(builder, start), end, step
     return loop._getvalue()
 
 
-@lower_builtin("iternext", _BlocksType)  # type: ignore[untyped-decorator]
+@intrinsic  # type: ignore[untyped-decorator]
+def short_range(typing_context: Any, start: Any, end: Any, step: Any) -> Any:
+    """range(start, end, step), where `start` is at least 0 and `step` at least 1."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _new_loop(context, builder, *arguments)
+
+    return _LOOP(types.intp, types.intp, types.intp), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def blocks(typing_context: Any, count: Any) -> Any:
+    """Where each block of `Lanes` starts: range(0, count, WIDTH)."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _new_loop(context, builder, cgutils.intp_t(0), arguments[0], cgutils.intp_t(WIDTH))
+
+    return _LOOP(types.intp), emit
+
+
+@lower_builtin("iternext", _LoopType)  # type: ignore[untyped-decorator]
 @iternext_impl(RefType.UNTRACKED)  # type: ignore[untyped-decorator]
 def _advance(context: Any, builder: Any, signature: Any, arguments: Any, result: Any) -> None:
-    loop = context.make_helper(builder, _BLOCKS, arguments[0])
-    start = builder.load(loop.next)
-    result.set_valid(builder.icmp_signed("<", start, loop.count))
-    result.yield_(start)
-    builder.store(_opaque(builder, builder.add(start, loop.width)), loop.next)
+    loop = context.make_helper(builder, _LOOP, arguments[0])
+    index = builder.load(loop.next)
+    is_inside = builder.icmp_signed("<", index, loop.end)
+    result.set_valid(is_inside)
+    with builder.if_then(is_inside):
+        index = _opaque(builder, index)
+        # So that, as an index, it needs no test for counting from the end.
+        builder.assume(builder.icmp_signed(">=", index, index.type(0)))
+        result.yield_(index)
+        builder.store(builder.add(index, loop.step), loop.next)
 
 
 def _opaque(builder: Any, value: Any) -> Any:
     """The value, by way of an empty instruction, so that LLVM cannot count the loop's turns."""
-    signature = ir.FunctionType(value.type, [value.type])
-    return builder.call(
-        ir.InlineAsm(signature, "", "=r,0"), [value], attrs=("readnone", "nounwind")
-    )
+    empty = ir.InlineAsm(ir.FunctionType(value.type, [value.type]), "", "=r,0")
+    return builder.call(empty, [value], attrs=("readnone", "nounwind"))
