@@ -113,8 +113,8 @@ class Batch:
         """Start an episode."""
         if len(jobs) > self.tables.shape[2]:
             self._grow(len(jobs))
-        _start(self.tables, self.clocks, env, self.calendar, *job_arrays(jobs, self.problem))
-        self.status[env], self.forced[env] = state.RUNNING, False
+        arrays = job_arrays(jobs, self.problem)
+        _start(self.tables, self.clocks, self.status, self.forced, env, self.calendar, *arrays)
 
     def force_end(self, env: int, output: Any) -> float:
         """Let EQUI finish an episode that stalled or ran out of steps. Returns the reward."""
@@ -204,6 +204,8 @@ def _any_nan(entries: NDArray[Any]) -> bool:
 def _start(
     tables: FloatArray,
     clocks: state.Clocks,
+    status: NDArray[np.int8],
+    forced: BoolArray,
     env: int,
     calendar: FloatArray,
     arrival: FloatArray,
@@ -212,3 +214,4 @@ def _start(
     weight: FloatArray,
 ) -> None:
     start(tables[env], clocks[env], calendar, arrival, size, alpha, weight)
+    status[env], forced[env] = state.RUNNING, False

@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,16 @@ from speedgym.model.arrays import Float32Array
 
 _KEPT = 3  # the caller's present observation, the one before, and the next
 _CACHE_LINE = 64
+_FLOAT32 = np.dtype(np.float32)
 _SMALL_BYTES = 2**16  # the allocator recycles these well by itself
+
+
+@dataclass(slots=True)
+class _Block:
+    memory: bytearray
+    offset: int
+    # Every view of an array keeps it alive, so a dead reference means that all are gone.
+    user: weakref.ref[Float32Array] | None = None
 
 
 class Recycler:
@@ -21,23 +31,24 @@ class Recycler:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._shape = shape
         self._bytes = 4 * math.prod(shape)
-        # Every view of an array keeps it alive, so a dead reference means that all are gone.
-        self._blocks: list[tuple[bytearray, int, weakref.ref[Float32Array]]] = []
+        self._blocks: list[_Block] = []
 
     def __reduce__(self) -> tuple[type["Recycler"], tuple[tuple[int, ...]]]:
         return Recycler, (self._shape,)
 
     def empty(self) -> Float32Array:
         if self._bytes < _SMALL_BYTES:
-            return np.empty(self._shape, np.float32)
-        for place, (memory, offset, user) in enumerate(self._blocks):
-            if user() is None:
-                del self._blocks[place]
-                return self._lend(memory, offset)
-        memory = bytearray(self._bytes + _CACHE_LINE)
-        return self._lend(memory, -np.frombuffer(memory, np.uint8).ctypes.data % _CACHE_LINE)
-
-    def _lend(self, memory: bytearray, offset: int) -> Float32Array:
-        array: Float32Array = np.ndarray(self._shape, np.float32, memory, offset)
-        self._blocks = [(memory, offset, weakref.ref(array)), *self._blocks[: _KEPT - 1]]
+            return np.empty(self._shape, _FLOAT32)
+        block = self._free_block()
+        array: Float32Array = np.ndarray(self._shape, _FLOAT32, block.memory, block.offset)
+        block.user = weakref.ref(array)
         return array
+
+    def _free_block(self) -> _Block:
+        for block in self._blocks:
+            if block.user is None or block.user() is None:
+                return block
+        memory = bytearray(self._bytes + _CACHE_LINE)
+        block = _Block(memory, -np.frombuffer(memory, np.uint8).ctypes.data % _CACHE_LINE)
+        self._blocks = [block, *self._blocks[: _KEPT - 1]]
+        return block

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from speedgym.envs.batch import NAN_ACTION, Batch, has_nan, nan_error
 from speedgym.envs.compact import CompactBatch
+from speedgym.envs.report import report
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.single import NoEpisodeError
 from speedgym.envs.viewer import RENDER_FPS, Viewer
 from speedgym.model import checks, state
 from speedgym.model.arrays import BoolArray, FloatArray
-from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs
 
 # Below this many envs a thread, waking it costs more than it saves.
@@ -95,7 +95,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self.restart(envs, output, jobs)
         for env in np.flatnonzero(~chosen).tolist():
             self._batch.observe(env, output)
-        infos = {name: flags & chosen for name, flags in _report(self._batch, False)[1].items()}
+        infos = {name: flags & chosen for name, flags in report(self._batch, False)[2].items()}
         return self._batch.observations(output), infos
 
     def step(self, actions: Any) -> tuple[Any, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
@@ -111,25 +111,26 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         stopped = self._step_all(batch.read_actions(actions, self._action_shape), output, rewards)
         if self._ended:
             self.restart(self._ended, output)
-        truncated = self._truncated()
+        is_late = None if self._step_limit is None else self._has_reached(self._step_limit)
         if stopped:
             self._ended = batch.status.nonzero()[0].tolist()
             for env in self._ended:
-                if batch.status[env] != state.FINISHED:
+                if batch.status.item(env) != state.FINISHED:
                     rewards[env] += batch.force_end(env, output)
-        terminated, infos = _report(batch, with_totals=stopped > 0)
-        if self._step_limit is not None and truncated.any():
+        terminated, truncated, infos = report(batch, stopped > 0)
+        if is_late is not None and is_late.any():
+            truncated = is_late
             self._ended = (terminated | truncated).nonzero()[0].tolist()
             batch.status[truncated] = state.FINISHED
         return output, rewards, terminated, truncated, infos
 
     def restart(self, envs: Iterable[int], output: Any, jobs: Jobs | None = None) -> None:
         """Start a new episode in each of these envs, and write its first observation."""
-        restarted = set(envs)
-        for env in restarted:
-            self._batch.load(env, self._workload.draw(self._rngs[env]) if jobs is None else jobs)
-            self._batch.observe(env, output)
-        self._ended = [env for env in self._ended if env not in restarted]
+        batch = self._batch
+        for env in envs:
+            batch.load(env, self._workload.draw(self._rngs[env]) if jobs is None else jobs)
+            batch.observe(env, output)
+        self._ended = [env for env in self._ended if batch.status.item(env) != state.RUNNING]
 
     def observations(self, output: Any) -> Any:
         return self._batch.observations(output)
@@ -151,9 +152,9 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         return vars(self) | {"_pool": None}
 
     def _step_all(self, actions: NDArray[Any], output: Any, rewards: FloatArray) -> int:
-        batch, (own, *others) = self._batch, self._parts
-        if not others:
-            stopped = batch.step(actions, output, rewards, *own)
+        batch = self._batch
+        if len(self._parts) == 1:
+            stopped = batch.step(actions, output, rewards, self._parts[0][0], 0, self.num_envs)
             if stopped == NAN_ACTION:
                 raise nan_error()
             return stopped
@@ -161,16 +162,14 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             raise nan_error()
         if self._pool is None or self._pool[0] != os.getpid():  # threads do not survive a fork
             self._pool = os.getpid(), ThreadPoolExecutor(max(1, self._threads - 1))
-        shared = actions, output, rewards
+        shared, (own, *others) = (actions, output, rewards), self._parts
         futures = [self._pool[1].submit(batch.step, *shared, *part) for part in others]
         return batch.step(*shared, *own) + sum(future.result() for future in futures)
 
-    def _truncated(self) -> BoolArray:
-        if self._step_limit is None:
-            return np.zeros(self.num_envs, np.bool_)
+    def _has_reached(self, step_limit: int) -> BoolArray:
         # A stall is a step of the env, though not of its clock.
         steps = self._batch.clocks["steps"] + (self._batch.status == state.STALLED)
-        return np.asarray(steps >= self._step_limit, dtype=np.bool_)
+        return np.asarray(steps >= step_limit, dtype=np.bool_)
 
     def _read_seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
@@ -190,49 +189,6 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         if np.shape(mask) != (self.num_envs,):
             raise ValueError(f"reset_mask has shape {np.shape(mask)}; give one flag for each env.")
         return np.asarray(mask, dtype=np.bool_)
-
-
-def _report(batch: Batch, with_totals: bool) -> tuple[BoolArray, dict[str, Any]]:
-    """Which episodes have terminated, and the infos, each beside its mask as Gymnasium has it."""
-    flags = np.empty((8, batch.size), np.bool_)
-    totals = np.empty((3, batch.size if with_totals else 0))
-    _fill_report(batch.clocks, batch.status, batch.forced, flags, totals)
-    infos = {
-        "overflowed": flags[0],
-        "_overflowed": flags[1],
-        "forced": flags[2],
-        "_forced": flags[3],
-    }
-    if with_totals:
-        infos |= {"cost": totals[0], "flow_time": totals[1], "energy": totals[2]}
-        infos |= {"_cost": flags[4], "_flow_time": flags[5], "_energy": flags[6]}
-    return flags[7], infos
-
-
-@kernel
-def _fill_report(
-    clocks: state.Clocks,
-    status: NDArray[np.int8],
-    forced: BoolArray,
-    flags: BoolArray,
-    totals: FloatArray,
-) -> None:
-    for env in range(len(clocks)):
-        flags[0, env] = clocks[env]["overflowed"]
-    for env in range(len(clocks)):
-        flags[1, env], flags[2, env], flags[3, env] = True, forced[env], True
-    for row in range(4, 8):
-        for env in range(len(clocks)):
-            flags[row, env] = status[env] != state.RUNNING
-    for env in range(totals.shape[1]):
-        totals[0, env] = totals[1, env] = totals[2, env] = 0.0
-        if status[env] != state.RUNNING:
-            clock: state.Clock = clocks[env]
-            totals[0, env], totals[1, env], totals[2, env] = (
-                clock.cost,
-                clock.flow_time,
-                clock.energy,
-            )
 
 
 def _thread_count(threads: int | None, num_envs: int) -> int:

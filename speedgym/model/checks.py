@@ -75,17 +75,18 @@ def number_array(name: str, values: Any, allowed: Range) -> FloatArray:
         raise ValueError(f"{name} has shape {array.shape}; {name} must be a flat list of numbers.")
     if (first := _first_outside(array, allowed.least)) < len(array):
         raise allowed.complaint(name, float(array[first]), place=f"[{first}]")
-    array.setflags(write=False)
+    array.setflags(False)
     return array
 
 
 @kernel
 def _first_outside(array: FloatArray, least: float) -> int:
-    # Compiled, since a vector env checks a new episode's jobs at nearly every step.
+    # Compiled and free of branches, since a vector env checks every episode that it draws.
+    first = len(array)
     for index in range(len(array)):
-        if not least <= array[index] <= LARGEST:
-            return index
-    return len(array)
+        is_inside = (least <= array[index]) & (array[index] <= LARGEST)
+        first = min(first, len(array) if is_inside else index)
+    return first
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str], also: str = "") -> ValueError:

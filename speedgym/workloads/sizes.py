@@ -29,7 +29,7 @@ class Exponential:
         checks.number("mean", self.mean, checks.POSITIVE)
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
-        return rng.standard_exponential(count) * self.mean
+        return rng.exponential(self.mean, count)
 
 
 @dataclass(frozen=True)
