@@ -75,7 +75,7 @@ def number_array(name: str, values: Any, allowed: Range) -> FloatArray:
         raise ValueError(f"{name} has shape {array.shape}; {name} must be a flat list of numbers.")
     if (first := _first_outside(array, allowed.least)) < len(array):
         raise allowed.complaint(name, float(array[first]), place=f"[{first}]")
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 
