@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.lanes import (
-    WIDTH,
     Lanes,
     broadcast,
     least,
@@ -23,6 +22,7 @@ from speedgym.model.lanes import (
     total,
     where,
 )
+from speedgym.model.loops import blocks
 from speedgym.model.powers import exp2, log2
 from speedgym.model.state import (
     ALPHA,
@@ -92,7 +92,7 @@ def _times_alone(queue: FloatArray, now: Clock, clairvoyant: bool) -> tuple[floa
     """The mean, least and greatest `_time_alone`."""
     count = queue.shape[1]
     sums, shortest, longest = broadcast(0.0), broadcast(math.inf), broadcast(0.0)
-    for job in range(0, count, WIDTH):
+    for job in blocks(count):
         time = _time_alone(queue, now, clairvoyant, job)
         sums += time
         shortest = minimum(where(positions(job) < count, time, math.inf), shortest)
@@ -111,7 +111,7 @@ def decode(
     # Favouring large jobs is never wise, so that half of the range is kept gentle.
     tilt *= 2.0 if tilt > 0 else 0.25
 
-    for job in range(0, count, WIDTH):
+    for job in blocks(count):
         density = _time_alone(queue, now, clairvoyant, job) / load(queue[WEIGHT], job, 1.0)
         store(shares, job, density)
     count_larger(shares, queue[MEMO])
@@ -119,11 +119,11 @@ def decode(
     ghost = sum_of(queue[WEIGHT]) / count * 2.0 ** (1 + 3 * evenness)
     optimal_shares(queue, max(mean_alpha(queue), _LEAST_ALPHA), full_price, ghost, shares)
     floor, alpha_tilt = _LEAST_PART * sum_of(shares), 3 * parallelism * math.log2(count + 1)
-    for job in range(0, count, WIDTH):
+    for job in blocks(count):
         score = tilt * log2(maximum(load(shares, job, 1.0), floor))
         store(shares, job, score + alpha_tilt / load(queue[ALPHA], job, 1.0))
     top_score = greatest_of(shares)
-    for job in range(0, count, WIDTH):
+    for job in blocks(count):
         store(shares, job, exp2(load(shares, job, 0.0) - top_score))
 
     spent = min(count * 8.0**spending / full_price, 1.0)

@@ -10,7 +10,8 @@ from speedgym.model.dynamics import clipped_shares
 from speedgym.model.episode import WORK_PER_CALL, Episode, play
 from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs
-from speedgym.model.lanes import WIDTH, store
+from speedgym.model.lanes import store
+from speedgym.model.loops import blocks
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import Policy, pack_queue
 from speedgym.model.problem import Problem
@@ -180,7 +181,7 @@ def _after(
     if columns.shape[1] == 0:
         return 0
     powers = columns[POWER, filled : filled + len(shares)]
-    for job in range(0, len(shares), WIDTH):
+    for job in blocks(len(shares)):
         store(powers, job, clipped_shares(shares, job) * clock.power_per_share)
     return filled + len(shares)
 

@@ -10,7 +10,6 @@ import math
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.lanes import (
-    WIDTH,
     Lanes,
     broadcast,
     load,
@@ -20,6 +19,7 @@ from speedgym.model.lanes import (
     total,
     where,
 )
+from speedgym.model.loops import blocks
 from speedgym.model.powers import exp2, log2, power
 from speedgym.model.state import MEMO, REMAINING, WEIGHT, Clock
 from speedgym.rules.ranking import count_larger, weight_of_larger
@@ -38,7 +38,7 @@ def hesrpt_energy(
 @kernel
 def rank_by_density(queue: FloatArray, size_row: int, scratch: FloatArray) -> None:
     """Set the MEMO row to each job's rank by size over weight, the largest being 0."""
-    for job in range(0, len(scratch), WIDTH):
+    for job in blocks(len(scratch)):
         store(scratch, job, load(queue[size_row], job, 0.0) / load(queue[WEIGHT], job, 1.0))
     count_larger(scratch, queue[MEMO])
 
@@ -55,7 +55,7 @@ def optimal_shares(
     """
     weight = weight_of_larger(queue[MEMO], queue[WEIGHT], shares)
     whole, alphas = broadcast(weight + ghost), broadcast(alpha)
-    for job in range(0, len(shares), WIDTH):
+    for job in blocks(len(shares)):
         larger = load(shares, job, 0.0)
         with_own = larger + load(queue[WEIGHT], job, 0.0)
         upper = _cumulative_part(with_own + ghost, whole, alphas, full_price)
@@ -72,7 +72,7 @@ def cost_to_drain(queue: FloatArray, now: Clock, scratch: FloatArray) -> float:
     rank_by_density(queue, REMAINING, scratch)
     weight_of_larger(queue[MEMO], queue[WEIGHT], scratch)
     cost = broadcast(0.0)
-    for job in range(0, len(scratch), WIDTH):
+    for job in blocks(len(scratch)):
         larger, own = load(scratch, job, 0.0), load(queue[WEIGHT], job, 1.0)
         value = exp2(log_value(larger, own, broadcast(alpha), full_price))
         cost += value * load(queue[REMAINING], job, 0.0)

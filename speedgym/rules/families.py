@@ -6,7 +6,8 @@ import numpy as np
 
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import allocating_kernel, inline_kernel
-from speedgym.model.lanes import WIDTH, load, store
+from speedgym.model.lanes import load, store
+from speedgym.model.loops import blocks
 from speedgym.model.powers import log2
 from speedgym.model.state import ALPHA, MEMO, REMAINING, WEIGHT, Clock
 from speedgym.rules.energy import optimal_shares, rank_by_density
@@ -48,7 +49,7 @@ def _share_by_rank(
     log_bids = np.empty(len(shares))
     rank_by_density(queue, REMAINING, shares)
     weight_of_larger(queue[MEMO], queue[WEIGHT], log_bids)
-    for job in range(0, len(shares), WIDTH):
+    for job in blocks(len(shares)):
         rank = load(log_bids, job, 0.0) + load(queue[WEIGHT], job, 1.0) + parameters[GHOST]
         alpha = load_alpha(queue[ALPHA], job)
         on_whole_budget = math.log2(now.power_budget) / alpha

@@ -8,7 +8,8 @@ import math
 
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import WIDTH, Lanes, broadcast, load, maximum, store, total
+from speedgym.model.lanes import Lanes, broadcast, load, maximum, store, total
+from speedgym.model.loops import blocks
 from speedgym.model.powers import exp2
 from speedgym.rules.totals import greatest_of, rescale
 
@@ -36,7 +37,7 @@ def clear_market(
     log_price = max(greatest_of(log_bids), floor)
     for _ in range(100):
         demands, slopes = broadcast(0.0), broadcast(0.0)
-        for job in range(0, len(shares), WIDTH):
+        for job in blocks(len(shares)):
             own_alpha = load_alpha(alpha, job)
             q = own_alpha / (own_alpha - 1.0)
             share = exp2(q * (load(log_bids, job, -math.inf) - log_price))

@@ -4,6 +4,7 @@ import math
 
 from speedgym.model.arrays import FloatArray
 from speedgym.model.lanes import WIDTH, columns, gather, load, positions, store, where
+from speedgym.model.loops import blocks
 from speedgym.model.powers import power
 from speedgym.model.state import MEMO, REMAINING, Clock
 from speedgym.rules.ranking import count_larger
@@ -31,7 +32,7 @@ def hesrpt(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatA
     spending, q = paper_spending(count, now), conjugate(mean_alpha(queue))
     count_larger(queue[REMAINING], queue[MEMO])
     if count > _TABLE or q > _LARGEST_TABLED_Q:
-        for job in range(0, count, WIDTH):
+        for job in blocks(count):
             larger = load(queue[MEMO], job, 0.0)
             # Powers of ratios stay finite near alpha = 1, where q is huge.
             share = power((larger + 1.0) / count, q) - power(larger / count, q)
@@ -45,7 +46,7 @@ def hesrpt(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatA
         store(powers, rank, upper)
         store(steps, rank, upper - power(positions(rank) / _TABLE, q))
         parameters[_FILLED] = rank + WIDTH
-    for job in range(0, count, WIDTH):
+    for job in blocks(count):
         store(
             shares, job, gather(steps, load(queue[MEMO], job, 0.0)) * (spending / powers[count - 1])
         )
@@ -59,6 +60,6 @@ def fractional_lcfs_equi(
     count = len(shares)
     served = math.ceil(parameters[0] * count * (1 - 1e-14))  # 0.28 * 25 rounds to above 7
     share = paper_spending(count, now) / served
-    for job in range(0, count, WIDTH):
+    for job in blocks(count):
         store(shares, job, where(positions(job) >= count - served, share, 0.0))
     return math.inf

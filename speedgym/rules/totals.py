@@ -4,7 +4,8 @@ import math
 
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel
-from speedgym.model.lanes import WIDTH, broadcast, least, load, maximum, minimum, store, total
+from speedgym.model.lanes import broadcast, least, load, maximum, minimum, store, total
+from speedgym.model.loops import blocks
 from speedgym.model.state import ALPHA, Clock
 
 # Stands for q = alpha / (alpha - 1) at alpha = 1, where every power of a ratio below 1 is 0.
@@ -14,7 +15,7 @@ HUGE_EXPONENT = 1e18
 @inline_kernel
 def sum_of(values: FloatArray) -> float:
     sums = broadcast(0.0)
-    for job in range(0, len(values), WIDTH):
+    for job in blocks(len(values)):
         sums += load(values, job, 0.0)
     return float(total(sums))
 
@@ -22,7 +23,7 @@ def sum_of(values: FloatArray) -> float:
 @inline_kernel
 def least_of(values: FloatArray) -> float:
     lowest = broadcast(math.inf)
-    for job in range(0, len(values), WIDTH):
+    for job in blocks(len(values)):
         lowest = minimum(load(values, job, math.inf), lowest)
     return float(least(lowest))
 
@@ -30,27 +31,27 @@ def least_of(values: FloatArray) -> float:
 @inline_kernel
 def greatest_of(values: FloatArray) -> float:
     highest = broadcast(-math.inf)
-    for job in range(0, len(values), WIDTH):
+    for job in blocks(len(values)):
         highest = maximum(load(values, job, -math.inf), highest)
     return -float(least(0.0 - highest))
 
 
 @inline_kernel
 def fill(values: FloatArray, value: float) -> None:
-    for job in range(0, len(values), WIDTH):
+    for job in blocks(len(values)):
         store(values, job, value)
 
 
 @inline_kernel
 def rescale(values: FloatArray, factor: float) -> None:
-    for job in range(0, len(values), WIDTH):
+    for job in blocks(len(values)):
         store(values, job, load(values, job, 0.0) * factor)
 
 
 @inline_kernel
 def mean_alpha(queue: FloatArray) -> float:
     first, excess = queue[ALPHA, 0], broadcast(0.0)  # so that like jobs give their alpha exactly
-    for job in range(0, queue.shape[1], WIDTH):
+    for job in blocks(queue.shape[1]):
         excess += load(queue[ALPHA], job, first) - first
     return float(first + total(excess) / queue.shape[1])
 

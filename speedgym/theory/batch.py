@@ -13,7 +13,8 @@ from speedgym.model.arrays import FloatArray, IntArray
 from speedgym.model.calendar import levels_at
 from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs, require_jobs
-from speedgym.model.lanes import WIDTH, broadcast, load, total
+from speedgym.model.lanes import broadcast, load, total
+from speedgym.model.loops import blocks
 from speedgym.model.powers import exp2
 from speedgym.model.problem import Problem, require_problem
 from speedgym.rules.energy import log_value
@@ -64,7 +65,7 @@ def _ranked_optimum(
 ) -> float:
     """With the budget as the unit of power. `larger` is the weight of the jobs before each."""
     cost = broadcast(0.0)
-    for job in range(0, len(size), WIDTH):
+    for job in blocks(len(size)):
         before, own = load(larger, job, 0.0), load(weight, job, 1.0)
         cost += exp2(log_value(before, own, broadcast(alpha), full_price)) * load(size, job, 0.0)
     return float(total(cost))

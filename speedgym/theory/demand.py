@@ -10,7 +10,8 @@ import math
 from speedgym.model.arrays import FloatArray, IntArray
 from speedgym.model.episode import WORK_PER_CALL
 from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import WIDTH, load, store
+from speedgym.model.lanes import load, store
+from speedgym.model.loops import blocks
 from speedgym.model.powers import exp2
 from speedgym.rules.totals import rescale, sum_of
 from speedgym.theory import response
@@ -57,7 +58,7 @@ def ask_jobs(
         job = jobs[index]
         payment, count = least_payment(job, cells, slot, scan, links)
         chance = scan[CHANCE, :count]
-        for cell in range(0, count, WIDTH):
+        for cell in blocks(count):
             extra = load(scan[COST, :count], cell, math.inf) - payment
             store(chance, cell, exp2(extra * (-1.0 / softness[index])))
         rescale(chance, 1.0 / sum_of(chance))

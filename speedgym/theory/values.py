@@ -11,7 +11,6 @@ import math
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.lanes import (
-    WIDTH,
     Lanes,
     broadcast,
     least,
@@ -22,6 +21,7 @@ from speedgym.model.lanes import (
     total,
     where,
 )
+from speedgym.model.loops import blocks
 from speedgym.model.powers import exp2, log2
 from speedgym.model.state import ALPHA, INDEX, MEMO, REMAINING, Clock
 
@@ -95,7 +95,7 @@ def _clear_market(
     """Set the shares at the least price that the budget allows. Returns it, and `_demand`."""
     # Newton's method on log(demand), which is convex, from where one job would draw everything.
     lowest = broadcast(math.inf)
-    for job in range(0, len(bids), WIDTH):
+    for job in blocks(len(bids)):
         sole_price = load(bids, job, -math.inf) - log_budget * (1.0 - 1.0 / _planned(alphas, job))
         lowest = minimum(0.0 - sole_price, lowest)
     log_pi = max(-least(lowest), log_price)
@@ -113,7 +113,7 @@ def _demand(
 ) -> tuple[float, float, float]:
     """Set the shares at this price. Returns their sum, plain, times q and times alpha."""
     drawn, slope, earned = broadcast(0.0), broadcast(0.0), broadcast(0.0)
-    for job in range(0, len(bids), WIDTH):
+    for job in blocks(len(bids)):
         alpha = _planned(alphas, job)
         q = alpha / (alpha - 1.0)
         share = exp2(q * (load(bids, job, -math.inf) - log_pi) - log_budget)
@@ -137,7 +137,7 @@ def _trim_to_slot(queue: FloatArray, now: Clock, shares: FloatArray) -> tuple[fl
     """
     finishing, others, slope = broadcast(0.0), broadcast(0.0), broadcast(0.0)
     log_budget = math.log2(now.power_budget)
-    for job in range(0, len(shares), WIDTH):
+    for job in blocks(len(shares)):
         log_speed = log2(load(queue[REMAINING], job, 1.0) * ((1 + TO_BE_SURE) / now.slot))
         enough = exp2(maximum(log_speed * load(queue[ALPHA], job, 1.0) - log_budget, -900.0))
         share, alpha = load(shares, job, 0.0), _planned(queue[ALPHA], job)

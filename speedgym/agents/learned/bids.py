@@ -9,7 +9,8 @@ import numpy as np
 
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import allocating_kernel, kernel
-from speedgym.model.lanes import WIDTH, broadcast, load, maximum, minimum, square_root, store
+from speedgym.model.lanes import broadcast, load, maximum, minimum, square_root, store
+from speedgym.model.loops import blocks
 from speedgym.model.powers import log2
 from speedgym.model.state import ALPHA, WEIGHT, Clock
 from speedgym.rules.energy import log_speed_cost, log_value
@@ -30,7 +31,7 @@ def base_bids(
         larger: for each job, the weight of those that rank as larger.
     """
     full_price, weight = now.energy_weight * now.power_budget, sum_of(queue[WEIGHT])
-    for job in range(0, len(bids), WIDTH):
+    for job in blocks(len(bids)):
         alpha, own = load_alpha(queue[ALPHA], job), load(queue[WEIGHT], job, 1.0)
         if clairvoyant:
             value = log_value(load(larger, job, 0.0), own, alpha, full_price)
@@ -57,7 +58,7 @@ def shares_from(
             lead = max(lead, min(moves[job], LARGEST_MOVE))
     if now.next_energy_weight >= now.energy_weight:
         lead = max(lead, 0.0)  # a lower bid could buy nothing, with nothing to wait for
-    for job in range(0, len(bids), WIDTH):
+    for job in blocks(len(bids)):
         alpha = load_alpha(queue[ALPHA], job)
         q = alpha / (alpha - 1.0)
         root = square_root(minimum(q, LARGEST_Q))

@@ -29,6 +29,7 @@ from speedgym.model.lanes import (
     total,
     where,
 )
+from speedgym.model.loops import blocks
 from speedgym.model.powers import exp2, log2, power
 from speedgym.model.state import (
     ALPHA,
@@ -84,7 +85,7 @@ def describe(queue: FloatArray, now: Clock, clairvoyant: bool) -> tuple[FloatArr
     base_bids(queue, now, clairvoyant, rows[_LARGER], bids)
     shares_from(queue, now, bids, np.zeros(count), rows[_BASE_SHARE])
     pool = _pool(queue, now, rows)
-    for job in range(0, count, WIDTH):
+    for job in blocks(count):
         _set_own_features(queue, now, clairvoyant, rows, bids, pool, job, features)
     _set_pooled_features(queue, now, pool, features)
     return features, bids
@@ -96,7 +97,7 @@ def _set_times(
 ) -> None:
     """Set each job's times, and the key that ranks it."""
     whole = sum_of(queue[WEIGHT]) + now.energy_weight * now.power_budget
-    for job in range(0, len(keys), WIDTH):
+    for job in blocks(len(keys)):
         alpha, attained = load_alpha(queue[ALPHA], job), load(queue[ATTAINED], job, 0.0)
         slowness = exp2(-math.log2(now.power_budget) / load(queue[ALPHA], job, 1.0))
         left = load(queue[REMAINING], job, 0.0) if clairvoyant else attained
@@ -116,7 +117,7 @@ def _pool(queue: FloatArray, now: Clock, rows: FloatArray) -> _Pool:
     zero = broadcast(0.0)
     alphas = alpha_squares = sizes = size_squares = weights = weight_squares = zero
     recent_jobs = recent_work = lately = ages = zero
-    for job in range(0, count, WIDTH):
+    for job in blocks(count):
         is_job = where(positions(job) < count, 1.0, 0.0)
         size = load(rows[_SIZE], job, 0.0)
         inverse_alpha = is_job / load(queue[ALPHA], job, 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 from speedgym.model.arrays import FloatArray
 from speedgym.model.jit import allocating_kernel, inline_kernel
 from speedgym.model.lanes import WIDTH, broadcast, columns, load, maximum, multiply_add, store
+from speedgym.model.loops import blocks
 
 Layer: TypeAlias = tuple[FloatArray, FloatArray]  # weights (outputs, inputs) and biases (outputs,)
 
@@ -38,7 +39,7 @@ def forward(network: FloatArray, inputs: FloatArray, outputs: FloatArray) -> Non
     """Fill `outputs` (outputs, samples) from `inputs` (features, samples). Samples never mix."""
     depth = int(network[0])
     activations = np.empty((2, int(network[1]), WIDTH))
-    for sample in range(0, inputs.shape[1], WIDTH):
+    for sample in blocks(inputs.shape[1]):
         for feature in range(len(inputs)):
             store(activations[0, feature], 0, load(inputs[feature], sample, 0.0))
         at, width = _HEADER, len(inputs)

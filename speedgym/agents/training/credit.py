@@ -18,7 +18,8 @@ from speedgym.agents.learned.features import FEATURES, describe
 from speedgym.agents.learned.network import forward
 from speedgym.model.arrays import Float32Array, FloatArray, IntArray
 from speedgym.model.jit import allocating_kernel, kernel
-from speedgym.model.lanes import WIDTH, broadcast, columns, load, store, total
+from speedgym.model.lanes import broadcast, columns, load, store, total
+from speedgym.model.loops import blocks
 from speedgym.model.powers import power
 from speedgym.model.state import ALPHA, INDEX, WEIGHT, Clock, Clocks
 from speedgym.model.trajectory import POWER, Trajectory
@@ -71,7 +72,7 @@ def _work_values(logged: FloatArray, offsets: IntArray, clocks: Clocks, count: i
     later_rate = later_weight = 0.0
     for step in range(len(clocks) - 1, -1, -1):
         queue = columns(logged, offsets[step], offsets[step + 1] - offsets[step])
-        for job in range(0, queue.shape[1], WIDTH):
+        for job in blocks(queue.shape[1]):
             speed = power(load(queue[POWER], job, 0.0), 1.0 / load(queue[ALPHA], job, 1.0))
             store(speeds, job, speed)
         rate, finishing_weight, has_survivor = 0.0, 0.0, False
@@ -154,7 +155,7 @@ def _sample_bids(
 def _net_rate(queue: FloatArray, now: Clock, worth: FloatArray, shares: FloatArray) -> float:
     """H, but for the queue's weight, which no bid changes."""
     rate = broadcast(0.0)
-    for job in range(0, len(shares), WIDTH):
+    for job in blocks(len(shares)):
         drawn = load(shares, job, 0.0) * now.power_budget
         speed = power(drawn, 1.0 / load(queue[ALPHA], job, 1.0))
         rate += now.energy_weight * drawn - load(worth, job, 0.0) * speed
