@@ -33,7 +33,7 @@ JOB_KEYS = ("active", "attained", "age", "alpha", "weight", "remaining")
 _ACTIVE, _ATTAINED, _AGE, _ALPHA, _WEIGHT, _REMAINING = range(len(JOB_KEYS))
 SYSTEM_SIZE = 1 + len(SYSTEM_FIELDS)
 LARGEST = float(np.finfo(np.float32).max)
-_RUN = 64
+_PAIRS, _RUN = 3, 64  # pairs of keys, and places, that are zeroed together
 
 Output: TypeAlias = tuple[Float32Array, Float32Array]  # (key, env, place) and (env, entry)
 
@@ -149,15 +149,15 @@ def _step(
             _prefetch_queue(tables[env], clocks[env])
         for env in short_range(first, last, 1):
             set_log_speeds(tables[env], clocks[env], actions[env], scratch[env - first])
-            _clear(per_job, env, 0, 2)
+            _clear_pair(per_job, env, 0)
         for env in short_range(first, last, 1):
             to_completion = set_speeds(tables[env], clocks[env], scratch[env - first])
             set_duration(tables[env], clocks[env], math.inf, to_completion)
-            _clear(per_job, env, 2, 4)
+            _clear_pair(per_job, env, 1)
         for env in short_range(first, last, 1):
             if status[env] == state.RUNNING:
                 do_work(tables[env], clocks[env], actions[env], scratch[env - first])
-            _clear(per_job, env, 4, len(per_job))
+            _clear_pair(per_job, env, 2)
         for env in short_range(first, last, 1):
             if status[env] == state.RUNNING:
                 status[env] = end_step(tables[env], clocks[env], calendar)
@@ -182,25 +182,30 @@ def _prefetch_queue(table: FloatArray, clock: state.Clock) -> None:
 
 
 @inline_kernel
-def _clear(per_job: Float32Array, env: int, first_key: int, end_key: int) -> None:
-    """In runs of a fixed length, since a call of `memset` would cost the caller its registers."""
-    places = per_job.shape[2]
-    in_runs = places - places % _RUN
-    for key in short_range(first_key, end_key, 1):
-        row = per_job[key, env]
-        for start in short_range(0, in_runs, _RUN):
-            run = columns(row, start, _RUN)
-            for place in range(_RUN):
-                run[place] = 0.0
-        for place in short_range(in_runs, places, WIDTH):
-            store(row, place, 0.0)
+def _clear_pair(per_job: Float32Array, env: int, pair: int) -> None:
+    """Zero two keys, in runs of a fixed length: a call of `memset` would spill every register."""
+    one, other = per_job[2 * pair, env], per_job[min(2 * pair + 1, len(per_job) - 1), env]
+    in_runs = len(one) - len(one) % _RUN
+    for start in short_range(0, in_runs, _RUN):
+        _clear_run(columns(one, start, _RUN))
+        _clear_run(columns(other, start, _RUN))
+    for place in short_range(in_runs, len(one), WIDTH):
+        store(one, place, 0.0)
+        store(other, place, 0.0)
+
+
+@inline_kernel
+def _clear_run(run: Float32Array) -> None:
+    for place in range(_RUN):
+        run[place] = 0.0
 
 
 @kernel
 def _observe(
     tables: FloatArray, clocks: state.Clocks, per_job: Float32Array, system: Float32Array, env: int
 ) -> None:
-    _clear(per_job, env, 0, len(per_job))
+    for pair in range(_PAIRS):
+        _clear_pair(per_job, env, pair)
     _write_observation(tables[env], clocks[env], per_job[:, env], system[env])
 
 
