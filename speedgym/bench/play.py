@@ -4,16 +4,15 @@ import contextlib
 import random
 import sys
 import threading
-import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
 from speedgym import theory
 from speedgym.agents import Agent
+from speedgym.bench.blame import describe
 from speedgym.bench.flow_times import FlowTimes
 from speedgym.bench.parcel import Parcel
 from speedgym.bench.points import Conditions
@@ -31,7 +30,6 @@ Progress: TypeAlias = Callable[[float, float], None]
 # The columns of a piece's totals. BOUND is the reference's alone.
 COST, FLOW_TIME, ENERGY, JOBS, BOUND = range(5)
 
-_LONGEST_MESSAGE = 400
 
 # The global random generators are shared by a Dask worker's threads. Python policies hold the
 # GIL as it is, so taking turns costs them little.
@@ -84,7 +82,7 @@ def play(task: Task, progress: Progress | None = None) -> Piece | Failure:
         with player.isolation():
             return player.play_all()
     except (Exception, SystemExit) as error:  # a user's policy may raise anything
-        return Failure(task.lane, player.episode, _describe(error))
+        return Failure(task.lane, player.episode, describe(error))
 
 
 class _Player:
@@ -160,16 +158,3 @@ class _Player:
             random.seed(episode_seed)
             np.random.seed(episode_seed % 2**32)  # noqa: NPY002
         return fresh
-
-
-def _describe(error: BaseException) -> str:
-    """The error in one line, with the last line of the user's own code that led to it."""
-    package = str(Path(__file__).parents[1])
-    frames = traceback.extract_tb(error.__traceback__)
-    foreign = [frame for frame in frames if not frame.filename.startswith(package)]
-    own = [frame for frame in foreign if "site-packages" not in frame.filename]
-    message = " ".join(str(error).split())[:_LONGEST_MESSAGE]
-    if isinstance(error, ValueError) and frames[-1] not in foreign:
-        return message
-    place = f" (in {own[-1].name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}{': ' if message else ''}{message}{place}"

@@ -6,6 +6,7 @@ from typing import Any
 
 from speedgym import agents as agent_names
 from speedgym.bench.animation import SUFFIXES, Comparison
+from speedgym.bench.blame import describe
 from speedgym.cli.scenario_options import ScenarioOptions
 from speedgym.cli.terminal import progress_bar, tell
 from speedgym.model import checks
@@ -75,5 +76,4 @@ def _recorded(agent: agent_names.Agent, *settings: Any) -> Trajectory:
     try:
         return record(agent, *settings)
     except Exception as error:  # a user's policy may raise anything
-        kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
-        raise ValueError(f"{agent.name} failed: {kind}{error}") from error
+        raise ValueError(f"{agent.name} failed: {describe(error)}") from error
