@@ -19,6 +19,11 @@ def json_table(text: Text) -> Table:
     """A Batsim workload, a list of objects, or an object on each line."""
     documents = _documents(text)
     top = documents[0] if len(documents) == 1 else documents
+    if isinstance(top, dict) and _is_by_column(top):
+        raise text.error(
+            "the JSON does not have an object for each job. "
+            'From pandas, write it with to_json(orient="records").'
+        )
     jobs = top.get("jobs", [top]) if isinstance(top, dict) else top
     if not isinstance(jobs, list) or not jobs:
         raise text.error('the JSON has no jobs; it needs a "jobs" list with an object for each.')
@@ -32,6 +37,12 @@ def json_table(text: Text) -> Table:
         raise text.error("this looks like `sacct --json`; run sacct with --parsable2 instead.")
     read = _reader(lambda at: _as_cells([job.get(keys[at]) for job in jobs]), len(jobs), _object)
     return Table(text.name, "json", [_encodable(key) for key in keys], read, list(text.notes))
+
+
+def _is_by_column(top: dict[str, Any]) -> bool:
+    """Whether this is one of pandas' other layouts, in which no field is a plain value."""
+    is_nested = [isinstance(value, dict | list) for value in top.values()]
+    return bool(top) and all(is_nested) and not {"jobs", "profiles"} & top.keys()
 
 
 def _batsim_table(
