@@ -1,7 +1,8 @@
 """Arithmetic on eight float64s at once, for compiled code only.
 
 A queue holds a few dozen jobs. On loops that short, LLVM's own vectorizer spends its time in
-scalar remainders, and it will not vectorize a sum at all. So hot loops are written on `Lanes`:
+scalar remainders, and it will not vectorize a sum at all. So hot loops are written on `Lanes`,
+with `loops.blocks`:
 
     for job in blocks(len(sizes)):
         store(halves, job, load(sizes, job, 0.0) / 2)

@@ -10,7 +10,9 @@ from gymnasium.utils.env_checker import data_equivalence
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from speedgym import Jobs, Piecewise, Problem, Scenario
+from speedgym import Jobs, Piecewise, Problem, Scenario, scenario, simulate
+from speedgym.envs.shares import observe_queue
+from speedgym.model.policy import unpack_queue
 from speedgym.workloads import Bursts, Choice, Generated, LogNormal, Poisson
 from tests import strategies
 
@@ -73,6 +75,43 @@ def test_a_nan_in_one_env_steps_none(threads):
     with pytest.raises(ValueError, match="NaN"):
         envs.step(np.where(np.arange(20)[:, None] == 19, np.nan, actions))
     assert data_equivalence(envs.step(actions), twin.step(actions), exact=True)
+
+
+def test_a_nan_is_no_fault_where_the_action_is_ignored():
+    envs = gym.make_vec(IDS[0], 2, scenario=short(Problem()))
+    envs.reset(seed=0, options={"jobs": Jobs([0], [1])})
+    actions = np.ones((2, 128))
+    assert envs.step(actions)[2].all()
+    envs.reset(options={"reset_mask": np.array([False, True])})
+    actions[0] = np.nan  # env 0 has ended, so this step only resets it
+    assert (envs.step(actions)[1] < 0).tolist() == [False, True]
+
+
+def padded(queue, max_jobs, clairvoyant):
+    names = ["attained", "age", "alpha", "weight"] + ["remaining"] * clairvoyant
+    rows = {name: getattr(queue, name) for name in names} | {"active": np.ones(len(queue))}
+    return {name: np.pad(row, (0, max_jobs - len(row))) for name, row in rows.items()}
+
+
+@pytest.mark.parametrize("name", ["bursty", "mixed", "slowdown"])
+@pytest.mark.parametrize("max_jobs", [64, 75, 200])
+def test_observations_show_simulates_queues_whatever_their_memory_held(name, max_jobs):
+    chosen, clairvoyant, queues = scenario(name), name != "mixed", []
+    jobs = chosen.sample(0).earliest(60)
+
+    def uneven(queue):
+        queues.append(queue)
+        return np.linspace(0.5, 0.01, max_jobs)[: len(queue)]
+
+    simulate(uneven, jobs, chosen.problem)
+    envs = gym.make_vec(IDS[0], 67, scenario=name, max_jobs=max_jobs, clairvoyant=clairvoyant)
+    seen, _ = envs.reset(options={"jobs": jobs})
+    for queue in queues:
+        of_one = observe_queue(*unpack_queue(queue), max_jobs, clairvoyant)
+        for key, expected in padded(queue, max_jobs, clairvoyant).items():
+            assert np.allclose([*seen[key], of_one[key]], expected, rtol=1e-6, atol=0)
+            seen[key][:] = 7
+        seen, *_ = envs.step(np.tile(np.linspace(0.5, 0.01, max_jobs), (67, 1)))
 
 
 def test_every_step_returns_fresh_arrays():

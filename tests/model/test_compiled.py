@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from speedgym.model.lanes import WIDTH, load, store
+from speedgym.model.loops import blocks, short_range
 from speedgym.model.powers import power
 
 FIRST_STEP = """
@@ -44,6 +45,17 @@ def test_powers_agree_with_numpy_and_stay_within_their_array():
     powers(bases, exponents, results[: len(bases)])
     assert results[: len(bases)] == pytest.approx(bases**exponents, rel=3e-14, abs=0)
     assert results[len(bases) - 3 :].tolist() == [0, 1, 2] + [-1] * WIDTH
+
+
+@numba.njit
+def visited(start, end, step):
+    return [at for at in short_range(start, end, step)], [at for at in blocks(end)]  # noqa: C416
+
+
+@pytest.mark.parametrize("end", [-3, 0, 1, 8, 9, 64])
+@pytest.mark.parametrize(("start", "step"), [(0, 1), (8, 3), (5, 64)])
+def test_short_loops_visit_what_range_does(start, end, step):
+    assert visited(start, end, step) == ([*range(start, end, step)], [*range(0, end, WIDTH)])
 
 
 def test_after_the_first_use_nothing_compiles_and_nothing_heavy_loads():
