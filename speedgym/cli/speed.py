@@ -21,7 +21,7 @@ _PACKAGES = {"tree": "dm-tree", "stable_baselines3": "stable-baselines3"}
 class Options:
     """Measure speed against baselines, in turn and in one run. Run it on an idle machine.
 
-    It takes a few minutes, and about ten with --all.
+    It takes about six minutes, most of them for workers, and about ten with --all.
 
     Example: speedgym speed --only envs simulate
     """
@@ -32,7 +32,7 @@ class Options:
     all: bool = False
     """Add the groups scaling, bounds, loading and more-workers."""
     rounds: int = 7
-    """Each figure is the median of this many."""
+    """Each figure is the median of this many; the slowest rows take fewer."""
     json: bool = False
     """Print one JSON document in place of the table."""
 

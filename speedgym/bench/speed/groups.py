@@ -22,7 +22,8 @@ def _loading(rounds: int) -> Iterator[Measure]:
 
 
 def _workers(rounds: int) -> Iterator[Measure]:
-    yield Measure("benchmark on two workers", "one worker", workers.measure_workers(), 1.7)
+    ratio = workers.measure_workers(rounds=min(rounds, 3))
+    yield Measure("benchmark on two workers", "one worker", ratio, 1.7)
 
 
 def _more_workers(rounds: int) -> Iterator[Measure]:

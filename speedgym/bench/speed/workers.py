@@ -1,5 +1,6 @@
 """How much sooner two workers finish a long benchmark than one."""
 
+import statistics
 import time
 from collections.abc import Callable
 from typing import Any
@@ -40,13 +41,14 @@ KINDS: dict[str, Callable[[int], dict[str, Any]]] = {
 }
 
 
-def measure_workers(kind: str = "default", seconds: float = 60.0) -> float:
+def measure_workers(kind: str = "default", seconds: float = 60.0, rounds: int = 1) -> float:
     """Wall time on one worker over that on two, with the workers' start included.
 
     Args:
         kind: "default" is `speedgym benchmark` with more episodes; "python policy" plays one over
             many episodes; "long trace" plays four on one episode.
         seconds: about how long one worker should take.
+        rounds: the figure is the median of this many pairs of runs.
     """
     settings = KINDS[kind]
     _wall_time(settings(2), workers=1)  # compiles
@@ -54,8 +56,12 @@ def measure_workers(kind: str = "default", seconds: float = 60.0) -> float:
     while (trial := _wall_time(settings(size), workers=1)) < min(_TRIAL_SECONDS, seconds):
         size *= 2
     long_run = settings(max(2, round(size * seconds / trial)))
+    return statistics.median(_speedup(long_run) for _ in range(rounds))
+
+
+def _speedup(settings: dict[str, Any]) -> float:
     _end_idle_workers()
-    return _wall_time(long_run, workers=1) / _wall_time(long_run, workers=2)
+    return _wall_time(settings, workers=1) / _wall_time(settings, workers=2)
 
 
 def _wall_time(settings: dict[str, Any], workers: int) -> float:
