@@ -88,9 +88,8 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         jobs = self._batch.settings.jobs_from(options)
         envs, seeds = np.flatnonzero(chosen).tolist(), self._read_seeds(seed)
         for env in envs:
-            if seeds[env] is not None or not self._has_begun:
+            if seeds[env] is not None or self._rngs[env] is None:
                 self._rngs[env] = seeding.np_random(seeds[env])[0]
-        self._has_begun = True
         output = self._batch.new_output()
         self.restart(envs, output, jobs)
         for env in np.flatnonzero(~chosen).tolist():
@@ -126,11 +125,13 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
 
     def restart(self, envs: Iterable[int], output: Any, jobs: Jobs | None = None) -> None:
         """Start a new episode in each of these envs, and write its first observation."""
-        batch = self._batch
+        # A user's workload may raise. What the step had found is then lost, so a reset must follow.
+        batch, self._has_begun = self._batch, False
         for env in envs:
             batch.load(env, self._workload.draw(self._rngs[env]) if jobs is None else jobs)
             batch.observe(env, output)
         self._ended = [env for env in self._ended if batch.status.item(env) != state.RUNNING]
+        self._has_begun = True
 
     def observations(self, output: Any) -> Any:
         return self._batch.observations(output)

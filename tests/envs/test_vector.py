@@ -1,5 +1,6 @@
 import copy
 import gc
+import itertools
 import tracemalloc
 import warnings
 
@@ -85,6 +86,28 @@ def test_a_nan_is_no_fault_where_the_action_is_ignored():
     envs.reset(options={"reset_mask": np.array([False, True])})
     actions[0] = np.nan  # env 0 has ended, so this step only resets it
     assert (envs.step(actions)[1] < 0).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("failing_draw", [2, 4])  # in the first reset, and in a step's
+def test_after_a_workload_raises_only_a_reset_goes_on(failing_draw):
+    draws = itertools.count()  # draw 0 sizes the arrays
+
+    def sizes(rng, count):
+        return rng.exponential(1, count) * (np.nan if next(draws) == failing_draw else 1)
+
+    flaky = Scenario(Generated(Poisson(3), sizes, count=5), Problem())
+    envs, actions = gym.make_vec(IDS[0], 2, scenario=flaky), np.ones((2, 128))
+
+    def play():
+        envs.reset(seed=0)
+        for _ in range(20):
+            envs.step(actions)
+
+    with pytest.raises(ValueError, match=r"size\[0\] is nan"):
+        play()
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(actions)
+    assert_same_run(envs, gym.make_vec(IDS[0], 2, scenario=short(Problem())), 30)
 
 
 def padded(queue, max_jobs, clairvoyant):
