@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import multiprocessing
 import os
@@ -103,7 +104,14 @@ def train_until_killed(folder, started, from_the_start):
     run.SECONDS_BETWEEN_CHECKPOINTS = 0  # so that many kills land in a write
     if from_the_start:
         started.set()
-    speedgym.train(folder, resume=True, progress=lambda done, total: started.set(), **KILLED)
+    reports = itertools.count()
+
+    def progress(done, total):
+        if next(reports) == 2:  # by now an update is saved, however slow the machine
+            started.set()
+
+    speedgym.train(folder, resume=True, progress=progress, **KILLED)
+    started.set()
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
