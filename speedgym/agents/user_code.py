@@ -86,5 +86,5 @@ def _blaming(place: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise ValueError(f"{error.filename or place}: {error.strerror}; check the path.") from error
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ValueError(f"{place} failed to load: {type(error).__name__}: {error}") from error

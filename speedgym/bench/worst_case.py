@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from speedgym import agents
+from speedgym.bench.blame import blaming
 from speedgym.bench.worst_case_shapes import PATTERN_BOUNDS, as_jobs, changed, from_pattern
 from speedgym.model import checks
 from speedgym.model.arrays import FloatArray
@@ -112,7 +113,8 @@ class _Judge:
         return WorstCase(self.policy.name, self.problem, jobs, self._cost(jobs), best.cost)
 
     def _cost(self, jobs: Jobs) -> float:
-        return simulate(self.policy, jobs, self.problem, clairvoyant=self.clairvoyant).cost
+        with blaming(self.policy.name):
+            return simulate(self.policy, jobs, self.problem, clairvoyant=self.clairvoyant).cost
 
 
 def _worst_pattern(

@@ -93,7 +93,9 @@ def _parse(options: type, program: str, flags: list[str]) -> Any:
 def _without_empty_defaults(help_text: str) -> str:
     """tyro adds "(default: None)" to each flag that is simply left out, often over two lines."""
     blanked = re.sub(
-        r"\(default:[\s│]*(None|False)\)", lambda found: re.sub(r"[^\n│]", " ", found[0]), help_text
+        r"\(default:[\s│]*(None|False|)\)",
+        lambda found: re.sub(r"[^\n│]", " ", found[0]),
+        help_text,
     )
     return re.sub(r"^│ *│\n", "", blanked, flags=re.MULTILINE)
 

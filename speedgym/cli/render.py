@@ -6,7 +6,7 @@ from typing import Any
 
 from speedgym import agents as agent_names
 from speedgym.bench.animation import SUFFIXES, Comparison
-from speedgym.bench.blame import describe
+from speedgym.bench.blame import blaming
 from speedgym.cli.scenario_options import ScenarioOptions
 from speedgym.cli.terminal import progress_bar, tell
 from speedgym.model import checks
@@ -73,7 +73,5 @@ def run(options: Options) -> None:
 
 
 def _recorded(agent: agent_names.Agent, *settings: Any) -> Trajectory:
-    try:
+    with blaming(agent.name):
         return record(agent, *settings)
-    except Exception as error:  # a user's policy may raise anything
-        raise ValueError(f"{agent.name} failed: {describe(error)}") from error

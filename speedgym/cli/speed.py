@@ -58,7 +58,7 @@ def run(options: Options) -> None:
 
 
 def _table(rows: list[Measure]) -> Table:
-    table = Table("what", "baseline", "measured", "target", "times", box=box.SIMPLE_HEAD)
+    table = Table("what", "baseline", "measured", "target", "one takes", box=box.SIMPLE_HEAD)
     for row in rows:
         measured = f"{row.ratio:.3g}" if row.ratio < 1000 else f"{row.ratio:,.0f}"
         measured += " × as much" if row.is_ceiling else " × as fast"

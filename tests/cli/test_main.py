@@ -27,6 +27,8 @@ def test_python_dash_m_gives_the_version():
         ("render --agents \x1b[2J", r"\x1b[2J"),
         ("render --out a.png --time 1e9", "the last job ends at"),
         ("render --agents math:sqrt", "math:sqrt failed: TypeError"),
+        ("render --agents sys:exit", "sys:exit failed: SystemExit"),
+        ("worst-case --agent math:sqrt", "math:sqrt failed: TypeError"),
         ("speed --only everything", "Choose from: envs"),
     ],
 )
@@ -37,6 +39,20 @@ def test_bad_input_gets_one_line_and_writes_nothing(line, cause, capsys, tmp_pat
     (error,) = shown.err.splitlines()
     assert cause in error
     assert (shown.out, list(tmp_path.iterdir())) == ("", [])
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("import json\ndef rule(queue):\n    return json.loads('{')\n", "(in rule, line 3)"),
+        ("import sys\nsys.exit(0)\n", "failed to load: SystemExit"),
+    ],
+)
+def test_a_policys_error_points_at_the_users_code(source, cause, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "faulty.py").write_text(source)
+    assert main(["render", "--agents", "faulty.py:rule"]) == 2
+    assert cause in capsys.readouterr().err
 
 
 def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch, capsys, tmp_path):

@@ -19,9 +19,9 @@ def json_table(text: Text) -> Table:
     """A Batsim workload, a list of objects, or an object on each line."""
     documents = _documents(text)
     top = documents[0] if len(documents) == 1 else documents
-    if isinstance(top, dict) and _is_by_column(top):
+    if _has_other_layout(top):
         raise text.error(
-            "the JSON does not have an object for each job. "
+            "the JSON is not a list of objects, one for each job. "
             'From pandas, write it with to_json(orient="records").'
         )
     jobs = top.get("jobs", [top]) if isinstance(top, dict) else top
@@ -39,10 +39,13 @@ def json_table(text: Text) -> Table:
     return Table(text.name, "json", [_encodable(key) for key in keys], read, list(text.notes))
 
 
-def _is_by_column(top: dict[str, Any]) -> bool:
-    """Whether this is one of pandas' other layouts, in which no field is a plain value."""
-    is_nested = [isinstance(value, dict | list) for value in top.values()]
-    return bool(top) and all(is_nested) and not {"jobs", "profiles"} & top.keys()
+def _has_other_layout(top: Any) -> bool:
+    """Whether this is one of pandas' other layouts: rows as lists, or no field a plain value."""
+    if isinstance(top, list):
+        return bool(top) and all(isinstance(row, list) for row in top)
+    if not isinstance(top, dict) or "profiles" in top or isinstance(top.get("jobs"), list):
+        return False
+    return bool(top) and all(isinstance(value, dict | list) for value in top.values())
 
 
 def _batsim_table(

@@ -31,6 +31,7 @@ BAD = {
     "json by column": ('{"arrival": {"0": 0}, "size": {"0": 1}}', 'orient="records"'),
     "json by row label": ('{"0": {"arrival": 0, "size": 1}}', 'orient="records"'),
     "split json": ('{"columns": ["arrival", "size"], "data": [[0, 1]]}', 'orient="records"'),
+    "json of bare rows": ("[[0, 1], [2, 1]]", 'orient="records"'),
     "stray quote": (LOG.replace("\n5,1,", '\n5,1,"'), "line 7: a quote opens"),
     "only a header": ("arrival,size\n", "no usable job"),
     "only comments": ("; Version: 2.2\n", "no usable job"),
