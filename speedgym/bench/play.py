@@ -30,7 +30,6 @@ Progress: TypeAlias = Callable[[float, float], None]
 # The columns of a piece's totals. BOUND is the reference's alone.
 COST, FLOW_TIME, ENERGY, JOBS, BOUND = range(5)
 
-
 # The global random generators are shared by a Dask worker's threads. Python policies hold the
 # GIL as it is, so taking turns costs them little.
 _PYTHON_POLICY_RUNS = threading.RLock()

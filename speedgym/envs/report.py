@@ -12,14 +12,14 @@ from speedgym.model.jit import kernel
 from speedgym.model.loops import short_range
 
 # Every flag and mask is a row of one fresh array, which is cheaper than an array for each.
-_TERMINATED, _TRUNCATED, _OVERFLOWED, _FORCED = range(4)
-_HAS_OVERFLOWED, _HAS_FORCED, _HAS_COST, _HAS_FLOW_TIME, _HAS_ENERGY = range(4, 9)
-_FLAG_ROWS = 9
+_TERMINATED, _OVERFLOWED, _FORCED = range(3)
+_HAS_OVERFLOWED, _HAS_FORCED, _HAS_COST, _HAS_FLOW_TIME, _HAS_ENERGY = range(3, 8)
+_FLAG_ROWS = 8
 _BOOL = np.dtype(np.bool_)
 
 
-def report(batch: Batch, with_totals: bool) -> tuple[BoolArray, BoolArray, dict[str, Any]]:
-    """Terminated, truncated (all false), and the infos, each beside its mask as in Gymnasium."""
+def report(batch: Batch, with_totals: bool) -> tuple[BoolArray, dict[str, Any]]:
+    """Which episodes have terminated, and the infos, each beside its mask as in Gymnasium."""
     flags = np.zeros((_FLAG_ROWS, batch.size), _BOOL)
     _fill_flags(batch.clocks, batch.status, batch.forced, flags)
     infos: dict[str, Any] = {
@@ -34,7 +34,7 @@ def report(batch: Batch, with_totals: bool) -> tuple[BoolArray, BoolArray, dict[
         infos["cost"], infos["flow_time"], infos["energy"] = totals[0], totals[1], totals[2]
         infos["_cost"], infos["_flow_time"] = flags[_HAS_COST], flags[_HAS_FLOW_TIME]
         infos["_energy"] = flags[_HAS_ENERGY]
-    return flags[_TERMINATED], flags[_TRUNCATED], infos
+    return flags[_TERMINATED], infos
 
 
 @kernel

@@ -94,7 +94,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self.restart(envs, output, jobs)
         for env in np.flatnonzero(~chosen).tolist():
             self._batch.observe(env, output)
-        infos = {name: flags & chosen for name, flags in report(self._batch, False)[2].items()}
+        infos = {name: flags & chosen for name, flags in report(self._batch, False)[1].items()}
         return self._batch.observations(output), infos
 
     def step(self, actions: Any) -> tuple[Any, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
@@ -110,15 +110,14 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         stopped = self._step_all(batch.read_actions(actions, self._action_shape), output, rewards)
         if self._ended:
             self.restart(self._ended, output)
-        is_late = None if self._step_limit is None else self._has_reached(self._step_limit)
+        truncated = self._truncated()
         if stopped:
             self._ended = batch.status.nonzero()[0].tolist()
             for env in self._ended:
                 if batch.status.item(env) != state.FINISHED:
                     rewards[env] += batch.force_end(env, output)
-        terminated, truncated, infos = report(batch, stopped > 0)
-        if is_late is not None and is_late.any():
-            truncated = is_late
+        terminated, infos = report(batch, stopped > 0)
+        if self._step_limit is not None and truncated.any():
             self._ended = (terminated | truncated).nonzero()[0].tolist()
             batch.status[truncated] = state.FINISHED
         return output, rewards, terminated, truncated, infos
@@ -155,7 +154,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
     def _step_all(self, actions: NDArray[Any], output: Any, rewards: FloatArray) -> int:
         batch = self._batch
         if len(self._parts) == 1:
-            stopped = batch.step(actions, output, rewards, self._parts[0][0], 0, self.num_envs)
+            stopped = batch.step(actions, output, rewards, *self._parts[0])
             if stopped == NAN_ACTION:
                 raise nan_error()
             return stopped
@@ -167,10 +166,12 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         futures = [self._pool[1].submit(batch.step, *shared, *part) for part in others]
         return batch.step(*shared, *own) + sum(future.result() for future in futures)
 
-    def _has_reached(self, step_limit: int) -> BoolArray:
+    def _truncated(self) -> BoolArray:
+        if self._step_limit is None:
+            return np.zeros(self.num_envs, np.bool_)
         # A stall is a step of the env, though not of its clock.
         steps = self._batch.clocks["steps"] + (self._batch.status == state.STALLED)
-        return np.asarray(steps >= step_limit, dtype=np.bool_)
+        return np.asarray(steps >= self._step_limit, dtype=np.bool_)
 
     def _read_seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
