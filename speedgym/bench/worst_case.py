@@ -144,7 +144,8 @@ def _worst_pattern(
             vectorized=True,
         )
     except RuntimeError as error:
-        raise error.__cause__ or error from None
+        own = error.__cause__ or error
+        raise own from own.__cause__
     return from_pattern(found.x, most_jobs)
 
 

@@ -72,6 +72,9 @@ def test_the_printed_command_replays_a_users_agent_to_the_same_ratio(tmp_path, m
 def test_an_agents_own_fault_is_reported():
     with pytest.raises(ValueError, match="stalled"):
         worst_case(lambda queue: np.zeros(len(queue)), FLOW_TIME, effort=0.001)
+    with pytest.raises(ValueError, match="ZeroDivisionError") as raised:
+        worst_case(lambda queue: 1 / 0, FLOW_TIME, effort=0.001)
+    assert isinstance(raised.value.__cause__, ZeroDivisionError)
 
 
 @pytest.mark.parametrize(
