@@ -14,8 +14,8 @@ import speedgym
 from agents.other_shapes import other_shapes
 from agents.portrait import draw_portrait
 from speedgym.agents import PAPER_AGENTS
-from speedgym.bench.intervals import ratio_interval
-from speedgym.bench.records import Row
+from speedgym.bench.results.intervals import ratio_interval
+from speedgym.bench.results.records import Row
 from speedgym.workloads import SCENARIOS
 
 JOBS_A_SHAPE = 15_000  # long episodes are dear, and vary less

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import speedgym
-from speedgym.envs import style
+from speedgym.rendering import style
 
 QUEUE_LENGTH = 8
 EPISODES = 20

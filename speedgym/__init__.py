@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from speedgym import agents, envs, theory, workloads
+from speedgym.logs import Trace, load_trace, read_piecewise
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.piecewise import Piecewise
@@ -17,7 +18,7 @@ from speedgym.model.trajectory import Trajectory, record
 from speedgym.theory import batch_optimum, hindsight, lower_bound
 from speedgym.version import __version__
 from speedgym.workloads import Scenario, scenario
-from speedgym.workloads.traces import Trace, load_trace, read_piecewise, read_trace
+from speedgym.workloads.log_replay import read_trace
 
 if TYPE_CHECKING:
     from speedgym.agents.training import train

@@ -1,8 +1,10 @@
 """Programs written against a release keep working. The pins are of behaviour, not of truth."""
 
-import ast
+import importlib
 import json
-from pathlib import Path
+import pickle
+import subprocess
+import sys
 
 import pytest
 
@@ -10,16 +12,7 @@ import speedgym
 from tests import public_surface
 
 PINNED = json.loads(public_surface.PINNED.read_text())
-LAYERS = {
-    "model": 0,
-    "rules": 1,
-    "workloads": 1,
-    "theory": 2,
-    "envs": 3,
-    "agents": 4,
-    "bench": 5,
-    "cli": 6,
-}
+RELEASED = json.loads(public_surface.PINNED.with_name("released-modules.json").read_text())
 
 
 def test_every_call_that_worked_still_works():
@@ -47,19 +40,27 @@ def test_a_seeded_episode_is_what_it_was(key):
     )
 
 
-def imported_modules(file):
-    for node in ast.walk(ast.parse(file.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+@pytest.mark.parametrize("path", RELEASED)
+def test_a_released_module_still_has_its_functions_and_classes(path):
+    module = importlib.import_module(path)
+    assert [name for name in RELEASED[path] if not hasattr(module, name)] == []
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way(layer):
-    for file in (Path(speedgym.__file__).parent / layer).rglob("*.py"):
-        for module in imported_modules(file):
-            top, second, *_ = *module.split("."), ""
-            assert top != "agents", file
-            if top == "speedgym" and second not in (layer, "version"):
-                assert LAYERS[second] < LAYERS[layer], (file, module)
+def test_an_old_path_gives_the_very_objects_of_the_new_one(monkeypatch):
+    from speedgym.workloads.traces import limits as old_limits
+
+    from speedgym.logs import limits
+
+    assert pickle.loads(b"cspeedgym.workloads.traces.trace\nTrace\n.") is speedgym.Trace
+    starred = {}
+    exec("from speedgym.workloads.traces import *", starred)
+    assert starred["read_trace"] is speedgym.read_trace
+    monkeypatch.setattr(old_limits, "MOST_COLUMNS", 3)
+    assert limits.MOST_COLUMNS == 3
+    with pytest.raises(ImportError):
+        importlib.import_module("speedgym.workloads.traces.never_there")
+
+
+def test_an_old_path_is_an_attribute_of_its_package_without_an_import():
+    program = "import speedgym; print(speedgym.workloads.traces.replay.TraceReplay.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "TraceReplay\n"

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from speedgym.compiled.decorators import allocating_kernel
 from speedgym.model import state
-from speedgym.model.arrays import Float32Array, FloatArray
-from speedgym.model.jit import allocating_kernel
 from speedgym.model.policy import (
     CompiledPolicy,
     Decision,
@@ -17,6 +16,7 @@ from speedgym.model.policy import (
 )
 from speedgym.model.queue import SYSTEM_FIELDS, Queue
 from speedgym.model.simulate import is_compiled
+from speedgym.support.arrays import Float32Array, FloatArray
 
 
 class Agent:

@@ -7,7 +7,7 @@ from typing import Any
 
 from speedgym.agents.learned.policy import LearnedAgent
 from speedgym.agents.learned.weights import NewerFormatError, load_weights
-from speedgym.model.files import write_text
+from speedgym.support.files import write_text
 from speedgym.version import __version__
 
 VERSION = 1

@@ -11,10 +11,10 @@ import numpy as np
 from speedgym.agents.base import Agent
 from speedgym.envs import shares
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
-from speedgym.model.arrays import FloatArray
-from speedgym.model.extras import import_extra
 from speedgym.model.policy import unpack_queue
 from speedgym.model.queue import Queue, needs_sizes
+from speedgym.support.arrays import FloatArray
+from speedgym.support.extras import import_extra
 
 
 def is_sb3_model(candidate: object) -> bool:

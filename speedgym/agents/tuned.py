@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from speedgym.agents.base import CompiledAgent
-from speedgym.model.arrays import FloatArray
 from speedgym.model.calendar import PRICE, VALUES
 from speedgym.model.jobs import Jobs
 from speedgym.model.policy import CompiledPolicy, Rule
@@ -21,6 +20,7 @@ from speedgym.rules.families import (
     ghost_jobs,
     ranked_values,
 )
+from speedgym.support.arrays import FloatArray
 from speedgym.workloads.scenarios import Scenario
 from speedgym.workloads.seeds import training_seeds
 

@@ -2,5 +2,8 @@
 
 from speedgym.bench.evaluate import benchmark
 from speedgym.bench.result import BenchmarkResult
+from speedgym.support.old_paths import keep_old_paths
 
 __all__ = ["BenchmarkResult", "benchmark"]
+
+keep_old_paths(__name__)

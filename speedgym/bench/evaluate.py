@@ -5,16 +5,16 @@ import platform
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from speedgym.bench.entrants import HINDSIGHT, Entrant, make_entrants
-from speedgym.bench.job_spool import JobSpool
-from speedgym.bench.lanes import Lane
-from speedgym.bench.play import Progress
-from speedgym.bench.points import Conditions, Point, make_points
-from speedgym.bench.records import Settings
+from speedgym.bench.execution.agent_setup import HINDSIGHT, Entrant, make_entrants
+from speedgym.bench.execution.cases import Conditions, Point, make_points
+from speedgym.bench.execution.dispatch import Schedule
+from speedgym.bench.execution.play import Progress
+from speedgym.bench.execution.row_tasks import Lane
+from speedgym.bench.execution.summary import summarise
+from speedgym.bench.execution.workers import check_workers, open_pool
 from speedgym.bench.result import BenchmarkResult
-from speedgym.bench.schedule import Schedule
-from speedgym.bench.summary import summarise
-from speedgym.bench.workers import check_workers, open_pool
+from speedgym.bench.results.job_spool import JobSpool
+from speedgym.bench.results.records import Settings
 from speedgym.model.piecewise import Piecewise
 from speedgym.version import __version__
 

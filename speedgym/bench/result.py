@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from speedgym.bench import export, tables, text_tables
-from speedgym.bench.job_spool import JobSpool
-from speedgym.bench.records import Case, LearningCurve, Reference, Row, Settings
-from speedgym.bench.stored import DamagedError, as_json, read_as
-from speedgym.model import checks, files
+from speedgym.bench.results import export, tables, text_tables
+from speedgym.bench.results.job_spool import JobSpool
+from speedgym.bench.results.records import Case, LearningCurve, Reference, Row, Settings
+from speedgym.bench.results.storage import DamagedError, as_json, read_as
+from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
-from speedgym.model.text import printable
+from speedgym.support import files
+from speedgym.support.safe_text import printable
 
 FORMAT, VERSION = "speedgym-benchmark", 1
 PAGE_FILE, JSON_FILE, CSV_FILE = "report.html", "result.json", "result.csv"

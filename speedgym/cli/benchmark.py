@@ -13,11 +13,12 @@ from typing import Annotated, Any
 
 import tyro
 
-from speedgym.bench import BenchmarkResult, benchmark, tables, text_tables
+from speedgym.bench import BenchmarkResult, benchmark
 from speedgym.bench.result import REPORT_FILES, prepare_report
+from speedgym.bench.results import tables, text_tables
 from speedgym.cli import terminal
 from speedgym.cli.trace_options import TraceOptions, parse_level
-from speedgym.model import files
+from speedgym.support import files
 
 AGENT_FAILED = 1
 QUIET_SECONDS = 20.0

@@ -12,7 +12,7 @@ from typing import Any
 import tyro
 
 from speedgym.model import checks
-from speedgym.model.text import printable
+from speedgym.support.safe_text import printable
 from speedgym.version import __version__
 
 COMMANDS = {

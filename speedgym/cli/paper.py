@@ -10,9 +10,9 @@ from rich import box
 from rich.table import Table
 
 from speedgym import theory
-from speedgym.bench.paper import SERVERS, VERDICT, PaperFigure, repeat_figures
 from speedgym.cli import terminal
-from speedgym.model import files
+from speedgym.experiments.paper import SERVERS, VERDICT, PaperFigure, repeat_figures
+from speedgym.support import files
 
 _PICTURES = ".png", ".svg", ".pdf"
 _ALPHAS = 1.2, 2.0, 2.5, 3.0
@@ -37,7 +37,7 @@ class Options:
 
 
 def run(options: Options) -> None:
-    from speedgym.bench.paper_plot import save_plot
+    from speedgym.experiments.paper_plot import save_plot
 
     if options.out.suffix.lower() not in _PICTURES:
         raise ValueError(f"{options.out}: give --out a name that ends in {', '.join(_PICTURES)}.")

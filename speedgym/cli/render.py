@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from speedgym import agents as agent_names
-from speedgym.bench.animation import SUFFIXES, Comparison
-from speedgym.bench.blame import blaming
+from speedgym.agents.user_errors import blaming
 from speedgym.cli.scenario_options import ScenarioOptions
 from speedgym.cli.terminal import progress_bar, tell
 from speedgym.model import checks
-from speedgym.model.files import prepare_file
-from speedgym.model.text import printable
 from speedgym.model.trajectory import Trajectory, record
+from speedgym.rendering.animation import SUFFIXES, Comparison
+from speedgym.support.files import prepare_file
+from speedgym.support.safe_text import printable
 from speedgym.workloads import scenario
 
 MOST_AGENTS = 6

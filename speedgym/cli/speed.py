@@ -10,8 +10,8 @@ from pathlib import Path
 from rich import box
 from rich.table import Table
 
-from speedgym.bench.speed import GROUPS, Measure, measure, missing_for
 from speedgym.cli.terminal import console, print_json, tell
+from speedgym.experiments.speed import GROUPS, Measure, measure, missing_for
 from speedgym.model import checks
 
 _PACKAGES = {"tree": "dm-tree", "stable_baselines3": "stable-baselines3"}

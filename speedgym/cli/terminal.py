@@ -16,7 +16,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from speedgym.model.text import printable
+from speedgym.support.safe_text import printable
 
 _WIDTH_OF_A_FILE = 160
 

@@ -9,10 +9,10 @@ from rich.table import Table
 
 from speedgym.cli.terminal import console, print_json
 from speedgym.cli.trace_options import TraceOptions
-from speedgym.model.text import printable
+from speedgym.logs import Trace, load_trace
+from speedgym.support.safe_text import printable
+from speedgym.workloads.log_replay import trace_scenario
 from speedgym.workloads.scenarios import Scenario
-from speedgym.workloads.traces import Trace, load_trace
-from speedgym.workloads.traces.replay import trace_scenario
 
 _FORMATS = {
     "swf": "Standard Workload Format",

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from tyro.conf import arg
 
+from speedgym.logs import read_piecewise
 from speedgym.model.piecewise import Piecewise
-from speedgym.workloads.traces import read_piecewise
 
 ColumnName = Annotated[str | None, arg(metavar="COLUMN")]
 UnitName = Annotated[str | None, arg(metavar="UNIT")]

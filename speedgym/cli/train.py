@@ -11,7 +11,7 @@ from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.training import train
 from speedgym.cli.scenario_options import ScenarioOptions
 from speedgym.cli.terminal import print_json, progress_bar, tell
-from speedgym.model.text import printable
+from speedgym.support.safe_text import printable
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from speedgym.bench.worst_case import WorstCase, worst_case
 from speedgym.cli import terminal
-from speedgym.model import files
+from speedgym.experiments.worst_case import WorstCase, worst_case
 from speedgym.model.problem import Problem
-from speedgym.model.text import printable
+from speedgym.support import files
+from speedgym.support.safe_text import printable
 
 
 @dataclass(frozen=True)

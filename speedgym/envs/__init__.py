@@ -7,6 +7,7 @@ import gymnasium as gym
 
 from speedgym.envs.single import SpeedScalingCompactEnv, SpeedScalingEnv
 from speedgym.envs.vector import SpeedScalingCompactVectorEnv, SpeedScalingVectorEnv
+from speedgym.support.old_paths import keep_old_paths
 
 __all__ = [
     "SpeedScalingCompactEnv",
@@ -21,3 +22,5 @@ for _name in "SpeedScaling", "SpeedScalingCompact":
         entry_point=f"speedgym.envs:{_name}Env",
         vector_entry_point=f"speedgym.envs:{_name}VectorEnv",
     )
+
+keep_old_paths(__name__)

@@ -8,15 +8,15 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from speedgym.compiled.decorators import allocating_kernel, kernel
 from speedgym.envs.settings import Settings
-from speedgym.envs.snapshot import Snapshot, after_step
 from speedgym.model import state
-from speedgym.model.arrays import BoolArray, FloatArray
 from speedgym.model.dynamics import start
 from speedgym.model.episode import WORK_PER_CALL, job_arrays, play
-from speedgym.model.jit import allocating_kernel, kernel
 from speedgym.model.jobs import Jobs
+from speedgym.rendering.snapshot import Snapshot, after_step
 from speedgym.rules.catalogue import RULES
+from speedgym.support.arrays import BoolArray, FloatArray
 
 FORCED_PENALTY = 2.0
 TOTALS = ("cost", "flow_time", "energy")

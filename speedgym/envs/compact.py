@@ -7,19 +7,19 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from speedgym.compiled.decorators import inline_kernel, kernel
 from speedgym.envs.batch import NAN_ACTION, Batch, has_nan
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
 from speedgym.envs.settings import Settings
 from speedgym.model import state
-from speedgym.model.arrays import Float32Array, FloatArray
 from speedgym.model.dynamics import advance, settle
 from speedgym.model.episode import WORK_PER_CALL, play
-from speedgym.model.jit import inline_kernel, kernel
 from speedgym.model.jobs import Jobs
 from speedgym.model.simulate import simulate
 from speedgym.model.state import visible_count
 from speedgym.rules.catalogue import RULES
 from speedgym.rules.energy import cost_to_drain
+from speedgym.support.arrays import Float32Array, FloatArray
 
 # A row of `ledgers` has the regret so far, the reference rule's whole cost, and then its
 # outlook (cost so far plus cost to drain the queue) after each number of arrivals.

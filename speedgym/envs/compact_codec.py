@@ -8,9 +8,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import (
+from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import exp2, log2
+from speedgym.compiled.simd import (
     Lanes,
     broadcast,
     least,
@@ -22,8 +23,6 @@ from speedgym.model.lanes import (
     total,
     where,
 )
-from speedgym.model.loops import blocks
-from speedgym.model.powers import exp2, log2
 from speedgym.model.state import (
     ALPHA,
     ARRIVAL,
@@ -37,6 +36,7 @@ from speedgym.model.state import (
 from speedgym.rules.energy import optimal_shares
 from speedgym.rules.ranking import count_larger
 from speedgym.rules.totals import greatest_of, least_of, mean_alpha, rescale, sum_of
+from speedgym.support.arrays import FloatArray
 
 OBSERVATION_SIZE = 12
 ACTION_SIZE = 4

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from speedgym.model.arrays import Float32Array
+from speedgym.support.arrays import Float32Array
 
 _KEPT = 3  # the caller's present observation, the one before, and the next
 _CACHE_LINE = 64

@@ -7,11 +7,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.compiled.loops import blocks, short_range
+from speedgym.compiled.simd import WIDTH, broadcast, columns, load, minimum, prefetch, store
 from speedgym.envs.batch import GROUP, NAN_ACTION, Batch, has_nan
 from speedgym.envs.recycling import Recycler
 from speedgym.envs.settings import Settings
 from speedgym.model import state
-from speedgym.model.arrays import Float32Array, FloatArray
 from speedgym.model.dynamics import (
     divide_budget,
     do_work,
@@ -21,12 +23,10 @@ from speedgym.model.dynamics import (
     set_speeds,
     settle,
 )
-from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import WIDTH, broadcast, columns, load, minimum, prefetch, store
-from speedgym.model.loops import blocks, short_range
+from speedgym.model.events import RATE_WINDOW
 from speedgym.model.queue import SYSTEM_FIELDS
 from speedgym.model.state import time_since, visible_count
-from speedgym.model.turnover import RATE_WINDOW
+from speedgym.support.arrays import Float32Array, FloatArray
 
 # `remaining` is last, so that it can be left off.
 JOB_KEYS = ("active", "attained", "age", "alpha", "weight", "remaining")

@@ -9,9 +9,9 @@ from speedgym.envs.batch import NAN_ACTION, Batch, nan_error
 from speedgym.envs.compact import CompactBatch
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
-from speedgym.envs.viewer import RENDER_FPS, RENDER_MODES, Viewer
 from speedgym.model import state
 from speedgym.model.problem import Problem
+from speedgym.rendering.viewer import RENDER_FPS, RENDER_MODES, Viewer
 from speedgym.workloads.scenarios import Scenario
 
 

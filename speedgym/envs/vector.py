@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from speedgym.envs.batch import NAN_ACTION, Batch, has_nan, nan_error
 from speedgym.envs.compact import CompactBatch
-from speedgym.envs.report import report
+from speedgym.envs.infos import report
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.single import NoEpisodeError
-from speedgym.envs.viewer import RENDER_FPS, Viewer
 from speedgym.model import checks, state
-from speedgym.model.arrays import BoolArray, FloatArray
 from speedgym.model.jobs import Jobs
+from speedgym.rendering.viewer import RENDER_FPS, Viewer
+from speedgym.support.arrays import BoolArray, FloatArray
 
 # Below this many envs a thread, waking it costs more than it saves.
 ENVS_PER_THREAD = 1024

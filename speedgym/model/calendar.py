@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import kernel
+from speedgym.compiled.decorators import kernel
 from speedgym.model.piecewise import Piecewise
+from speedgym.support.arrays import FloatArray
 
 BUDGET, PRICE = 0, 1
 TIMES, VALUES = 0, 1

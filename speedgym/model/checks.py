@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import kernel
+from speedgym.compiled.decorators import kernel
+from speedgym.support.arrays import FloatArray
 
 # Within these, every input fits a float32 observation and no cost overflows a float64.
 LARGEST = 1e30

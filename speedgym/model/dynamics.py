@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import allocating_kernel, inline_kernel
-from speedgym.model.lanes import (
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import TINY, exp2, log2, power
+from speedgym.compiled.simd import (
     Lanes,
     broadcast,
     columns,
@@ -25,8 +26,7 @@ from speedgym.model.lanes import (
     total,
     where,
 )
-from speedgym.model.loops import blocks
-from speedgym.model.powers import TINY, exp2, log2, power
+from speedgym.model.events import begin_decision, next_arrival, retire
 from speedgym.model.stalling import LEAST_SHARE, first_review, is_out_of_steps
 from speedgym.model.state import (
     ALPHA,
@@ -48,7 +48,7 @@ from speedgym.model.state import (
     time_since,
     visible_count,
 )
-from speedgym.model.turnover import begin_decision, next_arrival, retire
+from speedgym.support.arrays import FloatArray
 
 # Events this close, relative to a job's size or to the wait for them, are simultaneous.
 SIMULTANEOUS = 1e-12

@@ -5,17 +5,17 @@ import math
 
 import numpy as np
 
+from speedgym.compiled.decorators import allocating_kernel, kernel
+from speedgym.compiled.simd import columns
 from speedgym.model import checks, state
-from speedgym.model.arrays import FloatArray
 from speedgym.model.dynamics import advance, settle, start
-from speedgym.model.jit import allocating_kernel, kernel
 from speedgym.model.jobs import Jobs, require_jobs
-from speedgym.model.lanes import columns
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import call_rule, pack_queue
 from speedgym.model.problem import Problem, require_problem
 from speedgym.model.queue import Queue
 from speedgym.model.stalling import refuse_endless
+from speedgym.support.arrays import FloatArray
 
 # Compiled code returns to Python after touching this many jobs, so that Ctrl-C gets through.
 WORK_PER_CALL = 500_000

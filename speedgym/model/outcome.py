@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from speedgym.model.arrays import FloatArray
+from speedgym.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

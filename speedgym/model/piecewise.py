@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from speedgym.model import checks
-from speedgym.model.arrays import FloatArray
+from speedgym.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, init=False, eq=False)

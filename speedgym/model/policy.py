@@ -19,10 +19,10 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from speedgym.compiled.decorators import address_of, kernel
 from speedgym.model import state
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import address_of, kernel
 from speedgym.model.queue import SYSTEM_FIELDS, Queue, needs_sizes
+from speedgym.support.arrays import FloatArray
 
 Decision: TypeAlias = Any  # shares, or (shares, hold)
 Policy: TypeAlias = Callable[[Queue], Decision]

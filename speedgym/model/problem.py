@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from speedgym.model import checks
-from speedgym.model.arrays import FloatArray
 from speedgym.model.calendar import build_calendar
 from speedgym.model.piecewise import Piecewise, as_piecewise
+from speedgym.support.arrays import FloatArray
 
 
 @dataclass(frozen=True)

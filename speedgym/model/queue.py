@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.support.arrays import FloatArray, IntArray
 
 # The entries of an observation's `system`, after the queue's full length.
 SYSTEM_FIELDS = (

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from speedgym.model import state
-from speedgym.model.arrays import FloatArray
 from speedgym.model.episode import Episode
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import CompiledPolicy, Policy, read_decision
 from speedgym.model.problem import Problem
 from speedgym.model.stalling import FREE_STEPS, LEAST_SHARE, MOST_STEPS, least_busy_time
+from speedgym.support.arrays import FloatArray
 
 
 def simulate(

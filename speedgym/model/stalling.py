@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
+from speedgym.compiled.decorators import kernel
 from speedgym.model.calendar import BUDGET, PRICE, TIMES, VALUES
-from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
 from speedgym.model.state import ALPHA, ATTAINED, WEIGHT, Clock
+from speedgym.support.arrays import FloatArray
 
 # Shares that sum to less, with no event due, are a stall.
 LEAST_SHARE = 1e-9

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from speedgym.model.jit import inline_kernel
+from speedgym.compiled.decorators import inline_kernel
 
 # Rows that travel with their job. MEMO starts at -1, and is a rule's to write.
 REMAINING, ATTAINED, ARRIVAL, ALPHA, WEIGHT, INDEX, ENERGY, MEMO = range(8)

@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from speedgym.compiled.decorators import kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.simd import store
 from speedgym.model import state
-from speedgym.model.arrays import FloatArray, IntArray
 from speedgym.model.dynamics import clipped_shares
 from speedgym.model.episode import WORK_PER_CALL, Episode, play
-from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs
-from speedgym.model.lanes import store
-from speedgym.model.loops import blocks
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import Policy, pack_queue
 from speedgym.model.problem import Problem
 from speedgym.model.queue import Queue
 from speedgym.model.simulate import finished_outcome, is_compiled, play_function
+from speedgym.support.arrays import FloatArray, IntArray
 
 POWER = state.JOB_ROWS  # the row that a trajectory adds to each queued job's column
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import inline_kernel, kernel
+from speedgym.compiled.decorators import inline_kernel, kernel
 from speedgym.model.state import ALPHA, ATTAINED, REMAINING, WEIGHT, Clock
 from speedgym.rules.totals import fill, least_of, mean_alpha, sum_of, worthwhile_spending
+from speedgym.support.arrays import FloatArray
 
 # Jobs whose attained work is this close, relatively, advance together under `setf`.
 TIE = 1e-10

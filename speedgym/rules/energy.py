@@ -7,9 +7,10 @@ D_i = (z_i + price K_i) / K_i^(1/alpha). Job i gets the part (D_i^q - D_(i-1)^q)
 
 import math
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import (
+from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import exp2, log2, power
+from speedgym.compiled.simd import (
     Lanes,
     broadcast,
     load,
@@ -19,11 +20,10 @@ from speedgym.model.lanes import (
     total,
     where,
 )
-from speedgym.model.loops import blocks
-from speedgym.model.powers import exp2, log2, power
 from speedgym.model.state import MEMO, REMAINING, WEIGHT, Clock
 from speedgym.rules.ranking import count_larger, weight_of_larger
 from speedgym.rules.totals import HUGE_EXPONENT, mean_alpha, rescale, sum_of
+from speedgym.support.arrays import FloatArray
 
 
 def hesrpt_energy(

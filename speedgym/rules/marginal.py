@@ -6,12 +6,12 @@ budget, it takes s = (v / (alpha x))^q. Optimal schedules have this form, with u
 
 import math
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import Lanes, broadcast, load, maximum, store, total
-from speedgym.model.loops import blocks
-from speedgym.model.powers import exp2
+from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import exp2
+from speedgym.compiled.simd import Lanes, broadcast, load, maximum, store, total
 from speedgym.rules.totals import greatest_of, rescale
+from speedgym.support.arrays import FloatArray
 
 # At alpha = 1, q is infinite. Here it is a million, which gives all to the highest bid.
 LEAST_ALPHA = 1 + 1e-6

@@ -2,13 +2,13 @@
 
 import math
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.lanes import WIDTH, columns, gather, load, positions, store, where
-from speedgym.model.loops import blocks
-from speedgym.model.powers import power
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import power
+from speedgym.compiled.simd import WIDTH, columns, gather, load, positions, store, where
 from speedgym.model.state import MEMO, REMAINING, Clock
 from speedgym.rules.ranking import count_larger
 from speedgym.rules.totals import conjugate, fill, mean_alpha, paper_spending
+from speedgym.support.arrays import FloatArray
 
 # heSRPT keeps a table of (i / _TABLE)^q for short queues, and for q at which none underflows.
 _TABLE = 128

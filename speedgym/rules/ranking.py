@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray, IntArray
-from speedgym.model.jit import allocating_kernel, inline_kernel
-from speedgym.model.lanes import WIDTH, broadcast, load, store, total, where
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel
+from speedgym.compiled.simd import WIDTH, broadcast, load, store, total, where
 from speedgym.rules.totals import fill
+from speedgym.support.arrays import FloatArray, IntArray
 
 # Up to this length, comparing every pair without a branch beats any sort.
 SHORT_QUEUE = 96

@@ -2,11 +2,11 @@
 
 import math
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import inline_kernel
-from speedgym.model.lanes import broadcast, least, load, maximum, minimum, store, total
-from speedgym.model.loops import blocks
+from speedgym.compiled.decorators import inline_kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.simd import broadcast, least, load, maximum, minimum, store, total
 from speedgym.model.state import ALPHA, Clock
+from speedgym.support.arrays import FloatArray
 
 # Stands for q = alpha / (alpha - 1) at alpha = 1, where every power of a ratio below 1 is 0.
 HUGE_EXPONENT = 1e18

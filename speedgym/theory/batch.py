@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.compiled.decorators import kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import exp2
+from speedgym.compiled.simd import broadcast, load, total
 from speedgym.model.calendar import levels_at
-from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs, require_jobs
-from speedgym.model.lanes import broadcast, load, total
-from speedgym.model.loops import blocks
-from speedgym.model.powers import exp2
 from speedgym.model.problem import Problem, require_problem
 from speedgym.rules.energy import log_value
+from speedgym.support.arrays import FloatArray, IntArray
 
 
 def batch_optimum(jobs: Jobs, problem: Problem) -> float:

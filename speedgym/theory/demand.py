@@ -7,13 +7,13 @@ steers the search: the payments that make the bound are the exact ones.
 
 import math
 
-from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import exp2
+from speedgym.compiled.simd import load, store
 from speedgym.model.episode import WORK_PER_CALL
-from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import load, store
-from speedgym.model.loops import blocks
-from speedgym.model.powers import exp2
 from speedgym.rules.totals import rescale, sum_of
+from speedgym.support.arrays import FloatArray, IntArray
 from speedgym.theory import response
 from speedgym.theory.response import (
     BUSY,

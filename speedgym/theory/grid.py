@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.compiled.decorators import kernel
 from speedgym.model.calendar import BUDGET, PRICE, SAME_MOMENT, VALUES, levels_at
-from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
+from speedgym.support.arrays import FloatArray, IntArray
 
 # Where the queue is long, a cell holds its length over this many events. So a job lives through
 # a few times this many cells, however long the queue is.

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import allocating_kernel
+from speedgym.compiled.decorators import allocating_kernel
+from speedgym.compiled.powers import TINY
+from speedgym.compiled.simd import WIDTH
 from speedgym.model.jobs import Jobs
-from speedgym.model.lanes import WIDTH
 from speedgym.model.outcome import Outcome
-from speedgym.model.powers import TINY
 from speedgym.model.problem import Problem
+from speedgym.support.arrays import FloatArray
 from speedgym.theory import response
 from speedgym.theory.demand import MEAN_VALUE, PAYMENT, SCAN_ROWS, ask_jobs
 from speedgym.theory.grid import cut_grid

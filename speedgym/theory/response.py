@@ -18,9 +18,9 @@ range or rounding forces a choice, the job is given the benefit, which can only 
 import math
 from typing import TypeAlias
 
-from speedgym.model.arrays import FloatArray, IntArray
-from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import (
+from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.compiled.powers import exp2, log2
+from speedgym.compiled.simd import (
     WIDTH,
     least,
     load,
@@ -30,7 +30,7 @@ from speedgym.model.lanes import (
     store,
     where,
 )
-from speedgym.model.powers import exp2, log2
+from speedgym.support.arrays import FloatArray, IntArray
 
 # The rows of `cells`.
 LENGTH, LOG_BUDGET, BILL, LOG_BILL = range(4)

@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray, IntArray
+from speedgym.compiled.decorators import kernel
 from speedgym.model.calendar import levels_at
 from speedgym.model.episode import WORK_PER_CALL
-from speedgym.model.jit import kernel
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import CompiledPolicy
 from speedgym.model.problem import Problem
+from speedgym.support.arrays import FloatArray, IntArray
 from speedgym.theory.rivals import play_under
 from speedgym.theory.values import HIGHEST_ALPHA, LEAST_ALPHA, by_value, finishing_bid
 

@@ -8,9 +8,10 @@ job's *bid* is log2(nu / alpha).
 
 import math
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import inline_kernel, kernel
-from speedgym.model.lanes import (
+from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import exp2, log2
+from speedgym.compiled.simd import (
     Lanes,
     broadcast,
     least,
@@ -21,9 +22,8 @@ from speedgym.model.lanes import (
     total,
     where,
 )
-from speedgym.model.loops import blocks
-from speedgym.model.powers import exp2, log2
 from speedgym.model.state import ALPHA, INDEX, MEMO, REMAINING, Clock
+from speedgym.support.arrays import FloatArray
 
 # Schedules are planned as if every alpha lay between these.
 LEAST_ALPHA, HIGHEST_ALPHA = 1.001, 1e6

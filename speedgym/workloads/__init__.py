@@ -1,5 +1,6 @@
 """Where jobs come from: generators to compose, the named scenarios, and job logs."""
 
+from speedgym.support.old_paths import keep_old_paths
 from speedgym.workloads.arrivals import AtOnce, Bursts, Poisson
 from speedgym.workloads.named import SCENARIOS, scenario
 from speedgym.workloads.scenarios import Generated, Replay, Scenario, Workload
@@ -31,3 +32,5 @@ __all__ = [
     "Workload",
     "scenario",
 ]
+
+keep_old_paths(__name__)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from speedgym.compiled.decorators import kernel
 from speedgym.model import checks
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import kernel
+from speedgym.support.arrays import FloatArray
 
 
 @dataclass(frozen=True)

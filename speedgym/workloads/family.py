@@ -9,10 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
 from speedgym.model.jobs import Jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
+from speedgym.support.arrays import FloatArray
 from speedgym.workloads.arrivals import Bursts, Poisson
 from speedgym.workloads.named import SCENARIOS
 from speedgym.workloads.sizes import BoundedPareto, LogNormal

@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 from typing import Any
 
+from speedgym.logs import load_trace
 from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
 from speedgym.workloads.arrivals import AtOnce, Bursts, Poisson
+from speedgym.workloads.log_replay import trace_scenario
 from speedgym.workloads.scenarios import Generated, Scenario
 from speedgym.workloads.sizes import BoundedPareto, Choice, InverseSize
-from speedgym.workloads.traces import load_trace
-from speedgym.workloads.traces.replay import trace_scenario
 
 _PEAK_HOURS = Problem(
     alpha=1.5,

@@ -10,10 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from speedgym.model import checks
-from speedgym.model.arrays import FloatArray
 from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem, require_problem
+from speedgym.support.arrays import FloatArray
 from speedgym.workloads.seeds import evaluation_seeds
 from speedgym.workloads.sizes import Exponential, InverseSize
 

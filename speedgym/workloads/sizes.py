@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from speedgym.model import checks
-from speedgym.model.arrays import FloatArray
+from speedgym.support.arrays import FloatArray
 
 
 @dataclass(frozen=True)

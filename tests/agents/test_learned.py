@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from speedgym import Jobs, Piecewise, Problem, Queue, agents, record, scenario, simulate
 from speedgym.agents.learned.network import forward, pack
 from speedgym.agents.learned.policy import SHIPPED, SHIPPED_WITHOUT_SIZES
-from speedgym.agents.training.course import Course
-from speedgym.agents.training.credit import work_values
+from speedgym.agents.training.adjoint import work_values
+from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.agents.training.learners import LEARNERS
 from speedgym.agents.training.settings import TrainSettings
 from speedgym.workloads import Generated, Poisson, Scenario
@@ -106,7 +106,7 @@ def test_the_second_network_never_reads_a_size():
 @pytest.mark.parametrize("kind", ["per-job", "compact"])
 def test_the_plain_network_equals_the_torch_one(kind):
     start = PPO.weights if kind == "per-job" else None
-    learner = LEARNERS[kind](Course(TrainSettings(envs=2).completed(kind)), start)
+    learner = LEARNERS[kind](TrainingEpisodes(TrainSettings(envs=2).completed(kind)), start)
     policy = learner.model.policy
     inputs = torch.randn(37, *policy.observation_space.shape, generator=torch.manual_seed(0))
     expected = policy.get_distribution(inputs).mode().detach().numpy().T

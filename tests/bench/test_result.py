@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from speedgym import Jobs, Problem, Scenario
-from speedgym.bench import BenchmarkResult, benchmark, text_tables, wording
-from speedgym.bench.records import Row
+from speedgym.bench import BenchmarkResult, benchmark
+from speedgym.bench.results import text_tables, wording
+from speedgym.bench.results.records import Row
 from speedgym.workloads import Replay
 
 SAVED_V1 = Path(__file__).with_name("result_v1.json")

@@ -6,7 +6,7 @@ import pytest
 from speedgym import Piecewise
 from speedgym.cli.main import main
 from speedgym.cli.trace_options import TraceOptions, parse_level
-from speedgym.workloads.traces.options import Reading, Shaping
+from speedgym.logs.options import Reading, Shaping
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from speedgym import Jobs, Piecewise, Problem, agents, scenario, simulate
-from speedgym.model.files import replacing
-from speedgym.model.text import printable, spreadsheet_text
+from speedgym.support.files import replacing
+from speedgym.support.safe_text import printable, spreadsheet_text
 
 
 @pytest.mark.parametrize("name", ["arrival", "size", "weight", "alpha"])

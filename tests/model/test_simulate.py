@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import speedgym
 from speedgym import Jobs, Piecewise, Problem, agents, record, simulate
-from speedgym.bench import reference_loop
+from speedgym.experiments import reference_loop
 from speedgym.workloads import Generated, Poisson, Scenario
 from tests import strategies
 from tests.known_values import BIRTH_DEATH, INSTANCES

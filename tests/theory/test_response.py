@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from speedgym.model.lanes import WIDTH
+from speedgym.compiled.simd import WIDTH
 from speedgym.theory.demand import SCAN_ROWS, ask_jobs
 from speedgym.theory.response import log_floor
 

@@ -7,15 +7,15 @@ network moves each bid from a base: the job's exact worth if no other job were t
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import allocating_kernel, kernel
-from speedgym.model.lanes import broadcast, load, maximum, minimum, square_root, store
-from speedgym.model.loops import blocks
-from speedgym.model.powers import log2
+from speedgym.compiled.decorators import allocating_kernel, kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import log2
+from speedgym.compiled.simd import broadcast, load, maximum, minimum, square_root, store
 from speedgym.model.state import ALPHA, WEIGHT, Clock
 from speedgym.rules.energy import log_speed_cost, log_value
 from speedgym.rules.marginal import clear_market, load_alpha
 from speedgym.rules.totals import greatest_of, sum_of
+from speedgym.support.arrays import FloatArray
 
 LARGEST_MOVE = 12.0
 LARGEST_Q = 25.0

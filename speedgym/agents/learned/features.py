@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from speedgym.agents.learned.bids import LARGEST_Q, base_bids, shares_from
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import allocating_kernel, inline_kernel, kernel
-from speedgym.model.lanes import (
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import exp2, log2, power
+from speedgym.compiled.simd import (
     WIDTH,
     Lanes,
     broadcast,
@@ -29,8 +30,6 @@ from speedgym.model.lanes import (
     total,
     where,
 )
-from speedgym.model.loops import blocks
-from speedgym.model.powers import exp2, log2, power
 from speedgym.model.state import (
     ALPHA,
     ARRIVAL,
@@ -44,6 +43,7 @@ from speedgym.model.state import (
 from speedgym.rules.marginal import load_alpha
 from speedgym.rules.ranking import count_larger, weight_of_larger
 from speedgym.rules.totals import fill, greatest_of, least_of, sum_of
+from speedgym.support.arrays import FloatArray
 
 OWN_FEATURES = 23
 FEATURES = 50

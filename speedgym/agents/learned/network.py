@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import allocating_kernel, inline_kernel
-from speedgym.model.lanes import WIDTH, broadcast, columns, load, maximum, multiply_add, store
-from speedgym.model.loops import blocks
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.simd import WIDTH, broadcast, columns, load, maximum, multiply_add, store
+from speedgym.support.arrays import FloatArray
 
 Layer: TypeAlias = tuple[FloatArray, FloatArray]  # weights (outputs, inputs) and biases (outputs,)
 

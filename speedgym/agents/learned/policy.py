@@ -11,10 +11,10 @@ from speedgym.agents.learned.bids import shares_from
 from speedgym.agents.learned.features import describe
 from speedgym.agents.learned.network import forward, pack
 from speedgym.agents.learned.weights import Weights, load_weights
+from speedgym.compiled.decorators import allocating_kernel
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
-from speedgym.model.arrays import FloatArray
-from speedgym.model.jit import allocating_kernel
 from speedgym.model.state import Clock
+from speedgym.support.arrays import FloatArray
 
 SHIPPED = Path(__file__).with_name("ppo.npz")
 SHIPPED_WITHOUT_SIZES = Path(__file__).with_name("ppo-without-sizes.npz")

@@ -12,7 +12,7 @@ import numpy as np
 from speedgym.agents.learned.features import FEATURES
 from speedgym.agents.learned.network import Layer
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE
-from speedgym.model.files import replacing
+from speedgym.support.files import replacing
 
 FORMAT = "speedgym-policy"
 VERSION = 1

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from speedgym.agents.learned.weights import NewerFormatError, Weights
-from speedgym.model.files import replacing
+from speedgym.support.files import replacing
 
 VERSION = 1
 

@@ -15,8 +15,8 @@ from speedgym.agents.learned.bids import LARGEST_MOVE
 from speedgym.agents.learned.features import FEATURES
 from speedgym.agents.learned.policy import LearnedAgent
 from speedgym.agents.learned.weights import Weights
-from speedgym.agents.training import credit
-from speedgym.agents.training.course import Course
+from speedgym.agents.training import adjoint
+from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.envs.compact import typical_job_cost
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.settings import read_settings
@@ -36,8 +36,8 @@ class Learner:
     hidden: tuple[int, ...]
     noise: tuple[float, float]
 
-    def __init__(self, course: Course, start: Weights | None) -> None:
-        self.course = course
+    def __init__(self, episodes: TrainingEpisodes, start: Weights | None) -> None:
+        self.episodes = episodes
         self.steps = self.updates = 0
         if start is not None:
             self.hidden = tuple(len(biases) for _, biases in start.layers[:-1])
@@ -51,13 +51,13 @@ class Learner:
                     layer.bias.copy_(torch.as_tensor(biases))
 
     def update(self) -> None:
-        progress = self.steps / self.course.steps
+        progress = self.steps / self.episodes.steps
         noise = self.noise[0] * (self.noise[1] / self.noise[0]) ** progress
-        rate = self.course.learning_rate * (1 - progress)
+        rate = self.episodes.learning_rate * (1 - progress)
         self.model.lr_schedule = lambda _: rate
         self.model.policy.log_std.fill_(math.log(noise))
         # Seeded by its number, an update does not depend on where the run was resumed.
-        rng = np.random.default_rng([training_seeds(self.course.settings.seed)[0], self.updates])
+        rng = np.random.default_rng([training_seeds(self.episodes.settings.seed)[0], self.updates])
         set_random_seed(int(rng.integers(2**32)))
         self.steps += self._learn(noise, rng)
         self.updates += 1
@@ -67,7 +67,7 @@ class Learner:
             return tensor.detach().numpy().astype(np.float64)
 
         layers = tuple((array(layer.weight), array(layer.bias)) for layer in self._actor())
-        return Weights(self.course.policy, self.course.settings.clairvoyant, layers)
+        return Weights(self.episodes.policy, self.episodes.settings.clairvoyant, layers)
 
     def state(self) -> dict[str, Any]:
         policy = self.model.policy
@@ -98,7 +98,7 @@ class Learner:
             "MlpPolicy",
             env,
             gamma=1.0,  # so that the return is the cost
-            seed=self.course.settings.seed,
+            seed=self.episodes.settings.seed,
             device="cpu",
             policy_kwargs=network | {"activation_fn": torch.nn.ReLU},
             **settings,
@@ -135,20 +135,20 @@ class CompactLearner(Learner):
     max_jobs = 8192
 
     def _new_model(self) -> PPO:
-        course, settings = self.course, self.course.settings
+        episodes, settings = self.episodes, self.episodes.settings
         arguments: dict[str, Any] = {
-            "scenario": course.scenario,
+            "scenario": episodes.scenario,
             "clairvoyant": settings.clairvoyant,
         }
         arguments |= {"slot": settings.slot, "max_hold": settings.max_hold}
         native = SpeedScalingCompactVectorEnv(
-            course.envs, threads=1, max_jobs=self.max_jobs, **arguments
+            episodes.envs, threads=1, max_jobs=self.max_jobs, **arguments
         )
         envs: Any = SB3VecEnv(native)
         if not settings.clairvoyant:  # the reward is the raw cost, in any units
             envs = _ScaledReward(envs, 10 * typical_job_cost(read_settings(**arguments)))
         self._has_begun = False
-        frames = course.envs * self.rollout_steps
+        frames = episodes.envs * self.rollout_steps
         return self._ppo(
             envs,
             critic=[32, 32],
@@ -163,7 +163,9 @@ class CompactLearner(Learner):
         assert envs is not None
         if not self._has_begun:
             # PPO seeded the envs with small numbers, which belong to evaluation.
-            envs.seed(training_seeds(self.course.settings.seed)[self.updates * self.course.envs])
+            envs.seed(
+                training_seeds(self.episodes.settings.seed)[self.updates * self.episodes.envs]
+            )
             self._has_begun = True
         self.model.learn(1, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
         return self.model.num_timesteps - before
@@ -177,7 +179,7 @@ class PerJobLearner(Learner):
     decisions_per_episode = 32
 
     def _new_model(self) -> PPO:
-        samples = self.course.envs * self.decisions_per_episode * credit.JOBS_PER_DECISION
+        samples = self.episodes.envs * self.decisions_per_episode * adjoint.JOBS_PER_DECISION
         model = self._ppo(
             None,
             critic=[],
@@ -194,38 +196,38 @@ class PerJobLearner(Learner):
         return model
 
     def _learn(self, noise: float, rng: np.random.Generator) -> int:
-        agent, settings = LearnedAgent(self.weights()), self.course.settings
+        agent, settings = LearnedAgent(self.weights()), self.episodes.settings
         timing = None, settings.max_hold, settings.clairvoyant
-        drawn = [self.course.draw(rng) for _ in range(self.course.envs)]
-        episodes = [record(agent, jobs, problem, *timing) for jobs, problem in drawn]
+        drawn = [self.episodes.draw(rng) for _ in range(self.episodes.envs)]
+        runs = [record(agent, jobs, problem, *timing) for jobs, problem in drawn]
         # A long queue or episode is dear to play and so is rarely drawn; more is taken from it.
-        emphasis = np.sqrt([max(1.0, run.offsets[-1] / len(run) / 30) for run in episodes])
+        emphasis = np.sqrt([max(1.0, run.offsets[-1] / len(run) / 30) for run in runs])
         emphasis *= np.array([max(1.0, len(jobs) / 200) for jobs, _ in drawn]) ** 0.4
         if settings.caution != 1:
             is_loss = [
-                run.outcome.cost > self.course.best_paper_cost(jobs, problem)
-                for run, (jobs, problem) in zip(episodes, drawn, strict=True)
+                run.outcome.cost > self.episodes.best_paper_cost(jobs, problem)
+                for run, (jobs, problem) in zip(runs, drawn, strict=True)
             ]
             emphasis *= np.where(is_loss, settings.caution, 1.0)
-        edges = np.cumsum(emphasis) / emphasis.sum() * len(episodes) * self.decisions_per_episode
+        edges = np.cumsum(emphasis) / emphasis.sum() * len(runs) * self.decisions_per_episode
         parts = [
-            credit.sample_bids(run, agent.parameters, int(decisions), noise, rng)
-            for run, decisions in zip(episodes, np.diff(np.rint(edges), prepend=0), strict=True)
+            adjoint.sample_bids(run, agent.parameters, int(decisions), noise, rng)
+            for run, decisions in zip(runs, np.diff(np.rint(edges), prepend=0), strict=True)
             if decisions
         ]
         self._fill_buffer(np.concatenate(parts))
         self.model.train()
-        return sum(map(len, episodes))
+        return sum(map(len, runs))
 
     def _fill_buffer(self, samples: Any) -> None:
-        features, actions = samples[:, :FEATURES], samples[:, [credit.ACTION]]
+        features, actions = samples[:, :FEATURES], samples[:, [adjoint.ACTION]]
         with torch.no_grad():
             distribution = self.model.policy.get_distribution(torch.as_tensor(features))
             log_probabilities = distribution.log_prob(torch.as_tensor(actions))
         buffer, nothing = self.model.rollout_buffer, np.zeros(len(samples), np.float32)
         buffer.reset()
         buffer.add(features, actions, nothing, nothing, torch.as_tensor(nothing), log_probabilities)
-        buffer.advantages[0] = samples[:, credit.ADVANTAGE]
+        buffer.advantages[0] = samples[:, adjoint.ADVANTAGE]
 
 
 LEARNERS = {"compact": CompactLearner, "per-job": PerJobLearner}

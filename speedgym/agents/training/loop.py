@@ -9,10 +9,10 @@ from speedgym.agents import registry
 from speedgym.agents.learned.policy import LearnedAgent, shipped_weights
 from speedgym.agents.learned.weights import Weights
 from speedgym.agents.run_folder import RunFolder
-from speedgym.agents.training.course import Course, is_wide
+from speedgym.agents.training.episodes import TrainingEpisodes, is_wide
 from speedgym.agents.training.settings import TrainSettings, new_settings, resumed_settings
-from speedgym.model.extras import import_extra
-from speedgym.model.files import prepare_folder
+from speedgym.support.extras import import_extra
+from speedgym.support.files import prepare_folder
 
 
 def train(
@@ -53,18 +53,20 @@ def train(
     chosen = resumed_settings(folder.read_settings(), given) if is_resumed else new_settings(given)
     start = None if is_resumed and folder.checkpoint.exists() else _starting_weights(chosen)
     default_policy = "per-job" if is_wide(chosen.scenario) else "compact"
-    course = Course(chosen.completed(chosen.policy or (start.kind if start else default_policy)))
+    episodes = TrainingEpisodes(
+        chosen.completed(chosen.policy or (start.kind if start else default_policy))
+    )
     for module in "torch", "stable_baselines3", "tensorboard":
         import_extra(module, "train", "training")
     prepare_folder(folder.path, "--out")
     notes = [f"{folder.path} holds no run; starting one."] if resume and not is_resumed else []
-    for note in (*notes, *(course.scenario.notes if course.scenario else ())):
+    for note in (*notes, *(episodes.scenario.notes if episodes.scenario else ())):
         if on_note:
             on_note(note)
 
     from speedgym.agents.training.run import Run
 
-    with Run(course, folder, start, is_resumed) as run:
+    with Run(episodes, folder, start, is_resumed) as run:
         run.finish(progress, on_evaluation)
     return folder.agent()
 

@@ -11,7 +11,7 @@ from speedgym.agents.learned.policy import LearnedAgent
 from speedgym.agents.learned.weights import Weights
 from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.training.checkpoint import Checkpoint, load_checkpoint
-from speedgym.agents.training.course import Course
+from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.agents.training.learners import LEARNERS
 
 EVALUATIONS = 20
@@ -22,9 +22,9 @@ class Run:
     """A context manager. The checkpoint is the truth: the curve and the policy are copies of it."""
 
     def __init__(
-        self, course: Course, folder: RunFolder, start: Weights | None, is_resumed: bool
+        self, episodes: TrainingEpisodes, folder: RunFolder, start: Weights | None, is_resumed: bool
     ) -> None:
-        self.course, self.folder = course, folder
+        self.episodes, self.folder = episodes, folder
         self._start, self._is_resumed = start, is_resumed
 
     def __enter__(self) -> "Run":
@@ -47,18 +47,18 @@ class Run:
         folder = self.folder
         has_checkpoint = self._is_resumed and folder.checkpoint.exists()
         saved = load_checkpoint(folder.checkpoint) if has_checkpoint else None
-        self.learner = LEARNERS[self.course.policy](
-            self.course, saved.best if saved else self._start
+        self.learner = LEARNERS[self.episodes.policy](
+            self.episodes, saved.best if saved else self._start
         )
         if saved:
             self.learner.restore(saved.learner)
         self.state = saved or Checkpoint({}, [], self.learner.weights(), 0.0)
-        self._rules = self.course.rule_scores
+        self._rules = self.episodes.rule_scores
 
         if not self._is_resumed:
             folder.clear()
         folder.remove_partial_files()
-        folder.write_settings(self.course.settings.to_json())
+        folder.write_settings(self.episodes.settings.to_json())
         if saved:
             self._publish()
         purge = self.learner.steps + 1 if saved else None
@@ -69,7 +69,7 @@ class Run:
         progress: Callable[[float, float], None] | None,
         on_evaluation: Callable[[dict[str, Any]], None] | None,
     ) -> None:
-        learner, total = self.learner, self.course.steps
+        learner, total = self.learner, self.episodes.steps
         self._saved_at = time.monotonic()
         while True:
             if self._is_evaluation_due():
@@ -86,14 +86,14 @@ class Run:
 
     def _is_evaluation_due(self) -> bool:
         def stage(steps: int) -> int:
-            return steps * EVALUATIONS // self.course.steps
+            return steps * EVALUATIONS // self.episodes.steps
 
         curve = self.state.curve
         return not curve or stage(self.learner.steps) > stage(curve[-1]["steps"])
 
     def _evaluate(self) -> None:
         state, weights, steps = self.state, self.learner.weights(), self.learner.steps
-        cost = self.course.score(LearnedAgent(weights))
+        cost = self.episodes.score(LearnedAgent(weights))
         if all(cost < point["cost"] for point in state.curve):
             state.best = weights
         seconds = round(state.seconds + time.monotonic() - self._saved_at, 1)

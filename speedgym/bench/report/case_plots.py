@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from speedgym.bench.records import Case, ChangingLevel, PowerCurve
 from speedgym.bench.report import pictures
 from speedgym.bench.report.pictures import Picture, Series
-from speedgym.envs import style
-from speedgym.model.arrays import FloatArray
+from speedgym.bench.results.records import Case, ChangingLevel, PowerCurve
 from speedgym.model.piecewise import Piecewise
+from speedgym.rendering import style
+from speedgym.support.arrays import FloatArray
 
 _BUDGET_SAMPLES = 64  # for each span, so that a short period averages out
 

@@ -10,11 +10,11 @@ import jinja2
 import matplotlib.style
 import numpy as np
 
-from speedgym.bench import tables, wording
 from speedgym.bench.report.case_plots import case_pictures
 from speedgym.bench.report.pictures import Picture, Series, agent_series, hindsight_series
 from speedgym.bench.report.trend_plots import learning_picture, sweep_pictures
-from speedgym.model.text import printable
+from speedgym.bench.results import tables, wording
+from speedgym.support.safe_text import printable
 
 if TYPE_CHECKING:
     from speedgym.bench.result import BenchmarkResult

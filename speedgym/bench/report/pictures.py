@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from speedgym.bench import wording
-from speedgym.bench.records import Row
-from speedgym.envs import style
+from speedgym.bench.results import wording
+from speedgym.bench.results.records import Row
+from speedgym.rendering import style
 
 WIDTH, HEIGHT = 4.8, 3.2  # inches: narrow enough to be legible on a phone
 _LONGEST_NAME = 24

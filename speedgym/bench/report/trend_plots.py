@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from speedgym.bench import wording
-from speedgym.bench.records import LearningCurve, Sweep
 from speedgym.bench.report import pictures
 from speedgym.bench.report.pictures import Picture, Series
-from speedgym.envs import style
+from speedgym.bench.results import wording
+from speedgym.bench.results.records import LearningCurve, Sweep
+from speedgym.rendering import style
 
 _MEASURES = {
     "cost": "cost of an episode",

@@ -1,0 +1,165 @@
+"""The points of a benchmark: each scenario at each setting of a sweep."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from speedgym.bench.results.records import Sweep
+from speedgym.model import checks
+from speedgym.model.episode import check_timing
+from speedgym.model.piecewise import Piecewise
+from speedgym.model.stalling import refuse_endless
+from speedgym.theory.bracketing import check_effort
+from speedgym.workloads import SCENARIOS, Scenario, scenario
+from speedgym.workloads.scenarios import MOST_EPISODES
+from speedgym.workloads.seeds import evaluation_seeds
+
+DEFAULT_EPISODES = 100
+MOST_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What all episodes of a benchmark have in common. `effort` is None without a reference."""
+
+    seed: int
+    slot: float | None
+    max_hold: float | None
+    clairvoyant: bool
+    effort: float | None
+    per_job: bool
+
+    def __post_init__(self) -> None:
+        slot, max_hold, _ = check_timing(self.slot, self.max_hold, None)
+        vars(self).update(
+            seed=evaluation_seeds(self.seed, 1)[0],
+            slot=slot,
+            max_hold=max_hold,
+            clairvoyant=bool(self.clairvoyant),
+            effort=None if self.effort is None else check_effort(self.effort),
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """A scenario to play. `typical_jobs` is the length of an episode, to share out the work by."""
+
+    scenario: Scenario
+    sweep: Sweep
+    episodes: int
+    typical_jobs: int
+    has_own_alphas: bool
+
+
+def make_points(
+    sources: Any,
+    episodes: int | None,
+    levels: Mapping[str, Any],
+    conditions: Conditions,
+    trace_options: Mapping[str, Any],
+) -> list[Point]:
+    """Every scenario at every combination of the `levels`: alpha, budget and energy weight."""
+    sources = as_list(sources, "scenarios")
+    choices = {name: _labelled(name, given) for name, given in levels.items() if given is not None}
+    if (count := len(sources) * math.prod(map(len, choices.values()))) > MOST_POINTS:
+        raise ValueError(
+            f"the scenarios and sweeps make {count:,} cases; ask for at most {MOST_POINTS:,}."
+        )
+    bases = _read(sources, trace_options)
+    points = []
+    for base, name in zip(bases, distinct([base.name for base in bases]), strict=True):
+        # One setting at a time, so that all points of one alpha share a log's converted jobs.
+        variants: list[tuple[Scenario, Sweep]] = [(dataclasses.replace(base, name=name), {})]
+        for key, values in choices.items():
+            variants = [
+                (
+                    varied.override(**{key: value}),
+                    {**sweep, key: label} if len(values) > 1 else sweep,
+                )
+                for varied, sweep in variants
+                for label, value in values.items()
+            ]
+        points += [_point(varied, sweep, episodes, conditions) for varied, sweep in variants]
+    return points
+
+
+def as_list(given: Any, name: str) -> list[Any]:
+    """One thing, or several, as a list."""
+    is_several = isinstance(given, Sequence | np.ndarray) and not isinstance(given, str | bytes)
+    if is_several and len(given) == 0:
+        raise ValueError(f"{name} is empty; give at least one.")
+    return list(given) if is_several else [given]
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """The names, with a number after each that has come before."""
+    taken: dict[str, None] = {}
+    for name in names:
+        numbered = (f"{name} ({number})" for number in itertools.count(2))
+        taken[next(free for free in itertools.chain([name], numbered) if free not in taken)] = None
+    return list(taken)
+
+
+def _labelled(name: str, given: Any) -> dict[float | str, Any]:
+    """Each value of a sweep under its label: a number is its own."""
+    if isinstance(given, Mapping):
+        pairs = as_list(list(given.items()), name)
+    else:
+        pairs = [(f"{name} {at}", value) for at, value in enumerate(as_list(given, name), 1)]
+    return {
+        str(label) if isinstance(value, Piecewise) else _number(name, value): value
+        for label, value in pairs
+    }
+
+
+def _number(name: str, value: Any) -> float:
+    allowed = {"alpha": checks.AT_LEAST_ONE, "power_budget": checks.POSITIVE}
+    return checks.number(name, value, allowed.get(name, checks.NON_NEGATIVE))
+
+
+def _read(sources: list[Any], trace_options: Mapping[str, Any]) -> list[Scenario]:
+    def is_log(source: Any) -> bool:
+        return not (
+            isinstance(source, Scenario) or (isinstance(source, str) and source in SCENARIOS)
+        )
+
+    if trace_options and not any(map(is_log, sources)):
+        raise ValueError(
+            f"{next(iter(trace_options))} is no option of the benchmark. "
+            "If it is one for reading a job log, name a log (--trace)."
+        )
+    return [
+        scenario(source, **trace_options) if is_log(source) else scenario(source)
+        for source in sources
+    ]
+
+
+def _point(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Conditions) -> Point:
+    if not conditions.clairvoyant:
+        varied.require_hidden_sizes()
+    fixed = varied.workload.fixed_episodes
+    usual = DEFAULT_EPISODES if fixed is None else MOST_EPISODES
+    count = varied.episode_count(usual if episodes is None else episodes)
+    if fixed is not None and episodes is not None and episodes != len(fixed):
+        note = _episodes_note(episodes, len(fixed))
+        varied = dataclasses.replace(varied, notes=(*varied.notes, note))
+    first = varied.episode(0, conditions.seed)
+    if fixed is None and first != varied.episode(0, conditions.seed):
+        raise ValueError(
+            f"scenario {varied.name!r} gave different jobs for the same seed, so the agents would "
+            "not meet the same ones; draw only from the rng that a generator is given."
+        )
+    refuse_endless(first, varied.problem, conditions.slot, conditions.max_hold)
+    typical = len(first) if fixed is None else sum(map(len, fixed[:count])) // count
+    return Point(varied, sweep, count, typical, first.alpha is not None)
+
+
+def _episodes_note(asked: int, held: int) -> str:
+    if asked < held:
+        return f"Only the first {asked:,} of the {held:,} windows are played, as --episodes asks."
+    return f"{asked:,} episodes were asked for, but these jobs make only {held:,}."

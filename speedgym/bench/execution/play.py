@@ -1,0 +1,159 @@
+"""One task of a benchmark: an agent, or the reference, on a few episodes. Workers run this."""
+
+import contextlib
+import random
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from speedgym import theory
+from speedgym.agents import Agent
+from speedgym.agents.user_errors import describe
+from speedgym.bench.execution.cases import Conditions
+from speedgym.bench.execution.pickling import Parcel
+from speedgym.bench.execution.power_curve import play_and_draw
+from speedgym.bench.results.flow_times import FlowTimes
+from speedgym.bench.results.records import PowerCurve
+from speedgym.model.jobs import Jobs
+from speedgym.model.outcome import Outcome
+from speedgym.model.problem import Problem
+from speedgym.model.simulate import simulate
+from speedgym.support.arrays import FloatArray
+from speedgym.workloads import Scenario
+
+Progress: TypeAlias = Callable[[float, float], None]
+
+# The columns of a piece's totals. BOUND is the reference's alone.
+COST, FLOW_TIME, ENERGY, JOBS, BOUND = range(5)
+
+# The global random generators are shared by a Dask worker's threads. Python policies hold the
+# GIL as it is, so taking turns costs them little.
+_PYTHON_POLICY_RUNS = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Task:
+    """Everything that it takes to play some episodes, on a machine that has none of our files.
+
+    Attributes:
+        lane: which row of the result this is for.
+        source: a scenario to sample the episodes from, or their jobs.
+        agent: None for the reference.
+    """
+
+    lane: int
+    episodes: range
+    source: Parcel[Scenario] | tuple[Jobs, ...]
+    problem: Problem
+    agent: Parcel[Agent] | None
+    conditions: Conditions
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What a task came to. `totals` has a row for each episode."""
+
+    lane: int
+    episodes: range
+    totals: FloatArray
+    flow_times: FlowTimes
+    power: PowerCurve | None
+    per_job: list[FloatArray]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a task stopped, and in which episode, if that is known."""
+
+    lane: int
+    episode: int | None
+    cause: str
+
+
+def play(task: Task, progress: Progress | None = None) -> Piece | Failure:
+    """Play the task. `progress` hears how far the reference is with a long episode."""
+    player = _Player(task, progress)
+    try:
+        with player.isolation():
+            return player.play_all()
+    except (Exception, SystemExit) as error:  # a user's policy may raise anything
+        return Failure(task.lane, player.episode, describe(error))
+
+
+class _Player:
+    def __init__(self, task: Task, progress: Progress | None) -> None:
+        self.task = task
+        self.progress = progress
+        self.episode = task.episodes[0]
+        self.power: PowerCurve | None = None
+        self.runs_python = task.agent is not None and task.agent.keeps_state
+
+    @contextlib.contextmanager
+    def isolation(self) -> Iterator[None]:
+        """Keep a policy's prints off standard output, and leave the random generators as found."""
+        if not self.runs_python:
+            yield
+            return
+        with _PYTHON_POLICY_RUNS, contextlib.redirect_stdout(sys.stderr):
+            python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+            try:
+                yield
+            finally:
+                random.setstate(python_state)
+                np.random.set_state(numpy_state)  # noqa: NPY002
+
+    def play_all(self) -> Piece:
+        task = self.task
+        totals, flow_times, per_job = [], [], []
+        for jobs in self._each_episode():
+            bound, out = self._bracket(jobs) if task.agent is None else (0.0, self._simulate(jobs))
+            totals.append((out.cost, out.flow_time, out.energy, len(jobs), bound))
+            flow_times.append(out.job_flow_time)
+            if task.conditions.per_job and task.agent is not None:
+                columns = jobs.arrival, out.completion, out.job_flow_time, out.job_energy
+                per_job.append(np.stack(columns))
+        spread = FlowTimes(np.concatenate(flow_times))
+        return Piece(task.lane, task.episodes, np.array(totals), spread, self.power, per_job)
+
+    def _each_episode(self) -> Iterator[Jobs]:
+        task, seed = self.task, self.task.conditions.seed
+        source = task.source.open() if isinstance(task.source, Parcel) else task.source
+        for place, number in enumerate(task.episodes):
+            self.episode = number
+            yield source[place] if isinstance(source, tuple) else source.episode(number, seed)
+
+    def _bracket(self, jobs: Jobs) -> tuple[float, Outcome]:
+        task = self.task
+        assert task.conditions.effort is not None
+        progress = self.progress if len(task.episodes) == 1 else None
+        return theory.bracket(
+            jobs,
+            task.problem,
+            task.conditions.slot,
+            effort=task.conditions.effort,
+            progress=progress,
+        )
+
+    def _simulate(self, jobs: Jobs) -> Outcome:
+        problem, conditions = self.task.problem, self.task.conditions
+        slot, max_hold, clairvoyant = conditions.slot, conditions.max_hold, conditions.clairvoyant
+        if self.episode > 0:
+            return simulate(self._new_agent(), jobs, problem, slot, max_hold, clairvoyant)
+        outcome, self.power = play_and_draw(
+            self._new_agent, jobs, problem, slot=slot, max_hold=max_hold, clairvoyant=clairvoyant
+        )
+        return outcome
+
+    def _new_agent(self) -> Agent:
+        """The agent as it was given, so that no episode depends on those played before it."""
+        assert self.task.agent is not None
+        fresh = self.task.agent.open()
+        if self.runs_python:
+            episode_seed = self.task.conditions.seed + self.episode
+            random.seed(episode_seed)
+            np.random.seed(episode_seed % 2**32)  # noqa: NPY002
+        return fresh

@@ -1,0 +1,1 @@
+"""What a benchmark found: records, statistics, storage and tables."""

@@ -1,0 +1,131 @@
+"""The parts of a benchmark's result. They are the objects of its JSON, field for field."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from speedgym.bench.results.intervals import Interval
+
+# What a sweep has set: a number, or the name of a budget or price that changes over time.
+Sweep: TypeAlias = dict[str, float | str]
+
+
+@dataclass(frozen=True)
+class ChangingLevel:
+    """The fields of a `Piecewise`."""
+
+    times: list[float]
+    values: list[float]
+    period: float | None
+
+
+@dataclass(frozen=True)
+class Case:
+    """One scenario, at one point of a sweep.
+
+    `jobs` counts those of all its episodes, and `alpha` is None where each job has its own.
+    """
+
+    scenario: str
+    sweep: Sweep
+    episodes: int
+    jobs: int
+    generated: bool
+    alpha: float | None
+    power_budget: float | ChangingLevel
+    energy_weight: float | ChangingLevel
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The share `levels[i]` of all jobs took at most `flow_times[i]`."""
+
+    levels: list[float]
+    flow_times: list[float]
+
+
+@dataclass(frozen=True)
+class PowerCurve:
+    """Mean total power in equal spans of the first episode, from time 0 to `end`.
+
+    `whole` is false if the episode goes on after `end`.
+    """
+
+    end: float
+    whole: bool
+    power: list[float]
+
+
+@dataclass(frozen=True)
+class Row:
+    """How one agent did in one case. If it failed, `error` says why and the figures are None.
+
+    Attributes:
+        case: its place in the result's `cases`.
+        cost, flow_time, energy: means over episodes of episode totals.
+        mean_flow_time, p99_flow_time: of one job, among the jobs of all episodes.
+        ratio: `cost` over that of the agent `baseline`.
+        cost_interval, ratio_interval: 95% intervals, the second paired; None for one episode.
+        over_bound, over_hindsight: `cost` over the lower bound, and over hindsight's cost.
+        costs: each episode's cost.
+    """
+
+    scenario: str
+    agent: str
+    sweep: Sweep
+    case: int
+    learned: bool = False
+    error: str | None = None
+    cost: float | None = None
+    cost_interval: Interval | None = None
+    flow_time: float | None = None
+    energy: float | None = None
+    mean_flow_time: float | None = None
+    p99_flow_time: float | None = None
+    baseline: str | None = None
+    ratio: float | None = None
+    ratio_interval: Interval | None = None
+    over_bound: float | None = None
+    over_hindsight: float | None = None
+    costs: list[float] = field(default_factory=list, repr=False)
+    flow_time_distribution: Distribution | None = field(default=None, repr=False)
+    power_over_time: PowerCurve | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What brackets the optimum in one case: a lower bound, and a schedule that knows the future.
+
+    `lower_bound` is the mean of the episodes' `lower_bounds`.
+    """
+
+    scenario: str
+    sweep: Sweep
+    case: int
+    lower_bound: float | None
+    lower_bounds: list[float] = field(repr=False)
+    hindsight: Row
+
+
+@dataclass(frozen=True)
+class LearningCurve:
+    """A training run's mean validation cost as it went, and the rules' on the same episodes."""
+
+    agent: str
+    steps: list[float]
+    seconds: list[float]
+    costs: list[float]
+    rules: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What repeats a result, beside its cases. `effort` is None without a reference."""
+
+    seed: int
+    clairvoyant: bool
+    slot: float | None
+    max_hold: float | None
+    effort: float | None
+    trace_options: dict[str, str]
+    command: str | None = None

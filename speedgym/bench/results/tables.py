@@ -1,0 +1,180 @@
+"""A result as tables of text, one for each scenario. The terminal and the page both show them."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from speedgym.bench.results import wording
+from speedgym.bench.results.records import Case, ChangingLevel, Reference, Row, Settings, Sweep
+
+if TYPE_CHECKING:
+    from speedgym.bench.result import BenchmarkResult
+
+HINDSIGHT_LABEL = "hindsight (knows the future)"
+
+
+@dataclass(frozen=True)
+class Line:
+    """One line of a table: the cells that say what it is, and then its figures."""
+
+    names: list[str]
+    figures: list[str]
+    kind: Literal["agent", "failed", "reference"] = "agent"
+    starts_group: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """`cases` are its places in the result's `cases`; `findings` and `notes` are sentences."""
+
+    title: str
+    subtitle: str
+    cases: list[int]
+    header: Line
+    lines: list[Line]
+    findings: list[str]
+    notes: list[str]
+
+
+def tables(result: BenchmarkResult) -> list[Table]:
+    numbers = range(len(result.cases))
+    scenarios = itertools.groupby(numbers, lambda number: result.cases[number].scenario)
+    return [_table(result, list(group)) for _, group in scenarios]
+
+
+def rows_of(result: BenchmarkResult, case: int) -> list[Row]:
+    return [row for row in result.results if row.case == case]
+
+
+def _table(result: BenchmarkResult, numbers: list[int]) -> Table:
+    cases = [result.cases[number] for number in numbers]
+    rows = [row for row in result.results if row.case in numbers]
+    baselines = list(dict.fromkeys(row.baseline for row in rows if row.baseline))
+    columns = _columns(cases[0], baselines, bool(result.reference))
+    lines: list[Line] = []
+    for number in numbers:
+        for place, row in enumerate(rows_of(result, number)):
+            lines.append(_agent_line(row, columns, starts_group=place == 0 and len(lines) > 0))
+        if result.reference:
+            lines += _reference_lines(result.reference[number], columns)
+    return Table(
+        title=cases[0].scenario,
+        subtitle=_subtitle(cases[0], result.settings),
+        cases=numbers,
+        header=Line([*map(wording.setting, cases[0].sweep), "agent"], list(columns.values())),
+        lines=lines,
+        findings=_findings(rows) if len(cases) == 1 else [],
+        notes=_notes(cases, baselines),
+    )
+
+
+def _columns(case: Case, baselines: list[str], has_reference: bool) -> dict[str, str]:
+    """The heading of each figure that this table has."""
+    columns = {"cost": "cost"}
+    columns["ratio"] = f"ratio to {baselines[0]}" if len(baselines) == 1 else "ratio"
+    if case.episodes > 1:
+        columns["interval"] = "95% interval"
+    if has_reference:
+        columns["above"] = "above optimal"
+    return {**columns, "mean": "mean flow time", "p99": "p99 flow time", "energy": "energy"}
+
+
+def _figures(row: Row, columns: dict[str, str]) -> list[str]:
+    above = wording.above_optimal(row)
+    cells = {
+        "cost": wording.figure(row.cost),
+        "mean": wording.figure(row.mean_flow_time),
+        "p99": wording.figure(row.p99_flow_time),
+        "energy": wording.figure(row.energy),
+        "ratio": wording.ratio(row.ratio),
+        "interval": wording.interval(None if row.agent == row.baseline else row.ratio_interval),
+        "above": " to ".join(above) if above else wording.NOTHING,
+    }
+    if row.error is not None:
+        cells["cost"] = "failed"
+    return [cells[column] for column in columns]
+
+
+def _names(row: Row, label: str) -> list[str]:
+    return [*map(wording.swept, row.sweep.values()), label]
+
+
+def _agent_line(row: Row, columns: dict[str, str], starts_group: bool) -> Line:
+    names, figures = _names(row, wording.agent(row)), _figures(row, columns)
+    return Line(names, figures, "agent" if row.error is None else "failed", starts_group)
+
+
+def _reference_lines(reference: Reference, columns: dict[str, str]) -> list[Line]:
+    hindsight = reference.hindsight
+    bound = [wording.figure(reference.lower_bound), *[""] * (len(columns) - 1)]
+    return [
+        Line(_names(hindsight, HINDSIGHT_LABEL), _figures(hindsight, columns), "reference"),
+        Line(_names(hindsight, "lower bound"), bound, "reference"),
+    ]
+
+
+def _subtitle(case: Case, settings: Settings) -> str:
+    jobs = wording.count(case.jobs, "job")
+    played = f"{wording.count(case.episodes, 'episode')}, {jobs}"
+    if case.generated:
+        played += f", {seeds(case, settings)}"
+    levels = {
+        name: wording.level(getattr(case, name))
+        for name in ("alpha", "power_budget", "energy_weight")
+        if name not in case.sweep
+    }
+    timing = {"slot": settings.slot, "max_hold": settings.max_hold}
+    given: Sweep = {**levels, **{name: tick for name, tick in timing.items() if tick is not None}}
+    parts = played, wording.sweep(given), "" if settings.clairvoyant else "sizes hidden"
+    return "; ".join(filter(None, parts))
+
+
+def seeds(case: Case, settings: Settings) -> str:
+    first, last = settings.seed, settings.seed + case.episodes - 1
+    return f"seed {first}" if first == last else f"seeds {first} to {last}"
+
+
+def _findings(rows: list[Row]) -> list[str]:
+    best = min((row for row in rows if row.cost), key=lambda row: row.cost or 0.0, default=None)
+    if best is None or (above := wording.above_optimal(best)) is None:
+        return []
+    subject = best.agent if len(rows) == 1 else f"The lowest cost is that of {best.agent}, which"
+    distance = above[0] if above[0] == above[1] else f"between {above[0]} and {above[1]}"
+    return [f"{subject} is {distance} above optimal."]
+
+
+def _notes(cases: list[Case], baselines: list[str]) -> list[str]:
+    notes = list(dict.fromkeys(note for case in cases for note in case.notes))
+    case = cases[0]
+    if case.episodes == 1:
+        more = "ask for more --episodes" if case.generated else "cut a log into windows (--window)"
+        notes.append(f"One episode has no interval: its figures are exact. To get one, {more}.")
+    elif not case.generated:
+        notes.append(
+            "The intervals take the episodes as independent, which the windows of a log may not be."
+        )
+    levels = (level for each in cases for level in (each.power_budget, each.energy_weight))
+    if (
+        case.episodes > 1
+        and not case.generated
+        and any(isinstance(level, ChangingLevel) for level in levels)
+    ):
+        notes.append("A changing budget or price starts again from its time 0 in each episode.")
+    if len(baselines) > 1:
+        notes.append("Where the baseline failed, ratios are to the first agent that did not.")
+    return notes
+
+
+def failure_sentences(result: BenchmarkResult) -> list[str]:
+    """One for each agent that failed, about the first case in which it did."""
+    failed: dict[str, list[Row]] = {}
+    for row in result.failures:
+        failed.setdefault(row.agent, []).append(row)
+    sentences = []
+    for first, *others in failed.values():
+        case = ", ".join(filter(None, [first.scenario, wording.sweep(first.sweep)]))
+        more = f" (and in {wording.count(len(others), 'other case')})" if others else ""
+        sentences.append(f"{first.agent} failed on {case}{more}: {first.error}")
+    return sentences

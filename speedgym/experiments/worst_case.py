@@ -1,0 +1,160 @@
+"""Searching for the jobs on which an agent does worst against hindsight."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from speedgym import agents
+from speedgym.agents.user_errors import blaming
+from speedgym.experiments.worst_case_shapes import PATTERN_BOUNDS, as_jobs, changed, from_pattern
+from speedgym.model import checks
+from speedgym.model.jobs import Jobs
+from speedgym.model.problem import Problem, require_problem
+from speedgym.model.simulate import is_compiled, simulate
+from speedgym.rules.catalogue import RULES
+from speedgym.support.arrays import FloatArray
+from speedgym.support.files import write_text
+from speedgym.theory import hindsight
+from speedgym.theory.bracketing import check_effort
+from speedgym.theory.schedules import ScheduleSearch
+
+# Job sets tried at an effort of 1: patterns, then changes to the worst of them.
+PATTERNS, CHANGES = 12_000, 14_000
+POPULATION = 48
+# An agent in Python takes most of the time of a trial, so it gets this part of them.
+PYTHON_PART = 0.25
+QUICK_ROUNDS = 4
+MOST_JOBS = 100_000
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """Jobs, with an agent's cost on them and that of `hindsight` at its default effort."""
+
+    agent: str
+    problem: Problem
+    jobs: Jobs
+    cost: float
+    hindsight_cost: float
+
+    @property
+    def ratio(self) -> float:
+        """A floor under the agent's competitive ratio, since hindsight is a real schedule."""
+        return self.cost / self.hindsight_cost
+
+    def save(self, path: str | Path) -> None:
+        """Write the jobs as a CSV that `read_trace` reads back to the last digit."""
+        rows = zip(self.jobs.arrival.tolist(), self.jobs.size.tolist(), strict=True)
+        write_text(Path(path), "arrival,size\n" + "".join(f"{a!r},{x!r}\n" for a, x in rows))
+
+
+def worst_case(
+    agent: Any,
+    problem: Problem,
+    *,
+    jobs: int = 200,
+    effort: float = 1.0,
+    seed: int = 0,
+    clairvoyant: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> WorstCase:
+    """Search for up to `jobs` jobs on which `agent` costs the most over hindsight.
+
+    Differential evolution finds a pattern, and a climb then changes it a few jobs at a time. The
+    same arguments give the same jobs.
+
+    Args:
+        agent: anything that `agents.make` takes.
+        effort: scales the number of job sets tried.
+        progress: called as `progress(done, total)` after each of them.
+    """
+    most_jobs = checks.whole_number("jobs", jobs, least=2, most=MOST_JOBS)
+    rng = np.random.default_rng(checks.whole_number("seed", seed, least=0))
+    problem, effort = require_problem(problem), check_effort(effort)
+    policy = agents.make(agent, clairvoyant=clairvoyant)
+    effort *= 1 if is_compiled(policy) else PYTHON_PART
+    generations, changes = math.ceil(PATTERNS * effort / POPULATION), math.ceil(CHANGES * effort)
+    judge = _Judge(policy, problem, clairvoyant, generations * POPULATION + changes, progress)
+
+    pattern = _worst_pattern(judge, most_jobs, generations, rng)
+    finalists = pattern, _climb(judge, pattern, most_jobs, changes, rng)
+    return max(map(judge.in_full, finalists), key=lambda case: case.ratio)
+
+
+@dataclass
+class _Judge:
+    policy: agents.Agent
+    problem: Problem
+    clairvoyant: bool
+    total: int
+    progress: Callable[[int, int], None] | None
+    done: int = 0
+
+    def quickly(self, job_set: FloatArray) -> float:
+        """The agent's cost over that of a schedule that is a few rounds from a good rule."""
+        jobs = as_jobs(job_set, self.problem)
+        start = simulate(RULES["hesrpt-energy"], jobs, self.problem)
+        search = ScheduleSearch(jobs, self.problem, None, start)
+        search.start_from_order(start.completion)
+        search.run(QUICK_ROUNDS, after_round=lambda: None)
+        ratio = self._cost(jobs) / search.best.cost
+        self.done += 1
+        if self.progress:
+            self.progress(min(self.done, self.total), self.total)
+        return ratio
+
+    def in_full(self, job_set: FloatArray) -> WorstCase:
+        jobs = as_jobs(job_set, self.problem)
+        best = hindsight(jobs, self.problem)
+        return WorstCase(self.policy.name, self.problem, jobs, self._cost(jobs), best.cost)
+
+    def _cost(self, jobs: Jobs) -> float:
+        with blaming(self.policy.name):
+            return simulate(self.policy, jobs, self.problem, clairvoyant=self.clairvoyant).cost
+
+
+def _worst_pattern(
+    judge: _Judge, most_jobs: int, generations: int, rng: np.random.Generator
+) -> FloatArray:
+    from scipy.optimize import differential_evolution
+
+    def score(patterns: FloatArray) -> FloatArray:
+        return -np.array([judge.quickly(from_pattern(each, most_jobs)) for each in patterns.T])
+
+    low, high = np.transpose(PATTERN_BOUNDS)
+    population = rng.uniform(low, high, (POPULATION, len(low)))
+    # SciPy turns a ValueError from `score` into advice on its own arguments. Keep the agent's.
+    try:
+        found = differential_evolution(
+            score,
+            PATTERN_BOUNDS,
+            strategy="currenttobest1bin",
+            maxiter=generations - 1,
+            init=population,
+            tol=0,
+            recombination=0.9,
+            mutation=(0.4, 0.9),
+            seed=rng,
+            polish=False,
+            updating="deferred",
+            vectorized=True,
+        )
+    except RuntimeError as error:
+        own = error.__cause__ or error
+        raise own from own.__cause__
+    return from_pattern(found.x, most_jobs)
+
+
+def _climb(
+    judge: _Judge, job_set: FloatArray, most_jobs: int, changes: int, rng: np.random.Generator
+) -> FloatArray:
+    ratio = judge.quickly(job_set)
+    for _ in range(changes):
+        trial = changed(job_set, most_jobs, rng)
+        if (trial_ratio := judge.quickly(trial)) > ratio:
+            job_set, ratio = trial, trial_ratio
+    return job_set

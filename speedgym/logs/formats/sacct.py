@@ -1,0 +1,137 @@
+"""What is special in the output of Slurm's sacct: steps, GPUs, and text that is not quoted."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from speedgym.logs.names import key
+from speedgym.logs.table import Cells, Rows, Table
+from speedgym.support.arrays import BoolArray, FloatArray
+
+# For each purpose, sacct's fields from the best to the worst.
+FIELDS = {
+    "job_id": ("jobid", "jobidraw"),
+    "arrival": ("submit",),
+    "run_time": ("elapsed", "elapsedraw"),
+    "start": ("start",),
+    "end": ("end",),
+    "cpus": ("ncpus", "alloccpus", "alloctres", "reqcpus", "reqtres"),
+    "gpus": ("alloctres", "allocgres", "reqtres", "reqgres"),
+    "nodes": ("nnodes", "allocnodes", "alloctres", "reqnodes"),
+}
+RESOURCE_LISTS = FIELDS["gpus"]
+_DISTINCTIVE = {"elapsedraw", "jobidraw", "nnodes", "exitcode", "maxrss", *FIELDS["cpus"]}
+_FREE_TEXT = {
+    *("jobname", "comment", "admincomment", "systemcomment", "constraints", "extra"),
+    *("submitline", "workdir", "stdin", "stdout", "stderr", "wckey", "licenses", "container"),
+}
+_OTHER_FIELDS = {"state", "user", "account", "partition", "eligible", "timelimit", "nodelist"}
+_KNOWN = set().union(*FIELDS.values(), _DISTINCTIVE, _FREE_TEXT, _OTHER_FIELDS)
+
+_TIME = r"\d[\d:.,/T+ -]*|Unknown|None|"
+_SPELLINGS = {
+    **dict.fromkeys(("submit", "start", "end", "elapsed"), _TIME),
+    **dict.fromkeys(("elapsedraw", *FIELDS["cpus"], *FIELDS["nodes"]), r"[\d.]*[KM]?"),
+    **dict.fromkeys(RESOURCE_LISTS, r"([\w/]+[:=]\S*)?"),
+    **dict.fromkeys(FIELDS["job_id"], r"\d\S*"),
+}
+_STEP_ID = r"^\s*\d+(_\d+|\+\d+)?\.(batch|extern|interactive|\d+(\+\d+)?)\s*$"
+_COUNT = r"(\d{1,15}(?:\.\d+)?)([KM]?)(?![\w:=])"
+_PATTERNS = {
+    "cpus": [rf"(?:^|,)cpu={_COUNT}"],
+    "nodes": [rf"(?:^|,)node={_COUNT}"],
+    # The plain entry is the total of the typed ones, so those count only without it.
+    "gpus": [rf"gres/gpu={_COUNT}", rf"(?:^|,)(?:gres[/:])?gpu(?::[\w.-]+)?[:=]{_COUNT}"],
+}
+MULTIPLES = {"": 1, "k": 2**10, "m": 2**20}
+
+
+def is_sacct(names: Sequence[str], separator: str | None) -> bool:
+    """Whether these are sacct's columns, even after a spreadsheet changed the separator."""
+    keys = set(map(key, names))
+    known = keys & _KNOWN
+    if not keys & {"submit", "start", "elapsed", "elapsedraw", "alloccpus"}:
+        return False
+    if separator == "|":
+        return len(known) >= 2 and (2 * len(known) > len(keys) or bool(keys & _DISTINCTIVE))
+    return len(known) >= 3 and (bool(keys & _DISTINCTIVE) or {"jobid", "elapsed"} <= keys)
+
+
+def positions(names: Sequence[str], purpose: str) -> list[int]:
+    """Those of the fields that serve a purpose, the best first."""
+    keys = [key(name) for name in names]
+    return [keys.index(field) for field in FIELDS.get(purpose, ()) if field in keys]
+
+
+def step_evidence(table: Table) -> int | None:
+    """The position of the column that tells steps from jobs best."""
+    keys = [key(name) for name in table.names]
+    return next((keys.index(k) for k in (*FIELDS["job_id"], "jobname") if k in keys), None)
+
+
+def steps(table: Table, rows: Rows) -> BoolArray | None:
+    """Which rows are steps of a job, such as 123.batch; None if nothing tells."""
+    position = step_evidence(table)
+    if position is None:
+        return None
+    cells = rows.cells[position]
+    if key(table.names[position]) == "jobname":
+        row = pc.index(pc.match_substring_regex(cells, "^(batch|extern)$"), True).as_py()
+        if row < 0:
+            return None
+        raise table.error(
+            "this is a job's step, and without a JobID column steps cannot be told from jobs. "
+            "Add JobID to sacct's --format, or run it with --allocations.",
+            rows.place(row),
+        )
+    if table.separator == "|":
+        return np.asarray(pc.match_substring(cells, "."))
+    # Elsewhere a dot may be another scheduler's 123.server, or a spreadsheet's 123.0 for 123.
+    is_step: BoolArray = np.asarray(pc.match_substring_regex(cells, _STEP_ID))
+    return is_step & ~is_step.all()
+
+
+def doubtful_steps(table: Table, rows: Rows, is_step: BoolArray) -> BoolArray:
+    """Rows with the id of the job above, in a log that a spreadsheet may have saved."""
+    is_repeat = np.zeros(len(is_step), dtype=bool)
+    if table.separator != "|":
+        jobs = np.flatnonzero(~is_step)
+        ids = rows.cells[positions(table.names, "job_id")[0]].take(jobs)
+        is_repeat[jobs[1:]] = np.asarray(pc.equal(ids[1:], ids[:-1]), dtype=bool)
+    return is_repeat
+
+
+def resource_counts(cells: Cells, resource: str) -> FloatArray:
+    """The CPUs, GPUs or nodes in lists such as `cpu=8,gres/gpu=2` or `gpu:a100:2`; else 0."""
+    distinct = pc.unique(cells)
+    counts = np.array([_count(text, resource) for text in distinct.to_pylist()], dtype=np.float64)
+    return counts[np.asarray(pc.index_in(cells, distinct), dtype=np.intp)]
+
+
+def _count(resources: str, resource: str) -> float:
+    for pattern in _PATTERNS[resource]:
+        if found := re.findall(pattern, resources.strip(' "')):
+            return sum(float(number) * MULTIPLES[suffix.lower()] for number, suffix in found)
+    return 0.0
+
+
+class Mender:
+    """sacct quotes nothing, so a `|` in a job's name or constraints adds cells to its row."""
+
+    def __init__(self, names: Sequence[str], wanted: Sequence[int]) -> None:
+        keys = [key(name) for name in names]
+        self._width, self._wanted = len(names), wanted
+        self._free = [position for position, name in enumerate(keys) if name in _FREE_TEXT]
+        self._spellings = [re.compile(_SPELLINGS.get(keys[at], ".*")) for at in wanted]
+
+    def wanted_cells(self, cells: list[str]) -> list[str] | None:
+        """Those of a row with too many cells, if only one reading of it makes sense."""
+        extra = len(cells) - self._width
+        readings = {
+            tuple(cells[at if at <= free else at + extra] for at in self._wanted)
+            for free in self._free
+        }
+        sound = [r for r in readings if all(map(re.fullmatch, self._spellings, r))]
+        return list(sound[0]) if len(sound) == 1 else None

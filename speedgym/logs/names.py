@@ -1,0 +1,170 @@
+"""The usual names of columns, and how well a column's name suits each purpose."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from speedgym.logs.units import UNITS, Unit
+
+
+def _timed(stems: str) -> str:
+    return " ".join(stem + end for stem in stems.split() for end in ("", "time", "timestamp", "ts"))
+
+
+def _dated(stems: str) -> str:
+    return " ".join(stem + end for stem in stems.split() for end in ("date", "datetime"))
+
+
+def _counted(nouns: str, qualifiers: str = "") -> str:
+    forms = "{} {}s n{} n{}s num{} num{}s number{}s nb{}s {}num {}count {}number"
+    plain = [form.format(noun) for noun in nouns.split() for form in forms.split()]
+    return " ".join(
+        spelling
+        for name in plain
+        for word in qualifiers.split() or [""]
+        for spelling in (word + name, name + word)
+    )
+
+
+_SUBMIT = "arrival arrive arrived submit submitted submission release creation created"
+_QUEUED = "queued enqueue enqueued create"
+_START = "start started begin scheduled starting launch"
+_END = "end ended finish finished completion completed stop deletion"
+_CPU, _HELD, _ASKED = "cpu core proc processor cpucore vcpu", "alloc allocated", "req requested"
+
+# For each purpose, groups of names from the most usual to the least. Names in a group are equals.
+_USUAL = {
+    "arrival": (
+        f"{_timed(_SUBMIT)} subtime",
+        f"{_dated(_SUBMIT)} {_timed(_QUEUED)} timesubmit qtime",
+        "timestamp datetime",
+        "time ts t",
+        "date",
+    ),
+    "run_time": (
+        "runtime duration elapsed elapsedtime executiontime exectime runningtime runduration "
+        "servicetime processingtime",
+        "elapsedraw bursttime walltimeused usedwalltime resourcesusedwalltime wallclockused",
+    ),
+    # A wall time may be a limit and a run may be a counter, so these serve if nothing else does.
+    "wall_time": ("run walltime wallclock wallclocktime wallduration ruwallclock",),
+    "start": (_timed(_START), f"{_dated(_START)} timestart"),
+    "end": (_timed(_END), f"{_dated(_END)} timeend"),
+    "size": ("size work", "tokens"),
+    "context_tokens": (
+        "contexttokens inputtokens prompttokens requesttokens numprefilltokens inputlength",
+    ),
+    "generated_tokens": (
+        "generatedtokens outputtokens completiontokens responsetokens numdecodetokens outputlength",
+    ),
+    "width": ("width", "res parallelism requestednumberresources"),
+    "cpus": (_counted(_CPU), _counted(_CPU, f"{_HELD} used"), _counted(_CPU, _ASKED)),
+    "gpus": (_counted("gpu"), _counted("gpu", f"{_HELD} used"), _counted("gpu", _ASKED)),
+    "nodes": (
+        "nodes nnodes numnodes numbernodes nodenum nodecount",
+        "allocnodes nodesalloc nodesused allocatednodes numbernodesallocated",
+        "reqnodes nodesreq nodesrequested requestednodes",
+    ),
+    "job_id": ("jobid", "id", "job jobnumber jobno taskid requestid podname", "name jobname"),
+    "job_alpha": ("alpha α",),
+    "job_weight": ("weight",),
+}
+_RANKS = {
+    purpose: {
+        name: rank for rank, names in reversed([*enumerate(groups)]) for name in names.split()
+    }
+    for purpose, groups in _USUAL.items()
+}
+_TIMES = ("arrival", "run_time", "wall_time", "start", "end")
+_PADDED = 10  # added to the rank of a usual name with a neutral word, such as job_duration
+LOOSE = 20  # the rank of any other name that contains a usual one
+_ANY_TIME = 2  # the first rank of arrivals whose names say only that they are times
+_FILLERS = {"of", "at", "in", "on"}
+_NEUTRAL = {"job", "task", "pod", "request", "total", "actual", "utc", "unix", "epoch", "local"}
+_TELLING = {
+    "arrival": {"arrival", "submit", "submitted", "submission"},
+    "run_time": {"duration", "runtime", "elapsed"},
+}
+# Words that make a longer name mean something else: a limit, a wait, a statistic, a person.
+_MISLEADING = re.compile(
+    r"req(uested)?|limit|max|min(imum)?|est(imated?)?|expected|predicted|planned|wait(ing)?|"
+    r"queue[d]?|pending|cpu|gpu|mean|avg|average|inter|rate|gap|delay|line|host|user|by|id|dir|"
+    r"count|order|type|env|version|name|class"
+)
+
+
+@functools.lru_cache(maxsize=4096)
+def _words(name: str) -> tuple[str, ...]:
+    plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return tuple(re.findall(r"[^\W_]+", plain.lower()))
+
+
+def key(name: str) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return "".join(_words(name))
+
+
+def unit_in(name: str) -> Unit | None:
+    """The unit of time that a name ends in, as in `runtime_ms` or `Duration (h)`."""
+    words = [word for word in _words(name) if word not in _NEUTRAL]
+    return UNITS.get(words[-1]) if words and len(key(name)) > 1 else None
+
+
+def stem(name: str) -> str:
+    """The key of a name without a unit of time, a remark in brackets, and words such as `of`."""
+    bare = re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$", "", unicodedata.normalize("NFKC", name))
+    return " ".join(word for word in _words(bare) if word not in _FILLERS)
+
+
+def rank(name: str, purpose: str) -> int | None:
+    """How usual a name is for a purpose, 0 being the most; None if it does not suit."""
+    ranks, words = _RANKS[purpose], stem(name[:200]).split()
+    if purpose in _TIMES and len(words) > 1 and words[-1] in UNITS:
+        words.pop()
+    if (exact := ranks.get("".join(words))) is not None:
+        return exact
+    if (padded := ranks.get("".join(word for word in words if word not in _NEUTRAL))) is not None:
+        is_length = purpose == "arrival" and padded >= _ANY_TIME and {"total", "actual"} & {*words}
+        return None if is_length else _PADDED + padded
+    is_told = _TELLING.get(purpose, set()).intersection(words) and len(words) <= 4
+    return LOOSE if is_told and not any(map(_MISLEADING.fullmatch, words)) else None
+
+
+def most_usual(names: Sequence[str], purposes: Sequence[str]) -> list[int]:
+    """The positions of the names that suit any of `purposes` best. More than one is a tie."""
+    ranked = [
+        (found, position)
+        for position, name in enumerate(names)
+        for purpose in purposes
+        if (found := rank(name, purpose)) is not None
+    ]
+    top = min(ranked, default=(0, 0))[0]
+    best = {position: key(names[position]) for found, position in ranked if found == top}
+    distinct = set(best.values())
+    return [
+        position
+        for position, longer in best.items()
+        if not any(shorter != longer and shorter in longer for shorter in distinct)
+    ]
+
+
+def purposes_served(names: Sequence[str]) -> int:
+    """How many purposes these names could serve: a measure of how like a header they are."""
+    return sum(any(rank(name, purpose) is not None for name in names) for purpose in _RANKS)
+
+
+def positions_named(names: Sequence[str], wanted: str) -> list[int]:
+    """The columns that a user means by `wanted`: those spelled so, or else nearly so."""
+    exactly = [at for at, name in enumerate(names) if name == wanted]
+    in_short = [
+        at for at, name in enumerate(names) if name in (f"jobs[].{wanted}", f"field {wanted}")
+    ]
+    by_key = [at for at, name in enumerate(names) if key(name) == key(wanted) != ""]
+    by_stem = [at for at, name in enumerate(names) if key(stem(name)) == key(wanted) != ""]
+    return exactly or in_short or by_key or by_stem
+
+
+def listed(names: Sequence[str], most: int = 30) -> str:
+    shown = [name[:40] for name in names if name]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")

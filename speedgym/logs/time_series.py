@@ -1,0 +1,105 @@
+"""A changing budget or price, from a table of times and values."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from speedgym.logs import names
+from speedgym.logs.cells import Values
+from speedgym.logs.formats.delimited import delimited_table
+from speedgym.logs.interpreter import Interpreter
+from speedgym.logs.layout import find_layout
+from speedgym.logs.options import Reading
+from speedgym.logs.plan import date_beside
+from speedgym.logs.table import Table
+from speedgym.logs.text import open_text
+from speedgym.logs.units import HOURS, UNITS, length_of_time
+from speedgym.model import checks
+from speedgym.model.piecewise import Piecewise
+
+_OPTIONS = ("columns", "time_unit", "date_order", "date_format", "time_zone", "decimal")
+_TIME_WORDS = {"time", "times", "timestamp", "datetime", "t", "start", "from", "when"}
+_VALUE_WORDS = {"value", "values", "budget", "cap", "power", "price", "weight", "cost", "level"}
+
+
+def load_levels(path: Any, period: float | str | None, options: Mapping[str, Any]) -> Piecewise:
+    for name in options.keys() - set(_OPTIONS):
+        raise checks.unknown_name("option", name, _OPTIONS)
+    reading = Reading(**options)
+    repeat = None if period is None else length_of_time("period", period)
+    with open_text(path) as text:
+        if text.is_json:
+            raise text.error("this is JSON; give a CSV with a time and a value on each line.")
+        layout = find_layout(text, reading.columns)
+        try:
+            layout = layout or find_layout(text, ("time", "value"))
+        except ValueError:
+            raise text.error("give a time and a value on each line, or add a header.") from None
+        assert layout is not None
+        table = delimited_table(text, layout)
+        time, date, value = _positions(table)
+        used = [at for at in (time, date, value) if at is not None]
+        rows = table.read(used)
+    for broken in rows.broken:
+        raise table.error(f"{broken.reason}; give a time and a value.", broken.place)
+    if not rows.count:
+        raise table.error("it has a header, but no times and values.")
+    try:
+        with np.errstate(all="ignore"):
+            interpreter = Interpreter(table, rows, reading, used)
+            times = interpreter.moments(time, date, clock=HOURS, has_unit=False)
+            values = interpreter.numbers(value)
+    except ValueError as error:
+        raise _without_flags(error) from None
+    return _piecewise(table, times, values, repeat)
+
+
+def _without_flags(error: ValueError) -> ValueError:
+    """The flags that settle a spelling belong to the job log, so they are no way out here."""
+    way_out = "Write dates as 2024-01-31 08:00, all with a zone or none, and numbers as 1234.5."
+    return ValueError(re.sub(r"(?<=\. )[A-Z][^.]* --[a-z].*$", way_out, str(error)))
+
+
+def _positions(table: Table) -> tuple[int, int | None, int]:
+    """Those of the times, their dates if these stand apart, and the values."""
+    words = {at: set(names.stem(name).split()) for at, name in enumerate(table.names) if name}
+    times = (
+        [at for at in words if words[at] & _TIME_WORDS]
+        or [at for at in words if words[at] <= {"date", *UNITS}]
+        or list(words)[:1]
+    )
+    date = date_beside(table, times[0]) if times else None
+    others = [at for at in words if at not in (*times[:1], date)]
+    values = others if len(others) == 1 else [at for at in others if words[at] & _VALUE_WORDS]
+    if len(values) != 1:
+        raise table.error(
+            f"cannot tell the times and the values among {names.listed(table.names)}. "
+            "Keep two columns, or call them time and value."
+        )
+    return times[0], date, values[0]
+
+
+def _piecewise(table: Table, times: Values, values: Values, period: float | None) -> Piecewise:
+    is_dated = times.unit.startswith(("dates", "Unix"))
+    moments = (
+        times.numbers - np.nanmin(times.numbers, initial=np.inf) if is_dated else times.numbers
+    )
+    for read, numbers, kind in (times, moments, "time"), (values, values.numbers, "number"):
+        if (is_bad := ~((numbers >= 0) & (numbers <= checks.LARGEST))).any():
+            raise _fault(table, read, int(is_bad.argmax()), f"it must be a {kind}, at least 0")
+    order = np.argsort(moments, kind="stable")
+    if moments[order[0]] != 0:
+        raise _fault(table, times, int(order[0]), "add a row for time 0, to start with a value")
+    if (repeats := np.flatnonzero(np.diff(moments[order]) == 0)).size:
+        raise _fault(table, times, int(order[repeats[0] + 1]), "give each time only once")
+    try:
+        return Piecewise(moments[order], values.numbers[order], period)
+    except ValueError as error:
+        raise table.error(str(error)) from None
+
+
+def _fault(table: Table, values: Values, row: int, way_out: str) -> ValueError:
+    column = values.column
+    return table.error(f"{column.name} is {column.text(row)!r}; {way_out}.", column.place(row))

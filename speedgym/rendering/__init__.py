@@ -1,0 +1,1 @@
+"""Frames and animations of an episode."""

@@ -1,0 +1,89 @@
+"""One moment of an episode, as a frame shows it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from speedgym.model import state
+from speedgym.model.trajectory import Trajectory
+from speedgym.support.arrays import FloatArray
+
+_BAR_WIDTH = 20
+_MOST_LINES = 20
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The queued jobs, oldest first, with the work that each has left and its power."""
+
+    time: float
+    cost: float
+    power_budget: float
+    total_power: float
+    remaining: FloatArray
+    power: FloatArray
+
+    @property
+    def headline(self) -> str:
+        return f"time {_short(self.time)}   queued {len(self.remaining)}   cost {_short(self.cost)}"
+
+    def as_text(self) -> str:
+        lines = [
+            self.headline,
+            f"power {_bar(self.total_power, self.power_budget)} "
+            f"{self.total_power:.3g} of {self.power_budget:.3g}",
+            f"{'job':>5} {'remaining work':<{_BAR_WIDTH + 10}} power",
+        ]
+        largest = self.remaining.max(initial=0)
+        for place, (work, power) in enumerate(zip(self.remaining, self.power, strict=True)):
+            if place == _MOST_LINES:
+                lines.append(f"      and {len(self.remaining) - place} newer")
+                break
+            lines.append(
+                f"{place + 1:>5} {_bar(work, largest)} {work:<9.3g} "
+                f"{_bar(power, self.power_budget)} {power:.3g}"
+            )
+        return "\n".join(lines) + "\n"
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= value < 1e8 else f"{value:.4g}"
+
+
+def _bar(value: float, full: float) -> str:
+    return ("#" * round(_BAR_WIDTH * value / full) if full else "").ljust(_BAR_WIDTH, ".")
+
+
+def after_step(table: FloatArray, clock: state.Clock, speeds: FloatArray) -> Snapshot:
+    """The present queue, with the powers and the budget of the step that led to it."""
+    queue = table[:, clock["first"] : clock["arrived"]]
+    # The step's jobs, put back in the order in which they ran: some have finished since.
+    ran = table[:, clock["last_first"] : clock["last_first"] + clock["last_running"]]
+    ran = ran[:, np.lexsort((ran[state.INDEX], ran[state.ARRIVAL]))]
+    power = np.zeros(clock["count"])
+    if queue.size:
+        power[ran[state.INDEX].astype(np.int64)] = speeds[: ran.shape[1]] ** ran[state.ALPHA]
+    # A share of 1 stood for the budget, unless the shares were scaled down to fill it.
+    budget = max(clock["power_per_share"], power.sum()) or clock["power_budget"]
+    return Snapshot(
+        time=float(clock["epoch"] + clock["offset"]),
+        cost=float(clock["cost"]),
+        power_budget=float(budget),
+        total_power=float(power.sum()),
+        remaining=queue[state.REMAINING].copy(),
+        power=power[queue[state.INDEX].astype(np.int64)],
+    )
+
+
+def at_time(trajectory: Trajectory, time: float, power_budget: float) -> Snapshot:
+    """A recorded episode at any moment, between decisions too."""
+    step = int(np.searchsorted(trajectory.time, time, side="right")) - 1
+    costs = np.append(trajectory.cost, trajectory.outcome.cost)
+    elapsed = time - trajectory.time[step]
+    if step < 0 or elapsed >= trajectory.duration[step]:
+        return Snapshot(time, costs[step + 1], power_budget, 0.0, np.zeros(0), np.zeros(0))
+    queue, power = trajectory.queue(step), trajectory.power(step)
+    remaining = np.maximum(queue.remaining - power ** (1 / queue.alpha) * elapsed, 0)
+    power = np.where(remaining > 0, power, 0.0)  # in a slot, a job may be done early
+    cost = np.interp(elapsed, [0, trajectory.duration[step]], costs[step : step + 2])
+    return Snapshot(time, float(cost), queue.power_budget, float(power.sum()), remaining, power)

@@ -1,0 +1,1 @@
+"""What any program needs: files written whole, safe text, missing extras, array types."""

@@ -1,0 +1,208 @@
+"""A job log as episodes, and as a scenario with its defaults."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from speedgym.logs import load_trace
+from speedgym.logs.options import Shaping
+from speedgym.logs.trace import DEFAULT_ALPHA, Recorded, Trace, counted
+from speedgym.model import checks
+from speedgym.model.jobs import Jobs
+from speedgym.model.piecewise import Piecewise
+from speedgym.model.problem import Problem
+from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.workloads.scenarios import Replay, Scenario
+
+
+class TraceReplay(Replay):
+    """A log's episodes. It keeps what was recorded, so that any alpha can convert it anew."""
+
+    _recorded: Recorded  # with arrivals counted from the start of their episode
+    _bounds: IntArray  # episode i has the jobs from _bounds[i] up to _bounds[i + 1]
+    _ids: Any
+    _alpha: float
+
+    def __init__(self, recorded: Recorded, bounds: IntArray, ids: Any, alpha: float) -> None:
+        alpha = checks.number("alpha", alpha, checks.AT_LEAST_ONE)
+        vars(self).update(_recorded=recorded, _bounds=bounds, _ids=ids, _alpha=alpha)
+        parts = (recorded[rows] for rows in map(slice, bounds[:-1], bounds[1:]))
+        super().__init__(
+            tuple(Jobs(p.arrival, p.sizes(alpha), p.alphas(alpha), p.weight) for p in parts)
+        )
+
+    @classmethod
+    def of(cls, trace: Trace, alpha: float, with_ids: bool = True) -> TraceReplay:
+        """The episodes that the trace's options ask for: split, then cut, then scaled."""
+        part = _part(trace)
+        recorded = trace.recorded[part]
+        bounds, arrival = _windows(recorded.arrival, trace.shaping)
+        if trace.shaping.load_scale is not None:
+            arrival = arrival / trace.shaping.load_scale
+        ids = trace.packed_ids(part) if with_ids else None
+        return cls(dataclasses.replace(recorded, arrival=arrival), bounds, ids, alpha)
+
+    def job_ids(self, episode_number: int) -> Sequence[str]:
+        """The log's own ids, in the order of that episode's jobs."""
+        last = len(self.episodes) - 1
+        number = checks.whole_number("episode_number", episode_number, least=0, most=last)
+        first, beyond = self._bounds[number : number + 2].tolist()
+        return list(self._ids[first:beyond].to_pylist())
+
+    def with_alpha(self, alpha: float) -> TraceReplay:
+        recorded = dataclasses.replace(self._recorded, alpha=None)
+        return TraceReplay(recorded, self._bounds, self._ids, alpha)
+
+    @property
+    def weights_reveal_sizes(self) -> bool:
+        weight = self._recorded.weight
+        if weight is None or weight.min() == weight.max():
+            return False
+        products = weight * self._recorded.sizes(self._alpha)
+        return bool(np.allclose(products, products[0], rtol=1e-3, atol=0))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TraceReplay, (self._recorded, self._bounds, self._ids, self._alpha)
+
+    def __repr__(self) -> str:
+        jobs, episodes = counted(self._bounds[-1], "job"), counted(len(self.episodes), "episode")
+        return f"<TraceReplay of {jobs} in {episodes}>"
+
+
+def _part(trace: Trace) -> slice:
+    """The past or the future. Jobs that arrive together stay on one side."""
+    split, arrival = trace.shaping.split, trace.recorded.arrival
+    if split is None:
+        return slice(None)
+    moment = arrival[min(max(round(split * len(arrival)), 1), len(arrival) - 1)]
+    cut = int(np.searchsorted(arrival, moment, side="left" if moment > 0 else "right"))
+    if cut == len(arrival):
+        raise ValueError(f"{trace.name}: its jobs all arrive at once, so split cannot part them.")
+    return slice(cut) if trace.shaping.part == "past" else slice(cut, None)
+
+
+def _windows(arrival: FloatArray, shaping: Shaping) -> tuple[IntArray, FloatArray]:
+    """The episodes' bounds, and each arrival counted from the start of its episode."""
+    if arrival[0]:
+        arrival = arrival - arrival[0]
+    if shaping.window:
+        # Counting from the window's edge keeps a daily budget or price in step across windows.
+        number, since_edge = np.divmod(arrival, shaping.window)
+        return np.flatnonzero(np.diff(number, prepend=-1, append=np.inf)), since_edge
+    if shaping.window_jobs:
+        firsts = np.arange(0, len(arrival), min(shaping.window_jobs, len(arrival)))
+        bounds = np.append(firsts, len(arrival))
+        return bounds, arrival - np.repeat(arrival[firsts], np.diff(bounds))
+    return np.array([0, len(arrival)]), arrival
+
+
+_CALENDAR_NOTE = (
+    "A changing budget or price starts with each episode, at the first arrival or the window's "
+    "edge: not at midnight, and not on a date of the log."
+)
+
+
+@dataclass(frozen=True)
+class TraceScenario(Scenario):
+    """A scenario that drops its note on a default once that default is overridden."""
+
+    def override(
+        self,
+        alpha: float | None = None,
+        power_budget: float | Piecewise | None = None,
+        energy_weight: float | Piecewise | None = None,
+    ) -> Scenario:
+        given = {"alpha": alpha, "power_budget": power_budget, "energy_weight": energy_weight}
+        stale = tuple(_not_given(name) for name, value in given.items() if value is not None)
+        notes = tuple(note for note in self.notes if not note.startswith(stale))
+        is_changing = any(isinstance(value, Piecewise) for value in given.values())
+        if is_changing and _CALENDAR_NOTE not in notes:
+            notes += (_CALENDAR_NOTE,)
+        changed = super().override(alpha, power_budget, energy_weight)
+        return dataclasses.replace(changed, notes=notes)
+
+
+def trace_scenario(trace: Trace, name: str) -> Scenario:
+    """The log's episodes against the default problem, with a note for all that is assumed."""
+    workload = TraceReplay.of(trace, DEFAULT_ALPHA)
+    notes = (
+        *trace.left_out_notes(),
+        *trace.notes,
+        *_shaping_notes(trace, workload),
+        *_default_notes(trace),
+    )
+    return TraceScenario(workload, Problem(DEFAULT_ALPHA, trace.default_budget, 0), name, notes)
+
+
+def _shaping_notes(trace: Trace, workload: TraceReplay) -> list[str]:
+    shaping, notes = trace.shaping, []
+    if shaping.split is not None:
+        kept = sum(map(len, workload.episodes))
+        which = "first" if shaping.part == "past" else "last"
+        notes.append(
+            f"Only the {shaping.part} is used: the {which} {kept:,} of {trace.usable:,} jobs."
+        )
+    if shaping.has_windows:
+        length = (
+            f"{shaping.window:.10g} s"
+            if shaping.window
+            else counted(shaping.window_jobs or 0, "job")
+        )
+        notes.append(
+            f"The jobs are cut into {counted(len(workload.episodes), 'window')} of up to {length}. "
+            "Each is an episode that starts with an empty queue; an empty window is none."
+        )
+    if shaping.load_scale is not None:
+        notes.append(f"Arrivals come {shaping.load_scale:g} times as fast as recorded.")
+    return notes
+
+
+def _default_notes(trace: Trace) -> list[str]:
+    recorded = trace.recorded
+    if trace.machine_size:
+        origin = "the machine size that the log states"
+    else:
+        origin = "one processor" if recorded.width is None else "the log's widest job"
+    load = (trace.load() or 0) * (trace.shaping.load_scale or 1)
+    overload = (
+        f" The log's load is {load:,.2f} times that, so queues will grow." if load > 1 else ""
+    )
+    own_alpha = "" if recorded.alpha is None else " for a job without its own"
+    return [
+        "Sizes are used as they are: a job of size 1 takes one second on one processor."
+        if recorded.run_time is None
+        else "A job's size is run time × width^(1/alpha), so on its recorded processors it "
+        "takes its recorded time.",
+        "Arrivals are shifted to start at 0. One unit of power is one processor, and a job may "
+        "be given more processors than it recorded.",
+        f"{_not_given('alpha')} {DEFAULT_ALPHA}{own_alpha}.",
+        f"{_not_given('power_budget')} {trace.default_budget:g}, {origin}.{overload}",
+        f"{_not_given('energy_weight')} 0: only flow time counts.",
+    ]
+
+
+def _not_given(name: str) -> str:
+    return f"No {name.replace('_', ' ')} was given, so it is"
+
+
+def read_trace(source: Any, alpha: float = DEFAULT_ALPHA, **options: Any) -> Jobs:
+    """A job log's jobs in order of arrival, the first at time 0.
+
+    A job's size is its run time * width ** (1 / alpha), with its own alpha if the log gives one.
+    A warning tells of jobs that were left out. `source` and `options` are those of `load_trace`.
+    """
+    trace = load_trace(source, **options)
+    if trace.shaping.has_windows:
+        raise ValueError(
+            "read_trace gives one set of jobs, and windows make many; "
+            "pass window or window_jobs to speedgym.scenario."
+        )
+    if trace.usable + trace.step_rows < trace.rows:
+        warnings.warn(f"{trace.name}: {' '.join(trace.left_out_notes())}", stacklevel=2)
+    return TraceReplay.of(trace, alpha, with_ids=False).episodes[0]
