@@ -52,9 +52,10 @@ def test_an_old_path_gives_the_very_objects_of_the_new_one(monkeypatch):
     from speedgym.logs import limits
 
     assert pickle.loads(b"cspeedgym.workloads.traces.trace\nTrace\n.") is speedgym.Trace
-    starred = {}
+    starred = {"trace": "the user's own"}
     exec("from speedgym.workloads.traces import *", starred)
     assert starred["read_trace"] is speedgym.read_trace
+    assert starred["trace"] == "the user's own"
     monkeypatch.setattr(old_limits, "MOST_COLUMNS", 3)
     assert limits.MOST_COLUMNS == 3
     with pytest.raises(ImportError):

@@ -11,6 +11,7 @@ from typing import Any
 
 import cloudpickle
 
+from speedgym.agents.user_errors import errors_of, is_users_module
 from speedgym.model.policy import Policy
 
 
@@ -24,13 +25,15 @@ def load_policy(name: str) -> Policy:
     known_modules = set(sys.modules)
     is_file = location.endswith(".py")
     folder = Path(location).resolve().parent if is_file else Path.cwd()
-    with _blaming(location), _importable(folder):
+    if is_file and not Path(location).is_file():
+        raise ValueError(f"{location}: No such file; check the path.")
+    with errors_of(location, "failed to load"), _importable(folder):
         module = _run_file(Path(location)) if is_file else importlib.import_module(location)
     for loaded in module, *(sys.modules[new] for new in set(sys.modules) - known_modules):
-        if _is_users_own(loaded, folder):
+        if is_users_module(loaded) and folder in Path(str(loaded.__file__)).resolve().parents:
             cloudpickle.register_pickle_by_value(loaded)
     policy = _attribute(module, attribute, location)
-    with _blaming(name):
+    with errors_of(name, "failed to load"):
         return policy() if isinstance(policy, type) else policy  # type: ignore[no-any-return]
 
 
@@ -57,18 +60,6 @@ def _attribute(module: types.ModuleType, attribute: str, location: str) -> Any:
     )
 
 
-def _is_users_own(module: types.ModuleType, folder: Path) -> bool:
-    file = getattr(module, "__file__", None)
-    if not isinstance(file, str) or module.__name__.partition(".")[0] == "speedgym":
-        return False
-    path = Path(file).resolve()
-    prefixes = {Path(sys.prefix).resolve(), Path(sys.base_prefix).resolve()}
-    is_installed = "site-packages" in path.parts or any(
-        path.is_relative_to(prefix / "lib") for prefix in prefixes
-    )
-    return path.suffix == ".py" and path.is_relative_to(folder) and not is_installed
-
-
 @contextlib.contextmanager
 def _importable(folder: Path) -> Iterator[None]:
     """Let imports find the folder's modules, as when Python runs a script in it."""
@@ -78,13 +69,3 @@ def _importable(folder: Path) -> Iterator[None]:
         yield
     finally:
         sys.path.remove(str(folder))
-
-
-@contextlib.contextmanager
-def _blaming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ValueError(f"{error.filename or place}: {error.strerror}; check the path.") from error
-    except (Exception, SystemExit) as error:
-        raise ValueError(f"{place} failed to load: {type(error).__name__}: {error}") from error

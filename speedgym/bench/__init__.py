@@ -1,4 +1,4 @@
-"""Evaluation: the benchmark, its statistics and report, the paper's experiments, and speed."""
+"""The benchmark: playing it, its results and their statistics, and its report."""
 
 from speedgym.bench.evaluate import benchmark
 from speedgym.bench.result import BenchmarkResult

@@ -1,15 +1,16 @@
 """`benchmark`: agents side by side, on the same jobs."""
 
 import importlib.metadata
+import itertools
 import platform
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from speedgym.bench.execution.agent_setup import HINDSIGHT, Entrant, make_entrants
-from speedgym.bench.execution.cases import Conditions, Point, make_points
-from speedgym.bench.execution.dispatch import Schedule
+from speedgym.bench.execution.agent_setup import HINDSIGHT, RowAgent, make_row_agents
+from speedgym.bench.execution.cases import CasePlan, Conditions, plan_cases
+from speedgym.bench.execution.dispatch import Dispatcher
 from speedgym.bench.execution.play import Progress
-from speedgym.bench.execution.row_tasks import Lane
+from speedgym.bench.execution.row_tasks import RowTasks
 from speedgym.bench.execution.summary import summarise
 from speedgym.bench.execution.workers import check_workers, open_pool
 from speedgym.bench.result import BenchmarkResult
@@ -73,61 +74,45 @@ def benchmark(
     )
     workers = check_workers(workers, dask)
     levels = {"alpha": alpha, "power_budget": power_budget, "energy_weight": energy_weight}
-    points = make_points(scenarios, episodes, levels, conditions, trace_options)
+    plans = plan_cases(scenarios, episodes, levels, conditions, trace_options)
     with open_pool(workers, dask) as pool:
-        entrants = make_entrants(agents, points, clairvoyant, baseline)
-        lanes = _lanes(points, entrants, conditions, travels=pool is not None)
-        spool = _spool(points) if per_job else None
-        schedule = Schedule(lanes, spool, progress)
-        if pool is None:
-            schedule.play_here()
-        else:
-            schedule.play_in(pool)
-    per_point = len(lanes) // len(points)
-    summaries = [
-        summarise(lanes[first : first + per_point], baseline)
-        for first in range(0, len(lanes), per_point)
-    ]
+        row_agents = make_row_agents(agents, plans, clairvoyant, baseline)
+        rows = _row_tasks(plans, row_agents, conditions, travels=pool is not None)
+        job_ids = [getattr(plan.scenario.workload, "job_ids", None) for plan in plans]
+        spool = JobSpool(job_ids) if per_job else None
+        Dispatcher(rows, spool, progress).play(pool)
+    by_case = itertools.groupby(rows, lambda row: row.case)
+    summaries = [summarise(list(played), baseline) for _, played in by_case]
+    notes = (note for each in row_agents for note in each.notes(slot is not None))
     return BenchmarkResult(
-        results=[row for _, rows, _ in summaries for row in rows],
+        results=[row for _, records, _ in summaries for row in records],
         reference=[bracket for _, _, bracket in summaries if bracket],
         cases=[case for case, _, _ in summaries],
-        learning_curves=[curve for entrant in entrants if (curve := entrant.learning_curve)],
-        notes=list(
-            dict.fromkeys(note for entrant in entrants for note in entrant.notes(slot is not None))
-        ),
+        learning_curves=[curve for each in row_agents if (curve := each.learning_curve)],
+        notes=list(dict.fromkeys(notes)),
         settings=_settings(conditions, trace_options),
         versions=_versions(),
         _jobs=spool,
     )
 
 
-def _lanes(
-    points: list[Point], entrants: list[Entrant], conditions: Conditions, travels: bool
-) -> list[Lane]:
-    """For each point, its agents' lanes and then the reference's."""
-    lanes: list[Lane] = []
-    for case, point in enumerate(points):
-        players = [(entrant.name, entrant.agents[case]) for entrant in entrants]
+def _row_tasks(
+    plans: list[CasePlan], row_agents: list[RowAgent], conditions: Conditions, travels: bool
+) -> list[RowTasks]:
+    """For each case, its agents' rows and then the reference's."""
+    rows: list[RowTasks] = []
+    for case, plan in enumerate(plans):
+        players = [(each.name, each.agents[case]) for each in row_agents]
         reference = [] if conditions.effort is None else [(HINDSIGHT, None)]
         for name, agent in *players, *reference:
-            lanes.append(Lane(len(lanes), case, point, name, agent, conditions, travels))
-    return lanes
-
-
-def _spool(points: list[Point]) -> JobSpool:
-    return JobSpool([getattr(point.scenario.workload, "job_ids", None) for point in points])
+            rows.append(RowTasks(len(rows), case, plan, name, agent, conditions, travels))
+    return rows
 
 
 def _settings(conditions: Conditions, trace_options: Mapping[str, Any]) -> Settings:
-    return Settings(
-        seed=conditions.seed,
-        clairvoyant=conditions.clairvoyant,
-        slot=conditions.slot,
-        max_hold=conditions.max_hold,
-        effort=conditions.effort,
-        trace_options={name: str(value) for name, value in trace_options.items()},
-    )
+    shared = {name: value for name, value in vars(conditions).items() if name != "per_job"}
+    as_text = {name: str(value) for name, value in trace_options.items()}
+    return Settings(**shared, trace_options=as_text)
 
 
 def _versions() -> dict[str, str]:

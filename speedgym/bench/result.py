@@ -11,7 +11,7 @@ from typing import Any
 
 from speedgym.bench.results import export, tables, text_tables
 from speedgym.bench.results.job_spool import JobSpool
-from speedgym.bench.results.records import Case, LearningCurve, Reference, Row, Settings
+from speedgym.bench.results.records import ResultRecord, Row
 from speedgym.bench.results.storage import DamagedError, as_json, read_as
 from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
@@ -24,36 +24,14 @@ REPORT_FILES = PAGE_FILE, JSON_FILE, CSV_FILE
 
 
 @dataclass(frozen=True)
-class BenchmarkResult:
-    """What `benchmark` found. `print` gives its table.
+class BenchmarkResult(ResultRecord):
+    """What `benchmark` found; `ResultRecord` lists its attributes. `print` gives its table."""
 
-    Attributes:
-        results: a row for each case and agent, in the order given.
-        reference: the lower bound and hindsight of each case, unless they were turned off.
-        cases: each scenario at each point of the sweep.
-        learning_curves: of the agents that came from a training run.
-        notes: what a reader should know about the agents, a sentence each.
-        versions: of Python and the packages that computed it.
-    """
-
-    results: list[Row]
-    reference: list[Reference]
-    cases: list[Case] = field(repr=False)
-    learning_curves: list[LearningCurve] = field(repr=False)
-    notes: list[str] = field(repr=False)
-    settings: Settings = field(repr=False)
-    versions: dict[str, str] = field(repr=False)
     _jobs: JobSpool | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         failures = map(printable, tables.failure_sentences(self))
         return "\n".join([text_tables.as_text(self), *failures])
-
-    @property
-    def failures(self) -> list[Row]:
-        """The rows that have an `error` in place of figures, hindsight's too."""
-        rows = *self.results, *(reference.hindsight for reference in self.reference)
-        return [row for row in rows if row.error is not None]
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints and `save` writes."""

@@ -25,6 +25,8 @@ QUIET_SECONDS = 20.0
 
 # These say where the work is done and where its result goes, and change no figure.
 _NOT_IN_THE_COMMAND = ("workers", "dask", "json", "csv", "jobs_csv", "report")
+# These are the benchmark's arguments as they stand.
+_PASSED_ON = ("episodes", "seed", "baseline", "slot", "max_hold", "effort", "workers", "dask")
 
 Names = Annotated[tuple[str, ...] | None, tyro.conf.arg(metavar="NAME [NAME ...]")]
 Files = Annotated[tuple[str, ...] | None, tyro.conf.arg(metavar="FILE [FILE ...]")]
@@ -71,7 +73,7 @@ class Options:
     workers: int = 1
     """Processes to play in; -1 is one for each core. It changes no digit."""
     dask: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None
-    """Play on the Dask cluster whose scheduler has this address."""
+    """Play on the workers of the Dask scheduler at this address."""
     json: bool = False
     """Print the whole result as JSON, in place of the table."""
     csv: Path | None = None
@@ -143,22 +145,15 @@ def _arguments(options: Options) -> dict[str, Any]:
     # As a path, a log that is called like a scenario is still read as a log.
     logs = [name if name in ("-", "sample") else Path(name) for name in options.trace or ()]
     return {
+        **{name: getattr(options, name) for name in _PASSED_ON},
         "scenarios": logs or options.scenario or "bursty",
         "agents": options.agents or None,
-        "episodes": options.episodes,
-        "seed": options.seed,
-        "baseline": options.baseline,
         "alpha": options.alpha or None,
         "power_budget": _levels(options.power_budget, "--power-budget"),
         "energy_weight": _levels(options.energy_weight, "--energy-weight"),
-        "slot": options.slot,
-        "max_hold": options.max_hold,
         "clairvoyant": not options.non_clairvoyant,
         "reference": not options.no_reference,
-        "effort": options.effort,
         "per_job": options.jobs_csv is not None,
-        "workers": options.workers,
-        "dask": options.dask,
         **options.reading.keywords(default_part="future"),
     }
 

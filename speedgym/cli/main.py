@@ -1,4 +1,4 @@
-"""`speedgym COMMAND ...`: find the command, parse its options, and report errors in one line."""
+"""`speedgym COMMAND ...`: find the command, parse its options, and print any error as one line."""
 
 import contextlib
 import importlib

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from speedgym import agents as agent_names
-from speedgym.agents.user_errors import blaming
+from speedgym.agents.user_errors import errors_of
 from speedgym.cli.scenario_options import ScenarioOptions
 from speedgym.cli.terminal import progress_bar, tell
 from speedgym.model import checks
-from speedgym.model.trajectory import Trajectory, record
+from speedgym.model.trajectory import record
 from speedgym.rendering.animation import SUFFIXES, Comparison
 from speedgym.support.files import prepare_file
 from speedgym.support.safe_text import printable
@@ -62,7 +61,10 @@ def run(options: Options) -> None:
 
     jobs = chosen.sample(options.seed).earliest(count)
     settings = jobs, chosen.problem, workload.slot, workload.max_hold, clairvoyant
-    episodes = [(policy.name, _recorded(policy, *settings)) for policy in policies]
+    episodes = []
+    for policy in policies:
+        with errors_of(policy.name):
+            episodes.append((policy.name, record(policy, *settings)))
     comparison = Comparison(episodes, chosen.problem)
     if out.suffix.lower() == ".png":
         comparison.save_png(out, options.time)
@@ -70,8 +72,3 @@ def run(options: Options) -> None:
         with progress_bar("drawing") as progress:
             comparison.save_gif(out, options.frames, progress)
     print(printable(f"Wrote {out}: the first {len(jobs)} jobs of {chosen.name}."))
-
-
-def _recorded(agent: agent_names.Agent, *settings: Any) -> Trajectory:
-    with blaming(agent.name):
-        return record(agent, *settings)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from speedgym import agents
-from speedgym.agents.user_errors import blaming
+from speedgym.agents.user_errors import errors_of
 from speedgym.experiments.worst_case_shapes import PATTERN_BOUNDS, as_jobs, changed, from_pattern
 from speedgym.model import checks
 from speedgym.model.jobs import Jobs
@@ -113,7 +113,7 @@ class _Judge:
         return WorstCase(self.policy.name, self.problem, jobs, self._cost(jobs), best.cost)
 
     def _cost(self, jobs: Jobs) -> float:
-        with blaming(self.policy.name):
+        with errors_of(self.policy.name):
             return simulate(self.policy, jobs, self.problem, clairvoyant=self.clairvoyant).cost
 
 

@@ -88,6 +88,14 @@ MOVED = {
 # An old module, and the names in it that have changed.
 RENAMED = {
     "agents.training.course": {"Course": "TrainingEpisodes"},
+    "bench.blame": {"blaming": "errors_of"},
+    "bench.cluster": {"ClusterBackend": "DaskBackend"},
+    "bench.entrants": {"Entrant": "RowAgent", "make_entrants": "make_row_agents"},
+    "bench.lanes": {"Lane": "RowTasks"},
+    "bench.parcel": {"Parcel": "Pickled"},
+    "bench.play": {"Piece": "TaskResult"},
+    "bench.points": {"Point": "CasePlan", "make_points": "plan_cases", "MOST_POINTS": "MOST_CASES"},
+    "bench.schedule": {"Schedule": "Dispatcher"},
 }
 
 
@@ -110,13 +118,19 @@ class _Importer:
             _gather(homes, module)
         for old, new in RENAMED.get(path, {}).items():
             setattr(module, old, getattr(module, new))
+            if len(homes) > 1:
+                module.__all__.append(old)
 
 
 def _gather(homes: list[ModuleType], module: ModuleType) -> None:
-    for home in homes:
-        for name, value in vars(home).items():
-            if not name.startswith("__") and not isinstance(value, ModuleType):
-                setattr(module, name, value)
+    names = {
+        name: value
+        for home in homes
+        for name, value in vars(home).items()
+        if not name.startswith("__") and not isinstance(value, ModuleType)
+    }
+    # Without `__all__`, `import *` would also bind submodules, over a user's `trace` or `table`.
+    vars(module).update(names, __all__=[name for name in names if not name.startswith("_")])
     keep_old_paths(module.__name__)
 
 

@@ -21,7 +21,6 @@ def test_the_ratio_is_of_medians_a_unit_and_leaves_out_the_warm_up():
 
 
 def test_the_simpy_model_is_equi():
-    pytest.importorskip("simpy")
     bursty = scenario("bursty")
     episode = bursty.sample(0), bursty.problem
     expected = reference_loop.reference_simulate(reference_loop.equi, *episode)

@@ -1,11 +1,11 @@
-"""The agents of a benchmark: made for each point, named, and checked before any work."""
+"""The agents of a benchmark: made for each case, named, and checked before any work."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from speedgym import agents
-from speedgym.bench.execution.cases import Point, as_list, distinct
+from speedgym.bench.execution.cases import CasePlan, as_list, distinct
 from speedgym.bench.results.records import LearningCurve
 from speedgym.model import checks
 
@@ -16,8 +16,8 @@ AGENTS_WITHOUT_SIZES = ("equi", "setf", "lcfs:0.5")
 
 
 @dataclass(frozen=True)
-class Entrant:
-    """One row's name, and its agent for each point."""
+class RowAgent:
+    """One row's name, and its agent for each case."""
 
     name: str
     agents: list[agents.Agent]
@@ -35,25 +35,24 @@ class Entrant:
 
     def notes(self, has_slots: bool) -> list[str]:
         notes = [str(note) for agent in self.agents for note in getattr(agent, "notes", ())]
-        notes += [agent.slot_caveat for agent in self.agents if has_slots and agent.slot_caveat]
-        return list(dict.fromkeys(notes))
+        return notes + [each.slot_caveat for each in self.agents if has_slots and each.slot_caveat]
 
 
-def make_entrants(
-    given: Any, points: Sequence[Point], clairvoyant: bool, baseline: str | None
-) -> list[Entrant]:
-    """The entrants for one agent, a list of them, or a dict from a row's name to its agent."""
+def make_row_agents(
+    given: Any, plans: Sequence[CasePlan], clairvoyant: bool, baseline: str | None
+) -> list[RowAgent]:
+    """The rows' agents for one agent, a list of them, or a dict from a row's name to its agent."""
     if given is None:
         given = agents.PAPER_AGENTS if clairvoyant else AGENTS_WITHOUT_SIZES
     sources = as_list(list(given.values()) if isinstance(given, Mapping) else given, "agents")
 
-    def for_each_point(source: Any) -> list[agents.Agent]:
+    def for_each_case(source: Any) -> list[agents.Agent]:
         if _searches(source):
-            return [agents.make(source, point.scenario, clairvoyant) for point in points]
-        return [agents.make(source, clairvoyant=clairvoyant)] * len(points)
+            return [agents.make(source, plan.scenario, clairvoyant) for plan in plans]
+        return [agents.make(source, clairvoyant=clairvoyant)] * len(plans)
 
     # The search of `tuned` takes seconds, so it waits until every name is known to be good.
-    made = [None if _searches(source) else for_each_point(source) for source in sources]
+    made = [None if _searches(source) else for_each_case(source) for source in sources]
     if isinstance(given, Mapping):
         names = [str(name) for name in given]
     else:
@@ -62,7 +61,7 @@ def make_entrants(
     if baseline is not None and baseline not in names:
         raise checks.unknown_name("baseline", baseline, names, ", or add it to the agents")
     return [
-        Entrant(name, each or for_each_point(source))
+        RowAgent(name, each or for_each_case(source))
         for name, source, each in zip(names, sources, made, strict=True)
     ]
 

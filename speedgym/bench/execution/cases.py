@@ -1,4 +1,4 @@
-"""The points of a benchmark: each scenario at each setting of a sweep."""
+"""The cases of a benchmark: each scenario at each setting of a sweep."""
 
 import dataclasses
 import itertools
@@ -20,7 +20,7 @@ from speedgym.workloads.scenarios import MOST_EPISODES
 from speedgym.workloads.seeds import evaluation_seeds
 
 DEFAULT_EPISODES = 100
-MOST_POINTS = 1000
+MOST_CASES = 1000
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Point:
+class CasePlan:
     """A scenario to play. `typical_jobs` is the length of an episode, to share out the work by."""
 
     scenario: Scenario
@@ -56,24 +56,24 @@ class Point:
     has_own_alphas: bool
 
 
-def make_points(
+def plan_cases(
     sources: Any,
     episodes: int | None,
     levels: Mapping[str, Any],
     conditions: Conditions,
     trace_options: Mapping[str, Any],
-) -> list[Point]:
+) -> list[CasePlan]:
     """Every scenario at every combination of the `levels`: alpha, budget and energy weight."""
     sources = as_list(sources, "scenarios")
     choices = {name: _labelled(name, given) for name, given in levels.items() if given is not None}
-    if (count := len(sources) * math.prod(map(len, choices.values()))) > MOST_POINTS:
+    if (count := len(sources) * math.prod(map(len, choices.values()))) > MOST_CASES:
         raise ValueError(
-            f"the scenarios and sweeps make {count:,} cases; ask for at most {MOST_POINTS:,}."
+            f"the scenarios and sweeps make {count:,} cases; ask for at most {MOST_CASES:,}."
         )
     bases = _read(sources, trace_options)
-    points = []
+    plans = []
     for base, name in zip(bases, distinct([base.name for base in bases]), strict=True):
-        # One setting at a time, so that all points of one alpha share a log's converted jobs.
+        # One setting at a time, so that all cases of one alpha share a log's converted jobs.
         variants: list[tuple[Scenario, Sweep]] = [(dataclasses.replace(base, name=name), {})]
         for key, values in choices.items():
             variants = [
@@ -84,8 +84,8 @@ def make_points(
                 for varied, sweep in variants
                 for label, value in values.items()
             ]
-        points += [_point(varied, sweep, episodes, conditions) for varied, sweep in variants]
-    return points
+        plans += [_plan(varied, sweep, episodes, conditions) for varied, sweep in variants]
+    return plans
 
 
 def as_list(given: Any, name: str) -> list[Any]:
@@ -139,7 +139,7 @@ def _read(sources: list[Any], trace_options: Mapping[str, Any]) -> list[Scenario
     ]
 
 
-def _point(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Conditions) -> Point:
+def _plan(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Conditions) -> CasePlan:
     if not conditions.clairvoyant:
         varied.require_hidden_sizes()
     fixed = varied.workload.fixed_episodes
@@ -156,7 +156,7 @@ def _point(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Con
         )
     refuse_endless(first, varied.problem, conditions.slot, conditions.max_hold)
     typical = len(first) if fixed is None else sum(map(len, fixed[:count])) // count
-    return Point(varied, sweep, count, typical, first.alpha is not None)
+    return CasePlan(varied, sweep, count, typical, first.alpha is not None)
 
 
 def _episodes_note(asked: int, held: int) -> str:

@@ -1,4 +1,4 @@
-"""A Dask distributed cluster as a backend of joblib."""
+"""Dask distributed as a backend of joblib."""
 
 import concurrent.futures
 import contextlib
@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import joblib
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from speedgym.bench.execution.workers import WorkerDiedError
 from speedgym.support.extras import import_extra
 from speedgym.version import __version__
 
@@ -20,11 +20,11 @@ NEXT_WORKER_SECONDS = 60.0
 _POLL_SECONDS = 0.25
 
 
-class ClusterBackend(joblib.ParallelBackendBase):  # type: ignore[misc]
+class DaskBackend(joblib.ParallelBackendBase):  # type: ignore[misc]
     """Hands joblib's tasks to a Dask client.
 
-    joblib's own "dask" backend does not serve here. It plays everything on this machine if the
-    cluster has one thread, and waits for ever on a task that the scheduler has given up.
+    joblib's own "dask" backend does not serve here. It plays everything on this machine if Dask's
+    workers have one thread, and waits for ever on a task that the scheduler has given up.
     """
 
     supports_retrieve_callback = True
@@ -55,7 +55,7 @@ class ClusterBackend(joblib.ParallelBackendBase):  # type: ignore[misc]
         try:
             return future.result()
         except KilledWorker as error:
-            raise WorkerDiedError from error
+            raise TerminatedWorkerError from error  # as joblib's own processes do
         except (Exception, concurrent.futures.CancelledError) as error:
             raise self._lost(error) from error
 
@@ -86,8 +86,7 @@ class ClusterBackend(joblib.ParallelBackendBase):  # type: ignore[misc]
             return self._no_worker(NEXT_WORKER_SECONDS)
         cause = str(error) or "the scheduler has gone, or cancelled it"
         return ValueError(
-            f"the Dask cluster at {self._address} could not finish the work ({cause}); "
-            "see the scheduler's log."
+            f"Dask at {self._address} could not finish the work ({cause}); see the scheduler's log."
         )
 
     def _no_worker(self, seconds: float) -> ValueError:
@@ -122,25 +121,25 @@ class ClusterBackend(joblib.ParallelBackendBase):  # type: ignore[misc]
         for machine, version in found.items():
             if version != f"speedgym {__version__}":
                 raise ValueError(
-                    f"in the Dask cluster, {machine} has {version}; install speedgym "
+                    f"on Dask, {machine} has {version}; install speedgym "
                     f"{__version__} for the scheduler and every worker."
                 )
 
 
 @contextlib.contextmanager
-def connect(scheduler: Any) -> Iterator[ClusterBackend]:
+def connect(scheduler: Any) -> Iterator[DaskBackend]:
     """The backend for a scheduler's address, or for a `distributed.Client`, which stays open."""
     distributed = import_extra("distributed", "cluster", "dask (--dask)")
     if isinstance(scheduler, distributed.Client):
-        yield ClusterBackend(scheduler, scheduler.scheduler.address)
+        yield DaskBackend(scheduler, scheduler.scheduler.address)
         return
     _check_address(distributed, scheduler)
     with _quiet_logs(), contextlib.closing(_new_client(distributed, scheduler)) as client:
-        yield ClusterBackend(client, scheduler)
+        yield DaskBackend(client, scheduler)
 
 
 def _check_address(distributed: Any, address: Any) -> None:
-    """Given a bad address, a client hangs as it closes; given none, it starts its own cluster."""
+    """Given a bad address, a client hangs as it closes; given none, it starts its own scheduler."""
     try:
         host, port = distributed.comm.get_address_host_port(address)
     except Exception:

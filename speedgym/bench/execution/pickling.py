@@ -4,44 +4,43 @@ import functools
 import io
 import pickle
 import sys
-import sysconfig
 import types
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
+
+from speedgym.agents.user_errors import is_users_module
 
 Content = TypeVar("Content")
 
 _CLASS_MAKERS = ("_make_skeleton_class", "_make_skeleton_enum")
 _CACHED_FUNCTION = type(functools.cache(len))
-_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")).resolve()
 
 
-class Parcel(Generic[Content]):
-    """Something that can be opened in any process, unless `obstacle` says why it stays in this one.
+class Pickled(Generic[Content]):
+    """Something that can be loaded in any process, unless `error` says why it stays in this one.
 
     Args:
-        keeps_state: whether each opening must give a new copy, as it was when it was packed.
+        keeps_state: whether each load must give a new copy, as it was when it was pickled.
     """
 
     def __init__(self, content: Content, keeps_state: bool) -> None:
         self.keeps_state = keeps_state
-        self.obstacle: Exception | None = None
+        self.error: Exception | None = None
         self._original: Content | None = content
         try:
-            self._packed = _pack(content)
+            self._bytes = _dump(content)
         except Exception as error:  # pickling raises any kind
-            self.obstacle = error
+            self.error = error
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_original": None}
 
-    def open(self) -> Content:
-        if self._original is not None and (self.obstacle or not self.keeps_state):
+    def load(self) -> Content:
+        if self._original is not None and (self.error or not self.keeps_state):
             return self._original
-        content: Content = (pickle.loads if self.keeps_state else _load_once)(self._packed)
+        content: Content = (pickle.loads if self.keeps_state else _load_once)(self._bytes)
         return content
 
 
@@ -49,7 +48,7 @@ class Parcel(Generic[Content]):
 _load_once = functools.lru_cache(maxsize=32)(pickle.loads)
 
 
-def _pack(content: Any) -> bytes:
+def _dump(content: Any) -> bytes:
     """With the code of the user's own modules, or failing that, with their names alone."""
     try:
         return _Pickler(takes_users_modules=True).proven_dump(content)
@@ -76,7 +75,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         home = _home(value)
-        if self._takes_users_modules and home and _is_users_own(home):
+        if self._takes_users_modules and home and is_users_module(home):
             if home.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(home)
                 self._taken_modules.append(home)
@@ -107,13 +106,3 @@ def _home(value: Any) -> types.ModuleType | None:
         return value
     is_code = isinstance(value, (type, types.FunctionType, _CACHED_FUNCTION))
     return sys.modules.get(value.__module__) if is_code else None
-
-
-def _is_users_own(module: types.ModuleType) -> bool:
-    """Whether it is a script, or Python source that is neither speedgym nor installed."""
-    file = getattr(module, "__file__", None)
-    if module.__name__.partition(".")[0] == "speedgym" or not isinstance(file, str):
-        return module.__name__ == "__main__"
-    path = Path(file).resolve()
-    is_installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return path.suffix == ".py" and not is_installed and not path.is_relative_to(_STANDARD_LIBRARY)

@@ -14,7 +14,7 @@ from speedgym import theory
 from speedgym.agents import Agent
 from speedgym.agents.user_errors import describe
 from speedgym.bench.execution.cases import Conditions
-from speedgym.bench.execution.pickling import Parcel
+from speedgym.bench.execution.pickling import Pickled
 from speedgym.bench.execution.power_curve import play_and_draw
 from speedgym.bench.results.flow_times import FlowTimes
 from speedgym.bench.results.records import PowerCurve
@@ -27,7 +27,7 @@ from speedgym.workloads import Scenario
 
 Progress: TypeAlias = Callable[[float, float], None]
 
-# The columns of a piece's totals. BOUND is the reference's alone.
+# The columns of a task's totals. BOUND is the reference's alone.
 COST, FLOW_TIME, ENERGY, JOBS, BOUND = range(5)
 
 # The global random generators are shared by a Dask worker's threads. Python policies hold the
@@ -40,24 +40,24 @@ class Task:
     """Everything that it takes to play some episodes, on a machine that has none of our files.
 
     Attributes:
-        lane: which row of the result this is for.
+        row: the place of its row among all of the benchmark's.
         source: a scenario to sample the episodes from, or their jobs.
         agent: None for the reference.
     """
 
-    lane: int
+    row: int
     episodes: range
-    source: Parcel[Scenario] | tuple[Jobs, ...]
+    source: Pickled[Scenario] | tuple[Jobs, ...]
     problem: Problem
-    agent: Parcel[Agent] | None
+    agent: Pickled[Agent] | None
     conditions: Conditions
 
 
 @dataclass(frozen=True)
-class Piece:
+class TaskResult:
     """What a task came to. `totals` has a row for each episode."""
 
-    lane: int
+    row: int
     episodes: range
     totals: FloatArray
     flow_times: FlowTimes
@@ -69,19 +69,19 @@ class Piece:
 class Failure:
     """Why a task stopped, and in which episode, if that is known."""
 
-    lane: int
+    row: int
     episode: int | None
     cause: str
 
 
-def play(task: Task, progress: Progress | None = None) -> Piece | Failure:
+def play(task: Task, progress: Progress | None = None) -> TaskResult | Failure:
     """Play the task. `progress` hears how far the reference is with a long episode."""
     player = _Player(task, progress)
     try:
         with player.isolation():
             return player.play_all()
     except (Exception, SystemExit) as error:  # a user's policy may raise anything
-        return Failure(task.lane, player.episode, describe(error))
+        return Failure(task.row, player.episode, describe(error))
 
 
 class _Player:
@@ -106,7 +106,7 @@ class _Player:
                 random.setstate(python_state)
                 np.random.set_state(numpy_state)  # noqa: NPY002
 
-    def play_all(self) -> Piece:
+    def play_all(self) -> TaskResult:
         task = self.task
         totals, flow_times, per_job = [], [], []
         for jobs in self._each_episode():
@@ -117,11 +117,11 @@ class _Player:
                 columns = jobs.arrival, out.completion, out.job_flow_time, out.job_energy
                 per_job.append(np.stack(columns))
         spread = FlowTimes(np.concatenate(flow_times))
-        return Piece(task.lane, task.episodes, np.array(totals), spread, self.power, per_job)
+        return TaskResult(task.row, task.episodes, np.array(totals), spread, self.power, per_job)
 
     def _each_episode(self) -> Iterator[Jobs]:
         task, seed = self.task, self.task.conditions.seed
-        source = task.source.open() if isinstance(task.source, Parcel) else task.source
+        source = task.source.load() if isinstance(task.source, Pickled) else task.source
         for place, number in enumerate(task.episodes):
             self.episode = number
             yield source[place] if isinstance(source, tuple) else source.episode(number, seed)
@@ -151,7 +151,7 @@ class _Player:
     def _new_agent(self) -> Agent:
         """The agent as it was given, so that no episode depends on those played before it."""
         assert self.task.agent is not None
-        fresh = self.task.agent.open()
+        fresh = self.task.agent.load()
         if self.runs_python:
             episode_seed = self.task.conditions.seed + self.episode
             random.seed(episode_seed)

@@ -1,4 +1,4 @@
-"""A lane is one row's work: an agent, or the reference, at one point. It is cut into tasks."""
+"""One row's work, cut into tasks: an agent, or the reference, in one case."""
 
 import math
 from collections.abc import Iterator
@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from speedgym.agents import Agent
-from speedgym.bench.execution.cases import Conditions, Point
-from speedgym.bench.execution.pickling import Content, Parcel
-from speedgym.bench.execution.play import BOUND, Failure, Piece, Task
+from speedgym.bench.execution.cases import CasePlan, Conditions
+from speedgym.bench.execution.pickling import Content, Pickled
+from speedgym.bench.execution.play import BOUND, Failure, Task, TaskResult
 from speedgym.bench.results.flow_times import FlowTimes
 from speedgym.bench.results.records import Distribution, PowerCurve
 from speedgym.model.jobs import Jobs
@@ -22,12 +22,12 @@ _TASK_WORK = 300_000
 _TASKS_PER_WORKER = 4
 
 
-class Lane:
-    """Makes a row's tasks, and adds up their pieces in whatever order they come.
+class RowTasks:
+    """Makes a row's tasks, and adds up their results in whatever order they come.
 
     Args:
-        number: its place among all lanes.
-        case: its point's place among the points.
+        number: its place among all rows.
+        case: its plan's place among the cases.
         agent: None for the reference.
         travels: whether the tasks go to other processes.
     """
@@ -36,67 +36,67 @@ class Lane:
         self,
         number: int,
         case: int,
-        point: Point,
+        plan: CasePlan,
         name: str,
         agent: Agent | None,
         conditions: Conditions,
         travels: bool,
     ) -> None:
-        self.number, self.case, self.point, self.name = number, case, point, name
+        self.number, self.case, self.plan, self.name = number, case, plan, name
         self.learned = agent is not None and bool(agent.learned)
         self.is_reference = agent is None
-        self.episode_work = point.typical_jobs * _work_per_job(agent, conditions)
+        self.episode_work = plan.typical_jobs * _work_per_job(agent, conditions)
         self._conditions = conditions
         self._agent = None
         if agent is not None:
-            self._agent = _parcel(f"agent {name!r}", agent, not is_compiled(agent), travels)
-        self._episodes = point.scenario.workload.fixed_episodes or _parcel(
-            f"scenario {point.scenario.name!r}", point.scenario, False, travels
+            self._agent = _pickled(f"agent {name!r}", agent, not is_compiled(agent), travels)
+        self._episodes = plan.scenario.workload.fixed_episodes or _pickled(
+            f"scenario {plan.scenario.name!r}", plan.scenario, False, travels
         )
 
-        self.totals = np.empty((point.episodes, BOUND + 1))
+        self.totals = np.empty((plan.episodes, BOUND + 1))
         self.failure: Failure | None = None
         self.power: PowerCurve | None = None
         self.p99_flow_time: float | None = None
         self.distribution: Distribution | None = None
         self._flow_times: FlowTimes | None = None
-        self._is_played = np.zeros(point.episodes, bool)
-        self._unplayed = point.episodes
+        self._is_played = np.zeros(plan.episodes, bool)
+        self._unplayed = plan.episodes
 
     @property
     def work(self) -> float:
-        return self.point.episodes * self.episode_work
+        return self.plan.episodes * self.episode_work
 
     @property
     def work_left(self) -> float:
         return 0.0 if self.failure else self._unplayed * self.episode_work
 
     def tasks(self, workers: int) -> Iterator[Task]:
-        """The tasks that have no piece yet. They stop coming once one has failed."""
-        count = self.point.episodes
+        """The tasks that have no result yet. They stop coming once one has failed."""
+        count = self.plan.episodes
         even_share = math.ceil(count / (workers * _TASKS_PER_WORKER))
         length = max(1, min(int(_TASK_WORK / self.episode_work), even_share))
-        problem = self.point.scenario.problem
+        problem = self.plan.scenario.problem
         for first in range(0, count, length):
             episodes = range(first, min(first + length, count))
             if self.failure is None and not self._is_played[first]:
                 source = self._source(episodes)
                 yield Task(self.number, episodes, source, problem, self._agent, self._conditions)
 
-    def _source(self, episodes: range) -> Parcel[Scenario] | tuple[Jobs, ...]:
-        if isinstance(self._episodes, Parcel):
+    def _source(self, episodes: range) -> Pickled[Scenario] | tuple[Jobs, ...]:
+        if isinstance(self._episodes, Pickled):
             return self._episodes
         return tuple(self._episodes[episodes.start : episodes.stop])
 
-    def add(self, piece: Piece) -> None:
-        place = slice(piece.episodes.start, piece.episodes.stop)
-        self.totals[place], self._is_played[place] = piece.totals, True
-        self._unplayed -= len(piece.episodes)
-        self.power = self.power or piece.power
+    def add(self, result: TaskResult) -> None:
+        place = slice(result.episodes.start, result.episodes.stop)
+        self.totals[place], self._is_played[place] = result.totals, True
+        self._unplayed -= len(result.episodes)
+        self.power = self.power or result.power
         if self._flow_times is None:
-            self._flow_times = piece.flow_times
+            self._flow_times = result.flow_times
         else:
-            self._flow_times.add(piece.flow_times)
+            self._flow_times.add(result.flow_times)
         if self._unplayed == 0:  # a long sweep would otherwise hold megabytes for every row
             levels = self._flow_times.drawn_levels()
             self.p99_flow_time, *quantiles = self._flow_times.quantiles([0.99, *levels])
@@ -114,11 +114,11 @@ def _work_per_job(agent: Agent | None, conditions: Conditions) -> float:
     return 1 if is_compiled(agent) else _PYTHON_WORK
 
 
-def _parcel(subject: str, content: Content, keeps_state: bool, travels: bool) -> Parcel[Content]:
-    parcel = Parcel(content, keeps_state)
-    if travels and parcel.obstacle:
+def _pickled(subject: str, content: Content, keeps_state: bool, travels: bool) -> Pickled[Content]:
+    pickled = Pickled(content, keeps_state)
+    if travels and pickled.error:
         raise ValueError(
-            f"{subject} cannot be sent to workers ({parcel.obstacle}); keep open files and locks "
+            f"{subject} cannot be sent to workers ({pickled.error}); keep open files and locks "
             "out of it, or run without workers and dask."
         )
-    return parcel
+    return pickled

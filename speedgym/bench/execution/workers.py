@@ -1,14 +1,13 @@
-"""Where tasks are played: in this process, in several, or on a Dask cluster."""
+"""Where tasks are run: in this process, in several, or on Dask."""
 
 import contextlib
 import os
 import signal
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from speedgym.bench.execution.play import Failure, Piece, Task, play
 from speedgym.model import checks
 
 MOST_WORKERS = 1024
@@ -28,8 +27,8 @@ class Pool:
     is_local: bool
 
     @contextlib.contextmanager
-    def playing(self, tasks: Iterable[Task]) -> Iterator[Iterator[Piece | Failure]]:
-        """Starts the tasks, and yields their results as they come. Leaving stops the work."""
+    def running(self, work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Iterator[Any]]:
+        """Yields each `work(task)` as it is done, in any order. Leaving stops the work."""
         import joblib
         from joblib.externals.loky.process_executor import TerminatedWorkerError
 
@@ -37,7 +36,7 @@ class Pool:
             self.size, return_as="generator_unordered", batch_size=1, **self.options
         )
         try:
-            results = parallel(joblib.delayed(play)(task) for task in tasks)
+            results = parallel(joblib.delayed(work)(task) for task in tasks)
             try:
                 yield results
             finally:
@@ -56,15 +55,14 @@ def check_workers(workers: int, dask: Any) -> int:
     count = checks.whole_number("workers", workers, most=MOST_WORKERS)
     if dask is not None and count > 1:
         raise ValueError(
-            "workers and dask are both given; choose local processes (--workers) "
-            "or a cluster (--dask)."
+            "workers and dask are both given; choose local processes (--workers) or Dask (--dask)."
         )
     return count
 
 
 @contextlib.contextmanager
 def open_pool(workers: int, dask: Any) -> Iterator[Pool | None]:
-    """The pool to play in, or None to play in this process."""
+    """The pool to run tasks in, or None to run them in this process."""
     if dask is not None:
         from speedgym.bench.execution.dask_backend import connect
 

@@ -1,10 +1,7 @@
 """Filling the report's template."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jinja2
 import matplotlib.style
@@ -14,26 +11,24 @@ from speedgym.bench.report.case_plots import case_pictures
 from speedgym.bench.report.pictures import Picture, Series, agent_series, hindsight_series
 from speedgym.bench.report.trend_plots import learning_picture, sweep_pictures
 from speedgym.bench.results import tables, wording
+from speedgym.bench.results.records import ResultRecord
 from speedgym.support.safe_text import printable
 
-if TYPE_CHECKING:
-    from speedgym.bench.result import BenchmarkResult
-
 # A plot takes a tenth of a second and tens of kilobytes. The tables are always whole.
-MOST_DRAWN_POINTS = 4
+MOST_DRAWN_POINTS = 4  # of a sweep
 MOST_SWEEP_PICTURES = 12
 
 
 @dataclass(frozen=True)
 class Section:
-    """One scenario. `points` has the pictures of each drawn case, under its sweep's setting."""
+    """One scenario. `drawn` has the pictures of each drawn case, under its sweep's setting."""
 
     table: tables.Table
     sweep: list[Picture]
-    points: dict[str, list[Picture]]
+    drawn: dict[str, list[Picture]]
 
 
-def render_page(result: BenchmarkResult) -> str:
+def render_page(result: ResultRecord) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("speedgym.bench.report", "."),
         autoescape=True,
@@ -54,29 +49,29 @@ def render_page(result: BenchmarkResult) -> str:
     )
 
 
-def _section(result: BenchmarkResult, table: tables.Table) -> Section:
+def _section(result: ResultRecord, table: tables.Table) -> Section:
     series = {case: _series(result, case) for case in table.cases}
     sweeps = [result.cases[case].sweep for case in table.cases]
     everything = list(itertools.chain.from_iterable(series.values()))
     trends = sweep_pictures(sweeps, everything) if sweeps[0] else ()
-    drawn = np.linspace(table.cases[0], table.cases[-1], MOST_DRAWN_POINTS).round().astype(int)
-    points = {
+    chosen = np.linspace(table.cases[0], table.cases[-1], MOST_DRAWN_POINTS).round().astype(int)
+    drawn = {
         wording.sweep(result.cases[case].sweep): list(
             case_pictures(result.cases[case], series[case])
         )
-        for case in dict.fromkeys(drawn.tolist())
+        for case in dict.fromkeys(chosen.tolist())
     }
-    return Section(table, list(itertools.islice(trends, MOST_SWEEP_PICTURES)), points)
+    return Section(table, list(itertools.islice(trends, MOST_SWEEP_PICTURES)), drawn)
 
 
-def _series(result: BenchmarkResult, case: int) -> list[Series]:
+def _series(result: ResultRecord, case: int) -> list[Series]:
     series = [agent_series(row, place) for place, row in enumerate(tables.rows_of(result, case))]
     if result.reference:
         series.append(hindsight_series(result.reference[case].hindsight))
     return [each for each in series if each.row.error is None]
 
 
-def _settings(result: BenchmarkResult) -> dict[str, str]:
+def _settings(result: ResultRecord) -> dict[str, str]:
     settings = result.settings
     rows = tables.rows_of(result, 0)
     swept = {

@@ -128,8 +128,5 @@ def picture(axes: Axes, title: str, caption: str) -> Picture:
     with matplotlib.rc_context(_SVG_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")
         figure_of(axes).savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return Picture(title, caption, "data:image/svg+xml;base64," + _base64(svg.getvalue()))
-
-
-def _base64(content: bytes) -> str:
-    return base64.b64encode(content).decode("ascii")
+    encoded = base64.b64encode(svg.getvalue()).decode()
+    return Picture(title, caption, f"data:image/svg+xml;base64,{encoded}")

@@ -1,30 +1,25 @@
 """A result as CSV: its table, and its jobs. Figures keep every digit, and names stay text."""
 
-from __future__ import annotations
-
 import csv
 import io
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 from speedgym.bench.results import job_spool
-from speedgym.bench.results.records import Row
+from speedgym.bench.results.records import ResultRecord, Row
 from speedgym.support.safe_text import printable, spreadsheet_text
-
-if TYPE_CHECKING:
-    from speedgym.bench.result import BenchmarkResult
 
 _JOBS_AT_ONCE = 20_000
 
 
-def table_csv(result: BenchmarkResult) -> str:
+def table_csv(result: ResultRecord) -> str:
     """A line for each row of `results`. The reference stands in two columns of its own."""
     lines = [_table_line(result, row) for row in result.results]
     cells = ([_cell(value) for value in line.values()] for line in lines)
     return _csv([list(lines[0]), *cells])
 
 
-def _table_line(result: BenchmarkResult, row: Row) -> dict[str, Any]:
+def _table_line(result: ResultRecord, row: Row) -> dict[str, Any]:
     reference = result.reference[row.case] if result.reference else None
     cost_low, cost_high = row.cost_interval or (None, None)
     ratio_low, ratio_high = row.ratio_interval or (None, None)
@@ -53,7 +48,7 @@ def _table_line(result: BenchmarkResult, row: Row) -> dict[str, Any]:
     }
 
 
-def write_jobs_csv(result: BenchmarkResult, spool: job_spool.JobSpool, file: BinaryIO) -> None:
+def write_jobs_csv(result: ResultRecord, spool: job_spool.JobSpool, file: BinaryIO) -> None:
     """A line for each job under each agent that did not fail, a part at a time."""
     header = "scenario", *result.cases[0].sweep, "agent", "episode", "job_id", *job_spool.COLUMNS
     file.write(_csv([header]).encode())

@@ -20,7 +20,7 @@ class ChangingLevel:
 
 @dataclass(frozen=True)
 class Case:
-    """One scenario, at one point of a sweep.
+    """One scenario, at one setting of a sweep.
 
     `jobs` counts those of all its episodes, and `alpha` is None where each job has its own.
     """
@@ -129,3 +129,31 @@ class Settings:
     effort: float | None
     trace_options: dict[str, str]
     command: str | None = None
+
+
+@dataclass(frozen=True)
+class ResultRecord:
+    """The whole document, which the tables, the exports and the report are made from.
+
+    Attributes:
+        results: a row for each case and agent, in the order given.
+        reference: the lower bound and hindsight of each case, unless they were turned off.
+        cases: each scenario at each setting of the sweep.
+        learning_curves: of the agents that came from a training run.
+        notes: what a reader should know about the agents, a sentence each.
+        versions: of Python and the packages that computed it.
+    """
+
+    results: list[Row]
+    reference: list[Reference]
+    cases: list[Case] = field(repr=False)
+    learning_curves: list[LearningCurve] = field(repr=False)
+    notes: list[str] = field(repr=False)
+    settings: Settings = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+
+    @property
+    def failures(self) -> list[Row]:
+        """The rows that have an `error` in place of figures, hindsight's too."""
+        rows = *self.results, *(reference.hindsight for reference in self.reference)
+        return [row for row in rows if row.error is not None]

@@ -1,16 +1,19 @@
 """A result as tables of text, one for each scenario. The terminal and the page both show them."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from speedgym.bench.results import wording
-from speedgym.bench.results.records import Case, ChangingLevel, Reference, Row, Settings, Sweep
-
-if TYPE_CHECKING:
-    from speedgym.bench.result import BenchmarkResult
+from speedgym.bench.results.records import (
+    Case,
+    ChangingLevel,
+    Reference,
+    ResultRecord,
+    Row,
+    Settings,
+    Sweep,
+)
 
 HINDSIGHT_LABEL = "hindsight (knows the future)"
 
@@ -38,17 +41,17 @@ class Table:
     notes: list[str]
 
 
-def tables(result: BenchmarkResult) -> list[Table]:
+def tables(result: ResultRecord) -> list[Table]:
     numbers = range(len(result.cases))
     scenarios = itertools.groupby(numbers, lambda number: result.cases[number].scenario)
     return [_table(result, list(group)) for _, group in scenarios]
 
 
-def rows_of(result: BenchmarkResult, case: int) -> list[Row]:
+def rows_of(result: ResultRecord, case: int) -> list[Row]:
     return [row for row in result.results if row.case == case]
 
 
-def _table(result: BenchmarkResult, numbers: list[int]) -> Table:
+def _table(result: ResultRecord, numbers: list[int]) -> Table:
     cases = [result.cases[number] for number in numbers]
     rows = [row for row in result.results if row.case in numbers]
     baselines = list(dict.fromkeys(row.baseline for row in rows if row.baseline))
@@ -167,7 +170,7 @@ def _notes(cases: list[Case], baselines: list[str]) -> list[str]:
     return notes
 
 
-def failure_sentences(result: BenchmarkResult) -> list[str]:
+def failure_sentences(result: ResultRecord) -> list[str]:
     """One for each agent that failed, about the first case in which it did."""
     failed: dict[str, list[Row]] = {}
     for row in result.failures:

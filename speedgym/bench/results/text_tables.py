@@ -1,24 +1,19 @@
 """A result's tables as plain text. No figure is ever cut or wrapped, however narrow the screen."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
 from speedgym.bench.results import tables
+from speedgym.bench.results.records import ResultRecord
 from speedgym.support.safe_text import printable
-
-if TYPE_CHECKING:
-    from speedgym.bench.result import BenchmarkResult
 
 _GAP = "  "
 _FOOTNOTE = "* knows the future. The optimum lies between hindsight and the lower bound."
 
 
-def as_text(result: BenchmarkResult, width: int | None = None) -> str:
+def as_text(result: ResultRecord, width: int | None = None) -> str:
     """The tables and their notes. Columns that do not fit in `width` follow in a second block."""
     lines: list[str] = []
     for table in tables.tables(result):

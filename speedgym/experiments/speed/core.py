@@ -11,7 +11,7 @@ import numpy as np
 
 from speedgym import agents
 from speedgym.experiments import reference_loop
-from speedgym.experiments.speed.timing import Measure, Task, ceiling, speedup
+from speedgym.experiments.speed.timing import Measure, Task, calls, ceiling, speedup
 from speedgym.model.jobs import Jobs
 from speedgym.model.simulate import simulate
 from speedgym.workloads import Generated, Poisson, Scenario, scenario
@@ -58,13 +58,7 @@ def bursty_episodes(play: Callable[..., Any], repeats: int = 1) -> Task:
     """`play(jobs, problem)` on fixed episodes of `bursty`."""
     bursty = scenario("bursty")
     episodes = [bursty.sample(seed) for seed in range(_EPISODES)] * repeats
-
-    def run() -> float:
-        for jobs in episodes:
-            play(jobs, bursty.problem)
-        return len(episodes)
-
-    return run
+    return calls(lambda jobs: play(jobs, bursty.problem), episodes)
 
 
 def numpy_loop(rule: str) -> Task:
@@ -100,11 +94,7 @@ def measure_scaling(rounds: int) -> Iterator[Measure]:
     hesrpt, problem = agents.make("hesrpt"), scenario("steady").problem
 
     def episode(jobs: Jobs) -> Task:
-        def run() -> float:
-            simulate(hesrpt, jobs, problem)
-            return 1
-
-        return run
+        return calls(functools.partial(simulate, hesrpt, problem=problem), [jobs])
 
     def stream(count: int) -> Jobs:
         return Scenario(Generated(Poisson(6), count=count), problem).sample(0)

@@ -1,12 +1,13 @@
 """Timing a task against its baseline: medians of CPU time, taken in turn in one run."""
 
 import contextlib
+import dataclasses
 import os
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 # Does some work, and returns how many units (steps, episodes, frames) that was.
 Task: TypeAlias = Callable[[], float]
@@ -50,19 +51,29 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
+def seconds_per_unit(work: Task, clock: Callable[[], float] = time.process_time) -> float:
+    began = clock()
+    units = work()
+    return (clock() - began) / units
+
+
 def in_turn(
     task: Task, baseline: Task, rounds: int, clock: Callable[[], float] = time.process_time
 ) -> tuple[float, float]:
     """The median CPU seconds a unit of each, after one call of each to warm up."""
+    samples = [seconds_per_unit(work, clock) for work in [task, baseline] * (rounds + 1)]
+    return statistics.median(samples[2::2]), statistics.median(samples[3::2])
 
-    def seconds_per_unit(work: Task) -> float:
-        began = clock()
-        units = work()
-        return (clock() - began) / units
 
-    samples = [(seconds_per_unit(task), seconds_per_unit(baseline)) for _ in range(rounds + 1)]
-    own, theirs = zip(*samples[1:], strict=True)
-    return statistics.median(own), statistics.median(theirs)
+def calls(work: Callable[[Any], object], arguments: Sequence[Any]) -> Task:
+    """A task whose unit is one call of `work`, on each of the arguments in turn."""
+
+    def run() -> float:
+        for argument in arguments:
+            work(argument)
+        return len(arguments)
+
+    return run
 
 
 def speedup(
@@ -82,9 +93,8 @@ def speedup(
 def ceiling(
     what: str, task: Task, baseline: str, theirs: Task, most: float, rounds: int
 ) -> Measure:
-    own_time, their_time = in_turn(task, theirs, rounds)
-    detail = f"{_duration(own_time)} against {_duration(their_time)}"
-    return Measure(what, baseline, own_time / their_time, most, True, detail)
+    row = speedup(what, task, baseline, theirs, most, rounds)
+    return dataclasses.replace(row, ratio=1 / row.ratio, is_ceiling=True)
 
 
 def _duration(seconds: float) -> str:

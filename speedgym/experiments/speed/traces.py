@@ -1,14 +1,14 @@
 """How long a large job log takes to load, against `pandas.read_csv` on the same file."""
 
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from speedgym.experiments.speed.timing import calls, seconds_per_unit
 from speedgym.model import checks
 from speedgym.workloads.log_replay import read_trace
 
@@ -30,17 +30,14 @@ def measure_loading(jobs: int = 1_000_000) -> dict[str, float]:
             with path.open("w") as file:
                 file.write(header + "\n")
                 file.writelines(row + "\n" for row in rows)
-            readers = partial(read_trace, path), partial(pd.read_csv, path, **pandas_options)
-            rounds = [[_cpu_seconds(read) for read in readers] for _ in range(_ROUNDS)]
+            readers = (
+                calls(read_trace, [path]),
+                calls(partial(pd.read_csv, **pandas_options), [path]),
+            )
+            rounds = [[seconds_per_unit(read) for read in readers] for _ in range(_ROUNDS)]
             ours, theirs = np.min(rounds, axis=0)
             ratios[kind] = float(ours / theirs)
     return ratios
-
-
-def _cpu_seconds(read: Callable[[], object]) -> float:
-    start = time.process_time()
-    read()
-    return time.process_time() - start
 
 
 def _logs(count: int) -> Iterator[tuple[str, str, Iterator[str], dict[str, Any]]]:

@@ -20,14 +20,6 @@ def _favour_the_small(queue: Queue) -> FloatArray:
     return np.asarray(shares / shares.sum())
 
 
-def _default(size: int) -> dict[str, Any]:
-    return {"episodes": size}
-
-
-def _python_policy(size: int) -> dict[str, Any]:
-    return {"agents": _favour_the_small, "episodes": size, "reference": False}
-
-
 def _long_trace(size: int) -> dict[str, Any]:
     jobs = Generated(Poisson(6), count=100 * size).draw(np.random.default_rng(0))
     log = Scenario(Replay((jobs,)), scenario("steady").problem)
@@ -35,8 +27,8 @@ def _long_trace(size: int) -> dict[str, Any]:
 
 
 KINDS: dict[str, Callable[[int], dict[str, Any]]] = {
-    "default": _default,
-    "python policy": _python_policy,
+    "default": lambda n: {"episodes": n},
+    "python policy": lambda n: {"agents": _favour_the_small, "episodes": n, "reference": False},
     "long trace": _long_trace,
 }
 

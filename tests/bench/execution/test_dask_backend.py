@@ -40,7 +40,7 @@ def wait_until(holds):
         time.sleep(0.02)
 
 
-class Cluster:
+class DaskProcesses:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
 
@@ -67,7 +67,7 @@ class Cluster:
 
 @pytest.fixture
 def dask(tmp_path_factory):
-    started = Cluster(tmp_path_factory.mktemp("cluster"))
+    started = DaskProcesses(tmp_path_factory.mktemp("dask"))
     try:
         started.start_scheduler()
         yield started
@@ -88,9 +88,7 @@ def in_background(action):
     threading.Thread(target=action, daemon=True).start()
 
 
-def test_a_cluster_that_loses_a_worker_changes_no_digit(
-    dask, waiting_policy, tmp_path, monkeypatch
-):
+def test_losing_a_dask_worker_changes_no_digit(dask, waiting_policy, tmp_path, monkeypatch):
     monkeypatch.setattr(dask_backend, "FIRST_WORKER_SECONDS", 120)
     doomed, survivor = dask.start_worker(), dask.start_worker()
     signs, go = tmp_path / "signs", tmp_path / "go"
@@ -106,11 +104,11 @@ def test_a_cluster_that_loses_a_worker_changes_no_digit(
     generated = Scenario(Generated(Poisson(3), count=8), Problem(), "generated")
     arguments = [log, generated], [waiting_policy, "equi"], 24
     in_background(kill_a_worker_mid_task)
-    on_cluster = benchmark(*arguments, effort=0.1, dask=dask.address)
+    on_dask = benchmark(*arguments, effort=0.1, dask=dask.address)
     assert doomed.wait(10) != 0
     assert {sign.name for sign in signs.iterdir()} == {str(doomed.pid), str(survivor.pid)}
-    assert not on_cluster.failures
-    assert on_cluster.to_dict() == benchmark(*arguments, effort=0.1).to_dict()
+    assert not on_dask.failures
+    assert on_dask.to_dict() == benchmark(*arguments, effort=0.1).to_dict()
 
     with distributed.Client(dask.address, set_as_default=False) as own_client:
         assert benchmark(log, "equi", dask=own_client) == benchmark(log, "equi")
@@ -121,7 +119,7 @@ def test_a_cluster_that_loses_a_worker_changes_no_digit(
         with pytest.raises(ValueError, match=r"has speedgym .*; install speedgym 99\.0"):
             benchmark(log, dask=dask.address)
 
-    # A cluster of one thread is still where the work is done, and its loss is an error.
+    # A lone worker of one thread is still where the work is done, and its loss is an error.
     for sign in go, *signs.iterdir():
         sign.unlink()
     in_background(lambda: (wait_until((signs / str(survivor.pid)).exists), survivor.kill()))
