@@ -14,14 +14,6 @@ from speedgym.support.safe_text import printable
 from speedgym.workloads.log_replay import trace_scenario
 from speedgym.workloads.scenarios import Scenario
 
-_FORMATS = {
-    "swf": "Standard Workload Format",
-    "sacct": "Slurm sacct",
-    "batsim": "Batsim workload",
-    "csv": "table (CSV or TSV)",
-    "json": "JSON records",
-}
-
 
 @dataclass(frozen=True)
 class Options:
@@ -98,7 +90,7 @@ def _show(trace: Trace, summary: dict[str, Any]) -> None:
 
 
 def _facts(trace: Trace, summary: dict[str, Any]) -> list[tuple[str, str]]:
-    facts = [("file", trace.name), ("format", _FORMATS[trace.format])]
+    facts = [("file", trace.name), ("format", trace.format_title)]
     for purpose, column in trace.columns.items():
         name = " + ".join(column) if isinstance(column, list) else column
         unit = f": {trace.units[purpose]}" if purpose in trace.units else ""

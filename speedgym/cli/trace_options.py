@@ -1,6 +1,6 @@
 """The flags of every command that reads a job log, and of a budget or price that changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -49,6 +49,8 @@ class TraceOptions:
     """The zone of dates that have none, such as Europe/Berlin, to allow for daylight saving."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, for numbers such as 1,234."""
+    encoding: Annotated[str | None, arg(metavar="NAME")] = field(default=None, kw_only=True)
+    """The file's encoding, such as cp1251, if it is neither Unicode nor Latin-1."""
     window: Annotated[str | None, arg(metavar="LENGTH")] = None
     """Cut the log into episodes of this length: seconds, or such as 12h or 7d."""
     window_jobs: int | None = None

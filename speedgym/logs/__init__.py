@@ -3,7 +3,7 @@
 A log passes through these steps, each a module:
 
     text        bytes to lines: unpacking and encodings (limits)
-    formats     lines to a `Table` of text cells (swf, layout, delimited, records)
+    formats     lines to a `Table` of text cells (table, layout); see formats/detection.py
     plan        which columns could serve as arrival, run time and so on (names, sacct)
     interpreter cells to numbers and times (cells, amounts, dates)
     loading     which rows are jobs (row_filter, ordering); the result is a `Trace`
@@ -52,7 +52,7 @@ def read_piecewise(
     Args:
         path: the file. Times with a unit become seconds, and dates count from the earliest.
         period: the pattern repeats after this long: a number, or a text such as "24h".
-        options: `decimal`, `date_order` and the other options of `load_trace` for spellings.
+        options: `encoding`, `decimal` and the other options of `load_trace` for spellings.
     """
     from speedgym.logs.time_series import load_levels
 

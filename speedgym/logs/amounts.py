@@ -58,8 +58,7 @@ class _Spelling:
 
 def read_amounts(column: Column, style: Style) -> Values:
     """The column's numbers; in seconds, if `style` has a unit."""
-    numbers, unreadable = np.empty(len(column)), np.zeros(len(column), dtype=bool)
-    numbers.fill(np.nan)
+    numbers, unreadable = np.full(len(column), np.nan), np.zeros(len(column), dtype=bool)
     unit = style.unit or SECONDS
     for rows, plain in column.numbers:
         numbers[rows] = unit.in_seconds(plain)
@@ -69,10 +68,8 @@ def read_amounts(column: Column, style: Style) -> Values:
     for group in column.groups:
         if spelling := _spelling(group.shape, style):
             numbers[group.rows] = spelling.of(group)
-            has_bare, has_spelled = (
-                has_bare or spelling.is_bare,
-                has_spelled or not spelling.is_bare,
-            )
+            has_bare |= spelling.is_bare
+            has_spelled |= not spelling.is_bare
         else:
             unreadable[group.rows] = True
     said = [unit.name] * has_bare + ["as spelled, in seconds"] * has_spelled

@@ -36,11 +36,11 @@ class Group:
     """
 
     shape: str
-    rows: IntArray | slice
+    rows: IntArray
     characters: NDArray[np.uint8]
 
     def row(self, cell: int = 0) -> int:
-        return int(self.rows.start + cell if isinstance(self.rows, slice) else self.rows[cell])
+        return int(self.rows[cell])
 
     def whole(self, positions: Sequence[int]) -> NDArray[Any]:
         """The whole number that the digits at `positions` spell in each cell."""
@@ -58,9 +58,8 @@ class Group:
             return self.whole(positions).astype(np.float64)
         kept = np.take(self.characters, positions, axis=1)
         kept[:, [self.shape[position] == "," for position in positions]] = ord(".")
-        offsets = np.arange(0, kept.size + 1, len(positions), dtype=np.int32)
-        text = pa.StringArray.from_buffers(len(kept), pa.py_buffer(offsets), pa.py_buffer(kept))
-        return np.asarray(text.cast(pa.float64()))
+        texts = pa.array(kept.view(f"S{len(positions)}").ravel())
+        return np.asarray(texts.cast(pa.float64()))
 
 
 class Column:
@@ -146,6 +145,7 @@ def _cast(chunk: Cells, kind: pa.DataType) -> Any:
 
 
 def _with_points(chunk: Cells) -> Cells:
+    """Arrow's own replacing takes longer than reading the numbers does."""
     offsets, data = _bytes_of(chunk)
     pointed = data + (data == ord(",")) * np.uint8(ord(".") - ord(","))
     return pa.StringArray.from_buffers(len(chunk), pa.py_buffer(offsets), pa.py_buffer(pointed))
@@ -159,10 +159,7 @@ def _try_cast(cells: Cells, kind: pa.DataType) -> Any:
 
 
 def _without_missing(chunk: Cells) -> Cells:
-    is_there = pc.invert(pc.is_in(chunk, _USUAL_MISSING))
-    offsets, data = _bytes_of(chunk)
-    buffers = pa.py_buffer(offsets), pa.py_buffer(data), is_there.buffers()[1]
-    return pa.StringArray.from_buffers(len(chunk), *buffers)
+    return pc.if_else(pc.is_in(chunk, _USUAL_MISSING), None, chunk)
 
 
 def _bytes_of(chunk: Cells) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
@@ -174,35 +171,24 @@ def _bytes_of(chunk: Cells) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
 
 
 def _groups(chunk: Cells, start: int) -> Iterator[Group]:
-    offsets, data = _bytes_of(chunk)
-    if data.max(initial=0) > 127:  # no-break spaces, full-width digits, a typographer's minus
+    if _bytes_of(chunk)[1].max(initial=0) > 127:  # no-break spaces, full-width digits, a true minus
         chunk = pc.utf8_normalize(chunk, "NFKC")
         for fancy, plain in ("−", "-"), ("’", "'"), ("μ", "u"):
             chunk = pc.replace_substring(chunk, fancy, plain)
-        offsets, data = _bytes_of(chunk)
-    digits = data - np.uint8(ord("0"))
-    zeroed = data - digits * (digits < 10)
-    for shape, rows in _rows_by_shape(offsets, zeroed):
+    for shape, rows in _rows_by_shape(chunk):
         bare = shape.lstrip(_PADDING + "=")
         skipped, bare = len(shape) - len(bare), bare.rstrip(_PADDING)
-        if bare in _MISSING_SHAPES:
-            continue
-        cells = data if rows is None else _bytes_of(chunk.take(rows))[1]
-        characters = cells.reshape(-1, len(shape))[:, skipped : skipped + len(bare)]
-        where = slice(start, start + len(chunk)) if rows is None else rows + start
-        yield Group(bare if len(bare) < _LONGEST_VALUE else "?", where, characters)
+        if bare not in _MISSING_SHAPES:
+            cells = _bytes_of(chunk.take(rows))[1].reshape(-1, len(shape))
+            characters = cells[:, skipped : skipped + len(bare)]
+            yield Group(bare if len(bare) < _LONGEST_VALUE else "?", rows + start, characters)
 
 
-def _rows_by_shape(
-    offsets: NDArray[np.int32], zeroed: NDArray[np.uint8]
-) -> Iterator[tuple[str, IntArray | None]]:
-    """Each shape with its rows, or with None if all rows have it."""
-    length = int(offsets[1])
-    if (np.diff(offsets) == length).all() and (zeroed[length:] == zeroed[: -length or None]).all():
-        yield zeroed[:length].tobytes().lower().decode("latin-1"), None
-        return
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(zeroed)]
-    encoded = pa.Array.from_buffers(pa.binary(), len(offsets) - 1, buffers).dictionary_encode()
+def _rows_by_shape(chunk: Cells) -> Iterator[tuple[str, IntArray]]:
+    offsets, data = _bytes_of(chunk)
+    digits = data - np.uint8(ord("0"))
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data - digits * (digits < 10))]
+    encoded = pa.Array.from_buffers(pa.binary(), len(chunk), buffers).dictionary_encode()
     codes = np.asarray(encoded.indices).astype(np.min_scalar_type(len(encoded.dictionary)))
     order = np.argsort(codes, kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

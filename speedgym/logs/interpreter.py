@@ -244,10 +244,8 @@ class Interpreter:
 def unset_times(times: Values) -> BoolArray:
     """Where dates of this century are broken by 1 January 1970, which databases write for none."""
     is_early = times.numbers < DAYS.seconds - times.origin
-    if not is_early.any():
-        return is_early
-    is_between = ~is_early & (times.numbers < _UNIX_TIMES[0] - times.origin)
     is_modern = times.numbers >= _UNIX_TIMES[0] - times.origin
+    is_between = ~is_early & (times.numbers < _UNIX_TIMES[0] - times.origin)
     return is_early & (is_modern.any() and not is_between.any())
 
 
@@ -259,9 +257,5 @@ def _may_group_by_points(cells: Cells) -> bool:
 
 
 def _range_above_zero(numbers: FloatArray) -> tuple[float, float]:
-    least, most = numbers.min(initial=np.inf), numbers.max(initial=0)
-    if not least > 0:
-        is_positive = numbers > 0
-        least = numbers.min(initial=np.inf, where=is_positive)
-        most = numbers.max(initial=0, where=is_positive)
-    return float(least), float(most)
+    positive = numbers[numbers > 0]
+    return float(positive.min(initial=np.inf)), float(positive.max(initial=0))

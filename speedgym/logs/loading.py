@@ -24,7 +24,7 @@ _TOKEN_FIGURES = ("context_tokens", "generated_tokens")
 
 
 def load(source: Any, options: Reading) -> Trace:
-    with open_table(source, options.columns) as table:
+    with open_table(source, options.columns, options.encoding) as table:
         plan = make_plan(table, options)
         rows = table.read(plan.wanted(table))
     # Cells such as 1e999 overflow, and the sieve then leaves their rows out.
@@ -69,6 +69,7 @@ class _Loader:
             self._figures,
             ids,
             job_rows,
+            format_title=self._table.title,
         )
 
     def _settle(self, purpose: str, read: Callable[[int], Values]) -> Values:

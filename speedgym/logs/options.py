@@ -32,6 +32,7 @@ class Reading:
     date_format: str | None = None
     time_zone: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -44,6 +45,8 @@ class Reading:
                 unit_named(name, getattr(self, name))
         _require_one_of("date_order", self.date_order, (DAY_FIRST, MONTH_FIRST))
         _require_one_of("decimal", self.decimal, ("point", "comma"))
+        if self.encoding is not None:
+            _require_encoding(self.encoding)
         if sum(map(bool, (self.size, self.run_time, self.start or self.end))) > 1:
             raise ValueError("give only one of --size, --run-time, and --start with --end.")
 
@@ -107,6 +110,13 @@ def _column_names(given: object) -> tuple[str, ...]:
     if not isinstance(given, Iterable):
         raise ValueError(f"columns is {given!r:.40}; give the columns' names, such as 'id,submit'.")
     return tuple(re.sub(r"%-?\d+$", "", str(name).strip()) for name in given)
+
+
+def _require_encoding(name: str) -> None:
+    try:
+        b"0".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"encoding is {name!r}; give a name such as utf-8 or cp1251.") from None
 
 
 def _require_one_of(name: str, value: str | None, known: tuple[str, ...]) -> None:

@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass
 
 from speedgym.logs import names
-from speedgym.logs.formats import sacct, swf
+from speedgym.logs.formats import sacct
 from speedgym.logs.options import Reading, flag
 from speedgym.logs.table import Table
 
@@ -58,7 +58,6 @@ def make_plan(table: Table, options: Reading) -> Plan:
     resource, width = finder.width()
     candidates |= {"width": width} | {purpose: finder.find(purpose) for purpose in _OPTIONAL[1:]}
     times = [at for purpose in ("arrival", "start", "end") for at in candidates.get(purpose, [])]
-    has_spare = table.format == "swf" and not options.width
     is_gpu_chosen = (options.width or "gpus").lower() in ("gpu", "gpus")
     has_gpu_lists = table.format == "sacct" and is_gpu_chosen
     return Plan(
@@ -66,7 +65,7 @@ def make_plan(table: Table, options: Reading) -> Plan:
         size_terms,
         resource,
         {at: date for at in times if (date := date_beside(table, at)) is not None},
-        swf.REQUESTED_PROCESSORS if has_spare and len(table.names) > 7 else None,
+        None if options.width else table.standard.get("spare_width"),
         sacct.positions(table.names, "gpus") if has_gpu_lists else [],
     )
 

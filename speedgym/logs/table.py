@@ -1,6 +1,6 @@
 """What every format is turned into: named columns of text cells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -12,6 +12,8 @@ from speedgym.logs.trace import LeftOut
 
 Cells: TypeAlias = Any  # an Arrow array of strings, chunked or not, with no nulls
 LineNumbers: TypeAlias = NDArray[np.int32]
+
+_ROWS_A_CHUNK = 2**16
 
 
 @dataclass
@@ -36,8 +38,10 @@ class Table:
 
     Attributes:
         read: reads the columns at the given positions.
-        standard: the columns that the format itself sets, by purpose.
+        standard: the columns that the format itself sets, by purpose. "spare_width" stands in
+            where the width is not known.
         separator: what parts the cells of a line, if anything does.
+        title: the format in words.
     """
 
     name: str
@@ -48,6 +52,7 @@ class Table:
     standard: dict[str, int] = field(default_factory=dict)
     machine_size: float | None = None
     separator: str | None = None
+    title: str = ""
 
     def error(self, complaint: str, place: str = "") -> ValueError:
         return ValueError(f"{self.name}{', ' if place else ''}{place}: {complaint}")
@@ -58,10 +63,10 @@ class RowCollector:
 
     def __init__(self, wanted: Sequence[int]) -> None:
         self._chunks: dict[int, list[Cells]] = {position: [] for position in wanted}
-        self._lines: list[range | LineNumbers] = []
+        self._lines: list[LineNumbers] = []
         self._broken: dict[str, tuple[int, int]] = {}
 
-    def add(self, columns: Sequence[Cells], lines: range | LineNumbers) -> None:
+    def add(self, columns: Sequence[Cells], lines: LineNumbers) -> None:
         if len(lines):
             self._lines.append(lines)
             for chunks, column in zip(self._chunks.values(), columns, strict=True):
@@ -77,8 +82,26 @@ class RowCollector:
         return Rows(cells, sum(map(len, self._lines)), self._place, broken)
 
     def _place(self, row: int) -> str:
-        for lines in self._lines:
-            if row < len(lines):
-                break
-            row -= len(lines)
-        return f"line {lines[row]}"
+        return f"line {np.concatenate(self._lines)[row]}"
+
+
+def column_reader(
+    column: Callable[[int], Cells], count: int, place: Callable[[int], str]
+) -> Callable[[Sequence[int]], Rows]:
+    """A table's `read`, for a format that can give each column by itself."""
+    return lambda wanted: Rows({at: column(at) for at in wanted}, count, place)
+
+
+def as_cells(values: Iterable[Any]) -> Cells:
+    return in_chunks(pa.array(map(encodable, values), pa.string()))
+
+
+def in_chunks(values: Any) -> Any:
+    """An Arrow array in chunks, so that an odd cell slows down only its neighbours."""
+    batches = pa.table({"values": values}).to_batches(_ROWS_A_CHUNK)
+    return pa.chunked_array([batch[0] for batch in batches], values.type)
+
+
+def encodable(value: Any) -> str:
+    """`value` as text, without the lone surrogates that JSON allows and UTF-8 does not."""
+    return "" if value is None else str(value).encode(errors="replace").decode()

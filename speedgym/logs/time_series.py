@@ -19,7 +19,7 @@ from speedgym.logs.units import HOURS, UNITS, length_of_time
 from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
 
-_OPTIONS = ("columns", "time_unit", "date_order", "date_format", "time_zone", "decimal")
+_OPTIONS = ("columns", "time_unit", "date_order", "date_format", "time_zone", "decimal", "encoding")
 _TIME_WORDS = {"time", "times", "timestamp", "datetime", "t", "start", "from", "when"}
 _VALUE_WORDS = {"value", "values", "budget", "cap", "power", "price", "weight", "cost", "level"}
 
@@ -29,7 +29,7 @@ def load_levels(path: Any, period: float | str | None, options: Mapping[str, Any
         raise checks.unknown_name("option", name, _OPTIONS)
     reading = Reading(**options)
     repeat = None if period is None else length_of_time("period", period)
-    with open_text(path) as text:
+    with open_text(path, reading.encoding) as text:
         if text.is_json:
             raise text.error("this is JSON; give a CSV with a time and a value on each line.")
         layout = find_layout(text, reading.columns)

@@ -96,7 +96,7 @@ class Trace:
 
     Attributes:
         name: the file, as it was given.
-        format: "swf", "sacct", "batsim", "csv", "json" or "dataframe".
+        format: such as "swf", "sacct", "batsim", "csv", "json" or "dataframe".
         columns: the column that served for each purpose.
         units: how the times were read, for "arrival" and "run".
         rows: data rows, usable or not. Blank lines, comments and headers are not rows.
@@ -105,6 +105,7 @@ class Trace:
         notes: every assumption made in reading, a sentence each.
         extra_figures: those of one kind of log, such as "context_tokens".
         shaping: the windows, load scaling and split that were asked for.
+        format_title: the format in words.
     """
 
     name: str
@@ -120,6 +121,7 @@ class Trace:
     _id_cells: Any = field(repr=False)
     _job_rows: IntArray = field(repr=False)
     shaping: Shaping = field(default_factory=Shaping)
+    format_title: str = ""
 
     @property
     def usable(self) -> int:

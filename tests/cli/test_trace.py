@@ -66,6 +66,13 @@ def test_a_logs_text_stays_text_in_the_terminal(tmp_path, capsys):
         assert text in report
 
 
+def test_the_encoding_can_be_named(tmp_path, capsys):
+    path = tmp_path / "jobs.csv"
+    path.write_text("время,size\n0,1\n", "cp1251")
+    assert main(["trace", str(path), "--encoding", "cp1251", "--arrival", "время", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["columns"]["arrival"] == "время"
+
+
 def test_every_reader_option_has_a_flag():
     def names(*classes):
         return [field.name for options in classes for field in dataclasses.fields(options)]

@@ -25,6 +25,7 @@ BAD = {
     "cut-off quote": (LOG + '200,1,"fi', "line 202.*cut off"),
     "cut-off time": ("arrival,elapsed\n0,00:10:15\n1,00:10:1", "line 3.*cut off"),
     "cut-off swf": (SWF_ROW * 2 + SWF_ROW[:12], "line 3.*cut off"),
+    "cut-off second job": ("; MaxProcs: 4\n" + SWF_ROW + SWF_ROW[:25], "line 3.*cut off"),
     "cut-off json": ('{"jobs": [{"id": 1, "subtime"', "cut off"),
     "invalid json": ('{"jobs": [\n{"id": 1,}]}', "line 2: not valid JSON"),
     "json without jobs": ('{"jobs": []}', "no jobs"),
@@ -53,6 +54,21 @@ def test_what_is_no_file_is_named(tmp_path):
     for source, message in (tmp_path, "folder"), (tmp_path / "x", "No such file"), (3, "is a int"):
         with pytest.raises(ValueError, match=message):
             load_trace(source)
+
+
+def test_an_open_file_that_cannot_be_decoded_is_not_read_in_part(saved):
+    path = saved(LOG.encode() + b"1,1,x\n" * 20_000 + b"1,1,\xeb\n" + b"1,1,x\n" * 20_000)
+    with path.open(encoding="utf-8") as file, pytest.raises(ValueError, match="not UTF-8"):
+        load_trace(file)
+
+
+def test_a_stream_without_end_is_refused():
+    class Endless:
+        def read(self, size):
+            return b"9" * size
+
+    with pytest.raises(ValueError, match=r"line 1: the line is over"):
+        load_trace(Endless())
 
 
 def test_brackets_in_strings_are_not_depth_and_json_may_be_one_long_line(load):

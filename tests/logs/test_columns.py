@@ -66,6 +66,8 @@ def test_a_column_that_was_passed_over_is_named(load):
         ({"size": "a", "run_time": "b"}, "only one of"),
         ({"start": "size"}, "no end column"),
         ({"time_unit": "fortnights"}, "unknown time_unit"),
+        ({"encoding": "klingon"}, "encoding is 'klingon'"),
+        ({"encoding": "hex"}, "encoding is 'hex'"),
         ({"width": 3}, "width must be a text"),
     ],
 )

@@ -7,7 +7,9 @@ import pytest
 
 from speedgym import Jobs
 from speedgym.logs import SAMPLE_LOG, load_trace
+from speedgym.logs.formats import detection
 from speedgym.logs.sample import sample_log
+from speedgym.logs.table import Table, as_cells, column_reader
 from speedgym.workloads.log_replay import read_trace
 
 
@@ -187,6 +189,22 @@ def test_a_dataframe_may_hold_dates_and_timedeltas_and_is_left_as_it_was():
     assert trace.recorded.sizes(alpha=2).tolist() == [1.5, 14400]
     assert reasons(trace) == {"the arrival is missing": (1, "iloc[2]")}
     assert frame.equals(before)
+
+
+def test_a_new_format_is_one_function_in_the_list(load, monkeypatch):
+    def pairs_of_bytes(text, columns):
+        with text.unpacked() as stream:
+            if stream.read(4) != b"\0\1\2\3":
+                return None
+            data = stream.read()
+        read = column_reader(lambda at: as_cells(data[at::2]), len(data) // 2, "pair {}".format)
+        return Table(text.name, "pairs", ["a", "b"], read, standard={"arrival": 0, "run_time": 1})
+
+    monkeypatch.setattr(detection, "FORMATS", [pairs_of_bytes, *detection.FORMATS])
+    trace = load(bytes([0, 1, 2, 3, 0, 5, 2, 0, 3, 7]))
+    assert (trace.format, trace.recorded.run_time.tolist()) == ("pairs", [5, 7])
+    assert reasons(trace) == {"the run time is 0": (1, "pair 1")}
+    assert load("arrival,size\n0,1\n").format == "csv"
 
 
 def test_floats_read_back_bit_for_bit(saved):

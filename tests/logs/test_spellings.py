@@ -5,6 +5,7 @@ import gzip
 import lzma
 
 import pytest
+from xopen import xopen
 
 from speedgym import Jobs
 from speedgym.workloads.log_replay import read_trace
@@ -54,6 +55,40 @@ SAVED = {
 def test_a_file_as_people_save_it_gives_the_same_jobs(saved, load, content):
     assert read_trace(saved(content), alpha=2) == JOBS
     assert (load(content).ids, load(content).rows) == (["Zoë", "b", "c"], 3)
+
+
+def test_the_content_tells_the_packing_whatever_the_name(tmp_path):
+    with xopen(tmp_path / "packed.xz", "w", format="zst", threads=0) as file:
+        file.write(CLEAN)
+    (tmp_path / "plain.gz").write_text(CLEAN, "utf-8")
+    for name in "packed.xz", "plain.gz":
+        assert read_trace(tmp_path / name, alpha=2) == JOBS
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("name", ["€", "ß", "ñ", "ÅÄÖ", "“x”", "encoding=latin_1 é"])
+def test_a_small_table_keeps_its_letters(load, name, encoding):
+    assert load(f"id\tarrival\tsize\n{name}\t369\t1\n".encode(encoding)).ids == [name]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("at", [*range(4092, 4098), 50_000])
+def test_the_first_accent_may_come_anywhere(load, small_blocks, encoding, at):
+    trace = load(("arrival,size,id\n0,1,".ljust(at) + "€ë\n").encode(encoding))
+    assert trace.ids == ["€ë"]
+    assert any("--encoding" in note for note in trace.notes) == (encoding == "cp1252")
+
+
+def test_utf8_with_a_mark_and_a_stray_byte_is_read_as_latin_1(load):
+    assert load(b"\xef\xbb\xbfarrival,size,id\n0,1,Zo\xeb\n").ids == ["Zoë"]
+
+
+def test_an_encoding_that_is_not_guessed_can_be_named(load):
+    log = "id,arrival,size\nцикл,0,1\n"
+    assert load(log.encode("cp1251"), encoding="cp1251").ids == ["цикл"]
+    assert load(log.encode("utf-8-sig"), encoding="UTF-8").ids == ["цикл"]
+    with pytest.raises(ValueError, match="log: the file is not UTF-8 text"):
+        load(log.encode("cp1251"), encoding="utf-8")
 
 
 def test_a_row_of_totals_is_no_job(load):

@@ -23,6 +23,11 @@ def test_times_and_values_as_people_save_them(saved, content):
     assert read_piecewise(saved(content), "1d") == Piecewise([0, 28800], [12, 3.5], period=86400)
 
 
+def test_the_encoding_can_be_named(saved):
+    path = saved("time,value\n0,12\n28800,3.5\n".encode("cp500"))
+    assert read_piecewise(path, encoding="cp500") == Piecewise([0, 28800], [12, 3.5])
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

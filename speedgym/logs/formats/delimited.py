@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from speedgym.logs.formats import sacct
-from speedgym.logs.layout import BLANKS, Layout
+from speedgym.logs.layout import BLANKS, Layout, find_layout
 from speedgym.logs.limits import count_lines
 from speedgym.logs.table import Cells, RowCollector, Rows, Table
 from speedgym.logs.text import Text
@@ -32,9 +32,14 @@ _TAIL_BYTES = 1024
 _SMALLEST_PART = 2**14
 
 
+def find_table(text: Text, columns: Sequence[str] | None) -> Table | None:
+    layout = find_layout(text, columns)
+    return None if layout is None else delimited_table(text, layout)
+
+
 def delimited_table(text: Text, layout: Layout) -> Table:
     is_sacct = sacct.is_sacct(layout.names, layout.separator)
-    notes = [*text.notes, *layout.notes]
+    notes = list(layout.notes)
     return Table(
         text.name,
         "sacct" if is_sacct else "csv",
@@ -42,6 +47,7 @@ def delimited_table(text: Text, layout: Layout) -> Table:
         lambda wanted: _Reader(text, layout, wanted, is_sacct, notes).read(),
         notes,
         separator=layout.separator,
+        title="Slurm sacct" if is_sacct else "table (CSV or TSV)",
     )
 
 
@@ -84,7 +90,7 @@ class _Reader:
         return rows
 
     def _read_block(self, first_line: int, block: bytes) -> None:
-        lines = range(first_line, first_line + count_lines(block))
+        lines = np.arange(first_line, first_line + count_lines(block), dtype=np.int32)
         columns = self._regular_columns(block, len(lines))
         if columns is not None:
             self._collector.add(columns, lines)
@@ -179,7 +185,7 @@ class _Reader:
         self._collector.add(columns, np.array(lines, dtype=np.int32))
 
     def _queue(self, first_line: int, block: bytes) -> None:
-        lines = enumerate(block.decode().replace("\r", "").split("\n"), first_line)
+        lines = enumerate(block.decode().split("\n"), first_line)
         self._pending.extend(filter(operator.itemgetter(1), lines))
 
     def _is_near_end(self) -> bool:

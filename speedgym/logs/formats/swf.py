@@ -16,12 +16,15 @@ FIELDS = 18
 REQUESTED_PROCESSORS = 7
 _STANDARD = {"job_id": 0, "arrival": 1, "run_time": 3, "width": 4}
 _COMMENT_MARKS = ";#"
+_BLANKS = bytes(range(33)).decode()  # with control characters, such as the one that ends DOS files
 _JOB_LINE = re.compile(r"\s*\S+(\s+-?\d+(\.\d*)?([eE][+-]?\d+)?){4}(\s|$)")
 _LINES_TO_JUDGE = 50
 
 
-def swf_table(text: Text) -> Table | None:
-    """The file as a table, or None if it is in another format."""
+def swf_table(text: Text, columns: Sequence[str] | None = None) -> Table | None:
+    """The file as a table; None if it is in another format, or the user names its columns."""
+    if columns is not None:
+        return None
     lines = _first_lines(text)
     jobs = [(number, line) for number, line in lines if _JOB_LINE.match(line)]
     is_declared = any(_stated(text, key) for key in ("Version", "MaxJobs", "MaxProcs", "MaxNodes"))
@@ -35,18 +38,22 @@ def swf_table(text: Text) -> Table | None:
     has_header = bool(above) and usual_fields in (len(above[-1].split(s)) for s in (None, "\t"))
     if not is_declared and (usual_fields < FIELDS or has_header):
         return None
-    notes = list(text.notes)
+    notes = []
     if (_stated(text, "Preemption") or "").lower().startswith(("double", "yes")):
         notes.append("The log may record a preempted job in parts; each row counts as a job.")
     fields = FIELDS if start == text.open_line else min(FIELDS, usual_fields)
+    spare_width = (
+        {"spare_width": REQUESTED_PROCESSORS} if usual_fields > REQUESTED_PROCESSORS else {}
+    )
     return Table(
         text.name,
         "swf",
         [f"field {number + 1}" for number in range(usual_fields)],
         functools.partial(_read, text, fields),
         notes,
-        _STANDARD,
+        _STANDARD | spare_width,
         _machine_size(text),
+        title="Standard Workload Format",
     )
 
 
@@ -70,31 +77,21 @@ def _machine_size(text: Text) -> float | None:
 
 
 def _read(text: Text, fields: int, wanted: Sequence[int]) -> Rows:
-    """Finds where each word starts, and takes the wanted ones: any run of blanks parts two."""
     collector = RowCollector(wanted)
     fields = max(fields, max(wanted) + 1)
     for first_line, block in text.blocks():
-        data = np.frombuffer(block, np.uint8)
-        is_start = data > ord(" ")
-        is_start[1:] &= data[:-1] <= ord(" ")
-        starts = np.flatnonzero(is_start).astype(np.int32)
-        if not len(starts):
-            continue
-        offsets = np.append(starts, np.int32(len(block)))
-        words = pa.StringArray.from_buffers(len(starts), pa.py_buffer(offsets), pa.py_buffer(block))
-        beyond = np.searchsorted(starts, np.flatnonzero(data == ord("\n")).astype(np.int32))
-        counts = np.diff(beyond, prepend=0)
-        firsts = beyond - counts
-        initials = data[starts[np.minimum(firsts, len(starts) - 1)]]
-        is_row = (counts > 0) & ~np.isin(initials, list(_COMMENT_MARKS.encode()))
+        texts = pc.split_pattern(pa.array([block[:-1]], pa.string()), "\n").values
+        texts = pc.ascii_trim(texts, _BLANKS)
+        is_row = np.asarray(pc.match_substring_regex(texts, f"^[^{_COMMENT_MARKS}]"))
+        words = pc.ascii_split_whitespace(texts)
+        counts = np.asarray(pc.list_value_length(words))
         lines = np.arange(first_line, first_line + len(counts), dtype=np.int32)
-
         short = lines[is_row & (counts < fields)].tolist()
         if short and short[-1] == text.open_line:
             raise text.cut_off(short[-1], f"the line has {counts[-1]} of {fields} fields")
         if short:
             collector.leave_out(f"it has fewer than {fields} fields", short[0], len(short))
         is_whole = is_row & (counts >= fields)
-        columns = [pc.ascii_rtrim_whitespace(words.take(firsts[is_whole] + at)) for at in wanted]
-        collector.add(columns, lines[is_whole])
+        jobs = words.filter(is_whole)
+        collector.add([pc.list_element(jobs, at) for at in wanted], lines[is_whole])
     return collector.rows()
