@@ -30,7 +30,11 @@ def mean_cost(agent, name):
 
 
 def files(folder):
-    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+    return {
+        file.name: file.read_bytes()
+        for file in folder.iterdir()
+        if file.is_file() and file.name != ".lock"
+    }
 
 
 def costs(agent):
@@ -161,6 +165,29 @@ def test_a_run_is_never_replaced_unasked(tmp_path):
     speedgym.train(tmp_path, overwrite=True, seed=5, **TINY)
     assert files(tmp_path)["policy.npz"] != before["policy.npz"]
     assert files(tmp_path)["notes.txt"] == b"mine"
+
+
+@pytest.mark.parametrize("second", [{}, {"resume": True}, {"overwrite": True}])
+def test_a_second_run_in_a_folder_is_told_who_holds_it(second, tmp_path):
+    refusals = []
+
+    def intrude(done, total):
+        if not refusals:
+            before = files(tmp_path / "run")
+            with pytest.raises(ValueError, match=f"in use by process {os.getpid()} on") as refusal:
+                speedgym.train(tmp_path / "run", **second, **TINY)
+            assert files(tmp_path / "run") == before
+            refusals.append(refusal)
+
+    speedgym.train(tmp_path / "run", progress=intrude, **TINY)
+    assert refusals
+    speedgym.train(tmp_path / "run", resume=True)  # the lock is free again
+
+
+def test_refused_settings_leave_no_folder(tmp_path):
+    with pytest.raises(ValueError, match="steps"):
+        speedgym.train(tmp_path / "run", steps=-1)
+    assert not (tmp_path / "run").exists()
 
 
 @pytest.mark.parametrize("name", ["checkpoint.pt", "settings.json"])

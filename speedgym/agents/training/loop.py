@@ -1,5 +1,6 @@
 """`train`: set a run up, or find where it stopped, and see it to its end."""
 
+import contextlib
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.training.episodes import TrainingEpisodes, is_wide
 from speedgym.agents.training.settings import TrainSettings, new_settings, resumed_settings
 from speedgym.support.extras import import_extra
-from speedgym.support.files import prepare_folder
+from speedgym.support.locking import holding
 
 
 def train(
@@ -38,37 +39,56 @@ def train(
     folder = RunFolder(Path(out))
     if resume and overwrite:
         raise ValueError("resume and overwrite contradict each other; give one of them.")
-    if folder.holds_run() and not (resume or overwrite):
+    given = {name: value for name, value in settings.items() if value is not None}
+    with contextlib.ExitStack() as lock:
+        # A new folder is made only once the settings have passed.
+        if is_there := folder.path.is_dir():
+            lock.enter_context(holding(folder.path, "--out"))
+        is_resumed = _is_resumed(folder, resume, overwrite)
+        episodes, start = _plan(folder, given, is_resumed)
+        if not is_there:
+            lock.enter_context(holding(folder.path, "--out"))
+            _is_resumed(folder, False, overwrite)  # a run may have come and gone meanwhile
+        notes = [f"{folder.path} holds no run; starting one."] if resume and not is_resumed else []
+        for note in (*notes, *(episodes.scenario.notes if episodes.scenario else ())):
+            if on_note:
+                on_note(note)
+
+        from speedgym.agents.training.run import Run
+
+        with Run(episodes, folder, start, is_resumed) as run:
+            run.finish(progress, on_evaluation)
+        return folder.agent()
+
+
+def _is_resumed(folder: RunFolder, resume: bool, overwrite: bool) -> bool:
+    if not folder.holds_run() or overwrite:
+        return False
+    if not resume:
         raise ValueError(
             f"{folder.path} already holds a run; add --resume to go on with it or --overwrite to "
             "replace it, or give --out another folder."
         )
-    is_resumed = resume and folder.holds_run()
-    if is_resumed and folder.policy.exists() and not folder.checkpoint.exists():
+    if folder.policy.exists() and not folder.checkpoint.exists():
         raise ValueError(
             f"{folder.checkpoint} is missing, so the run cannot go on. To start a new one from its "
             f"best policy, give --init {folder.path} and another --out."
         )
-    given = {name: value for name, value in settings.items() if value is not None}
+    return True
+
+
+def _plan(
+    folder: RunFolder, given: dict[str, Any], is_resumed: bool
+) -> tuple[TrainingEpisodes, Weights | None]:
+    """What the run trains on, and the weights that it starts from if it has no checkpoint."""
     chosen = resumed_settings(folder.read_settings(), given) if is_resumed else new_settings(given)
     start = None if is_resumed and folder.checkpoint.exists() else _starting_weights(chosen)
     default_policy = "per-job" if is_wide(chosen.scenario) else "compact"
-    episodes = TrainingEpisodes(
-        chosen.completed(chosen.policy or (start.kind if start else default_policy))
-    )
+    policy = chosen.policy or (start.kind if start else default_policy)
+    episodes = TrainingEpisodes(chosen.completed(policy))
     for module in "torch", "stable_baselines3", "tensorboard":
         import_extra(module, "train", "training")
-    prepare_folder(folder.path, "--out")
-    notes = [f"{folder.path} holds no run; starting one."] if resume and not is_resumed else []
-    for note in (*notes, *(episodes.scenario.notes if episodes.scenario else ())):
-        if on_note:
-            on_note(note)
-
-    from speedgym.agents.training.run import Run
-
-    with Run(episodes, folder, start, is_resumed) as run:
-        run.finish(progress, on_evaluation)
-    return folder.agent()
+    return episodes, start
 
 
 def _starting_weights(settings: TrainSettings) -> Weights | None:
