@@ -15,8 +15,7 @@ class RuleAgent(CompiledAgent):
     def __init__(self, name: str) -> None:
         rule = RULES[name]
         super().__init__(name, rule.rule, rule.parameters, rule.needs_sizes)
-        if name == "setf":
-            self.slot_caveat = "setf needs holds, which slots do not allow, so it overshoots."
+        self.slot_caveat = rule.slot_caveat
 
 
 class EQUI(RuleAgent):

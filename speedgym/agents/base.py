@@ -7,16 +7,12 @@ import numpy as np
 
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.model import state
-from speedgym.model.policy import (
-    CompiledPolicy,
-    Decision,
-    Policy,
-    call_rule,
-    read_decision,
-)
-from speedgym.model.queue import SYSTEM_FIELDS, Queue
+from speedgym.model.policy import CompiledPolicy, Decision, Policy, call_rule, read_decision
+from speedgym.model.queue import JOB_FIELDS, SYSTEM_FIELDS, Queue, observed_queue, read_observation
 from speedgym.model.simulate import is_compiled
-from speedgym.support.arrays import Float32Array, FloatArray
+from speedgym.support.arrays import BoolArray, Float32Array, FloatArray
+
+_ROWS = tuple(JOB_FIELDS.values())
 
 
 class Agent:
@@ -47,21 +43,17 @@ class Agent:
 
         The signature is Stable-Baselines3's. An action cannot ask for a hold, so one is dropped.
         """
-        if not isinstance(observation, Mapping) or "active" not in observation:
-            raise ValueError(
-                "predict takes the dict observation of SpeedScaling-v0, not a flat or compact one."
-            )
-        batch = {key: np.atleast_2d(value) for key, value in observation.items()}
-        actions = self._predict_batch(batch)
+        actions = self._predict_batch(*read_observation(observation)).clip(0, 1)
         return (actions if np.ndim(observation["active"]) > 1 else actions[0]), state
 
-    def _predict_batch(self, batch: Mapping[str, Any]) -> Float32Array:
-        actions = np.zeros(batch["active"].shape, np.float32)
+    def _predict_batch(
+        self, is_active: BoolArray, per_job: FloatArray, system: FloatArray
+    ) -> Float32Array:
+        actions = np.zeros(is_active.shape, np.float32)
         for env, action in enumerate(actions):
-            queue = Queue.from_observation({key: value[env] for key, value in batch.items()})
-            if len(queue):
-                action[batch["active"][env] > 0] = read_decision(self(queue), len(queue))[0]
-        return actions.clip(0, 1)
+            if queue := observed_queue(is_active, per_job, system, env):
+                action[is_active[env]] = read_decision(self(queue), len(queue))[0]
+        return actions
 
 
 class FunctionAgent(Agent):
@@ -84,41 +76,40 @@ class FunctionAgent(Agent):
 class CompiledAgent(CompiledPolicy, Agent):
     """A compiled rule as an agent. The one function serves `simulate` and `predict`."""
 
-    def _predict_batch(self, batch: Mapping[str, Any]) -> Float32Array:
+    def _predict_batch(
+        self, is_active: BoolArray, per_job: FloatArray, system: FloatArray
+    ) -> Float32Array:
         if not is_compiled(self):
-            return super()._predict_batch(batch)
-        clairvoyant = "remaining" in batch
-        address, parameters = self.bind(clairvoyant)
-        keys = "active", "remaining" if clairvoyant else "active", "attained", "age", "alpha"
-        per_job = np.stack([batch[key] for key in (*keys, "weight")], axis=1, dtype=np.float64)
-        clocks = np.zeros(len(per_job), state.CLOCK)
+            return super()._predict_batch(is_active, per_job, system)
+        clocks = np.zeros(len(system), state.CLOCK)
         for entry, name in enumerate(SYSTEM_FIELDS, start=1):
-            clocks[name] = batch["system"][:, entry]
-        return _decide_batch(address, parameters, per_job, clocks)
+            clocks[name] = system[:, entry]
+        address, parameters = self.bind(clairvoyant=len(per_job) == len(JOB_FIELDS))
+        return _decide_batch(address, parameters, is_active, per_job, clocks)
 
 
 @allocating_kernel
 def _decide_batch(
-    address: int, parameters: FloatArray, per_job: FloatArray, clocks: state.Clocks
+    address: int,
+    parameters: FloatArray,
+    is_active: BoolArray,
+    per_job: FloatArray,
+    clocks: state.Clocks,
 ) -> Float32Array:
-    places = per_job.shape[2]
-    actions = np.zeros((len(per_job), places), np.float32)
+    actions, places = np.zeros(is_active.shape, np.float32), per_job.shape[2]
     columns, shares = np.zeros((state.JOB_ROWS, places)), np.empty(places)
     place_of = np.empty(places, np.int64)
-    for env in range(len(per_job)):
+    for env in range(len(actions)):
         count = 0
         for place in range(places):
-            if per_job[env, 0, place] > 0:
-                columns[state.REMAINING, count] = per_job[env, 1, place]
-                columns[state.ATTAINED, count] = per_job[env, 2, place]
-                columns[state.ARRIVAL, count] = -per_job[env, 3, place]
-                columns[state.ALPHA, count] = per_job[env, 4, place]
-                columns[state.WEIGHT, count] = per_job[env, 5, place]
-                columns[state.MEMO, count] = -1.0
-                place_of[count] = place
+            if is_active[env, place]:
+                for field in range(len(per_job)):
+                    columns[_ROWS[field], count] = per_job[field, env, place]
+                columns[state.ARRIVAL, count] *= -1.0
+                columns[state.MEMO, count], place_of[count] = -1.0, place
                 count += 1
         if count:
             call_rule(address, columns[:, :count], clocks[env], parameters, shares[:count])
         for job in range(count):
-            actions[env, place_of[job]] = min(shares[job], 1.0)
+            actions[env, place_of[job]] = shares[job]
     return actions

@@ -18,7 +18,7 @@ from speedgym.rules.catalogue import RULES
 from speedgym.workloads import named
 
 PAPER_AGENTS = ("equi", "hesrpt", "lcfs:0.5")
-NAMES = ("equi", "hesrpt", "lcfs:BETA", "srpt", "fcfs", "setf", "hesrpt-energy", "tuned", "ppo")
+NAMES = (*(rule.usage for rule in RULES.values()), "tuned", "ppo")
 _ALSO = ", a training run's folder, a Stable-Baselines3 .zip, file.py:function or module:function"
 _CLASSES = {"equi": EQUI, "hesrpt": HeSRPT, "lcfs": FractionalLCFSEQUI}
 

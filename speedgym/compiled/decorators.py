@@ -1,26 +1,17 @@
-"""How speedgym compiles: serial kernels without the GIL, cached on all that they depend on.
+"""The decorators that compile: serial kernels that release the GIL.
 
-Numba's own cache goes stale when a kernel in another file changes, and raises where no folder is
-writable. So each module gets a cache folder named after its source and the sources that it
-imports, and goes without one where none can be written.
+Indices are checked in users' functions, and in speedgym's own only with NUMBA_BOUNDSCHECK=1.
 """
 
-import contextlib
-import functools
-import hashlib
-import os
-import re
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from speedgym.compiled.cache import cache_folder, is_own
 
-_PACKAGE = Path(__file__).resolve().parent.parent
-_IMPORT = re.compile(r"^from speedgym\.([\w.]+) import ([\w, ]*)", re.MULTILINE)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
@@ -46,60 +37,12 @@ def address_of(compiled: Any, argument_types: tuple[Any, ...]) -> int:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    with _cache_of(function) as cache:
-        compiler = numba.njit(cache=cache, nogil=True, error_model="numpy", **options)
-        return cast(Function, compiler(function))
-
-
-@contextlib.contextmanager
-def _cache_of(function: Callable[..., Any]) -> Iterator[bool]:
-    """Point numba at the function's cache folder, and say whether there is one."""
-    folder = _cache_folder(Path(function.__code__.co_filename).resolve())
+    is_ours = is_own(function)
+    folder = cache_folder(Path(function.__code__.co_filename).resolve()) if is_ours else None
+    options |= {"cache": folder is not None, "boundscheck": not is_ours, "nogil": True}
     before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder) if folder else before
+    numba.config.CACHE_DIR = str(folder or before)  # read once, as the function is decorated
     try:
-        yield folder is not None
+        return cast(Function, numba.njit(function, error_model="numpy", **options))
     finally:
         numba.config.CACHE_DIR = before
-
-
-@functools.cache
-def _cache_folder(source: Path) -> Path | None:
-    try:
-        digest = hashlib.sha256(numba.__version__.encode())
-        for path in sorted(_with_imports(source, set())):
-            digest.update(_text(path).encode())
-        folder = _cache_root() / f"{source.stem}-{digest.hexdigest()[:16]}"
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):  # RuntimeError: the user has no home folder
-        return None
-    return folder
-
-
-def _cache_root() -> Path:
-    chosen = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME")
-    return Path(chosen or Path.home() / ".cache") / "speedgym"
-
-
-def _with_imports(source: Path, seen: set[Path]) -> set[Path]:
-    seen.add(source)
-    for imported in _imports(source):
-        if imported not in seen:
-            _with_imports(imported, seen)
-    return seen
-
-
-@functools.cache
-def _imports(source: Path) -> list[Path]:
-    candidates = []
-    for module, names in _IMPORT.findall(_text(source)):
-        base = _PACKAGE.joinpath(*module.split("."))
-        candidates.append(base.with_suffix(".py"))
-        candidates += [base / f"{name.strip()}.py" for name in names.split(",")]
-    return [path for path in candidates if path.is_file()]
-
-
-@functools.cache
-def _text(source: Path) -> str:
-    return source.read_text(encoding="utf-8")

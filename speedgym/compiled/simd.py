@@ -13,7 +13,7 @@ digits.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -63,7 +63,29 @@ def _operand(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return value
 
 
-def _lowering(emit: Emitter, index_at: int | None = None) -> Emitter:
+def _require(context: Any, builder: Any, conditions: Iterable[Any]) -> None:
+    """Where numba checks indices, raise unless all hold. Elsewhere they are not even worked out."""
+    for condition in conditions if context.enable_boundscheck else ():
+        with builder.if_then(builder.not_(condition), likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
+
+
+def _starts_inside(builder: Any, array: Any, start: Any, *_: Any) -> Iterator[Any]:
+    """A mask guards a window's end, so it is enough that it starts well and has no gaps."""
+    yield builder.icmp_signed(">=", start, start.type(0))
+    yield builder.icmp_signed(
+        "==", cgutils.unpack_tuple(builder, array.strides)[-1], array.itemsize
+    )
+
+
+def _all_inside(builder: Any, array: Any, indices: Any) -> Iterator[Any]:
+    length = builder.sitofp(array.nitems, ir.DoubleType())
+    for lane in map(_INT32, range(WIDTH)):
+        yield builder.fcmp_ordered(">=", builder.extract_element(indices, lane), length.type(0))
+        yield builder.fcmp_ordered("<", builder.extract_element(indices, lane), length)
+
+
+def _lowering(emit: Emitter, index_at: int | None = None, needs: Emitter | None = None) -> Emitter:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [
             context.cast(builder, value, kind, types.intp)
@@ -71,13 +93,14 @@ def _lowering(emit: Emitter, index_at: int | None = None) -> Emitter:
             else _operand(context, builder, value, kind)
             for position, (value, kind) in enumerate(zip(arguments, signature.args, strict=True))
         ]
+        _require(context, builder, needs(builder, *operands) if needs else ())
         result = emit(builder, *operands)
         return context.get_dummy_value() if result is None else result
 
     return lower
 
 
-def _operation(result: Any, index_at: int | None = None) -> Callable[[Emitter], Emitter]:
+def _operation(result: Any, **how: Any) -> Callable[[Emitter], Emitter]:
     """Make `emit(builder, *operands)` a function that kernels call as `name(*operands)`."""
 
     def define(emit: Emitter) -> Emitter:
@@ -87,7 +110,7 @@ def _operation(result: Any, index_at: int | None = None) -> Callable[[Emitter], 
         typers = {1: lambda a: result, 2: lambda a, b: result, 3: lambda a, b, c: result}
         in_kernels_only.__name__, in_kernels_only.__doc__ = emit.__name__, emit.__doc__
         type_callable(in_kernels_only)(lambda _: typers[emit.__code__.co_argcount - 1])
-        lower_builtin(in_kernels_only, types.VarArg(types.Any))(_lowering(emit, index_at))
+        lower_builtin(in_kernels_only, types.VarArg(types.Any))(_lowering(emit, **how))
         return in_kernels_only
 
     return define
@@ -126,8 +149,15 @@ def columns(typing_context: Any, array: Any, start: Any, count: Any) -> Any:
     short loop. The caller keeps it within the array."""
     kind = array if array.ndim == 1 else array.copy(layout="A")
 
+    def needs(builder: Any, whole: Any, start: Any, count: Any) -> Iterator[Any]:
+        yield from _starts_inside(builder, whole, start)
+        room = builder.sub(cgutils.unpack_tuple(builder, whole.shape)[-1], start)
+        yield builder.icmp_signed(">=", count, count.type(0))
+        yield builder.icmp_signed("<=", count, room)
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = context.make_array(array)(context, builder, arguments[0])
+        _require(context, builder, needs(builder, whole, *arguments[1:]))
         part = context.make_array(kind)(context, builder)
         context.populate_array(
             part,
@@ -152,7 +182,7 @@ def _window(builder: Any, array: Any, start: Any) -> tuple[Any, Any, Any, str]:
     return vector, builder.bitcast(first, vector.as_pointer()), inside, suffix
 
 
-@_operation(_LANES, index_at=1)
+@_operation(_LANES, index_at=1, needs=_starts_inside)
 def load(builder: Any, array: Any, start: Any, fill: Any) -> Any:
     """array[start:start + 8], with `fill` past its end. The array is flat, with no gaps."""
     vector, address, inside, suffix = _window(builder, array, start)
@@ -163,7 +193,7 @@ def load(builder: Any, array: Any, start: Any, fill: Any) -> Any:
     return builder.fpext(narrow, _FLOATS)
 
 
-@_operation(_LANES)
+@_operation(_LANES, needs=_all_inside)
 def gather(builder: Any, array: Any, indices: Any) -> Any:
     """array[index] for each lane's index, which the caller keeps whole and within the array."""
     indices, values = builder.fptosi(indices, ir.VectorType(_INT32, WIDTH)), _FLOATS(ir.Undefined)
@@ -173,7 +203,7 @@ def gather(builder: Any, array: Any, indices: Any) -> Any:
     return values
 
 
-@_operation(types.none, index_at=1)
+@_operation(types.none, index_at=1, needs=_starts_inside)
 def store(builder: Any, array: Any, start: Any, values: Any) -> None:
     """Set array[start:start + 8], as far as the array goes."""
     vector, address, inside, suffix = _window(builder, array, start)

@@ -8,11 +8,12 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from speedgym.compiled.decorators import allocating_kernel, kernel
+from speedgym.compiled.decorators import kernel
+from speedgym.compiled.own_arrays import OwnArrays
 from speedgym.envs.settings import Settings
 from speedgym.model import state
-from speedgym.model.dynamics import start
-from speedgym.model.episode import WORK_PER_CALL, job_arrays, play
+from speedgym.model.allocation import POWERS
+from speedgym.model.episode import WORK_PER_CALL, job_arrays, play, start_at
 from speedgym.model.jobs import Jobs
 from speedgym.rendering.snapshot import Snapshot, after_step
 from speedgym.rules.catalogue import RULES
@@ -29,7 +30,7 @@ NAN_ACTION = -1
 _ACTION_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 
 
-class Batch:
+class Batch(OwnArrays):
     """`size` episodes, side by side in arrays that one compiled call steps.
 
     Observations are written into an `output`, made fresh for each step by `new_output`, and
@@ -38,6 +39,7 @@ class Batch:
     Attributes:
         status: for each episode, one of `state`'s RUNNING, FINISHED, STALLED and OUT_OF_STEPS.
             `step` passes over those that are not running.
+        allocations: for each episode, its latest powers and speeds, unless `never_drawn`.
     """
 
     observation_space: gym.Space[Any]
@@ -55,7 +57,7 @@ class Batch:
         )
         self.status = np.full(size, state.FINISHED, np.int8)
         self.forced: BoolArray = np.zeros(size, np.bool_)
-        self.scratch = self.new_scratch()
+        self.allocations = np.zeros((size, 2, settings.max_jobs))
         self._has_warned = False
 
     def new_output(self) -> Any:
@@ -73,13 +75,7 @@ class Batch:
         raise NotImplementedError
 
     def step(
-        self,
-        actions: NDArray[Any],
-        output: Any,
-        rewards: FloatArray,
-        scratch: FloatArray,
-        begin: int,
-        end: int,
+        self, actions: NDArray[Any], output: Any, rewards: FloatArray, begin: int, end: int
     ) -> int:
         """Step the running episodes from `begin` to `end`, and observe them.
 
@@ -91,30 +87,22 @@ class Batch:
         """The reward for a forced end, which has just added `cost` to the episode's."""
         raise NotImplementedError
 
-    @property
-    def overflowed(self) -> BoolArray:
-        return self.clocks["overflowed"]
-
     def totals(self, env: int) -> dict[str, float]:
         return {name: float(self.clocks[name][env]) for name in TOTALS}
 
     def never_drawn(self) -> None:
         """Promise that `snapshot` will not be called, which may let a step keep less."""
 
-    def snapshot(self, env: int, scratch: FloatArray) -> Snapshot:
-        """`scratch` is what stepped this episode alone, and so still has its speeds."""
-        return after_step(self.tables[env], self.clocks[env], scratch[0])
-
-    def new_scratch(self) -> FloatArray:
-        """Working space for one thread's calls of `step`."""
-        return np.zeros((GROUP, self.settings.max_jobs))
+    def snapshot(self, env: int) -> Snapshot:
+        return after_step(self.tables[env], self.clocks[env], self.allocations[env, POWERS])
 
     def load(self, env: int, jobs: Jobs) -> None:
         """Start an episode."""
         if len(jobs) > self.tables.shape[2]:
             self._grow(len(jobs))
         arrays = job_arrays(jobs, self.problem)
-        _start(self.tables, self.clocks, self.status, self.forced, env, self.calendar, *arrays)
+        start_at(self.tables[env], self.clocks, env, self.calendar, *arrays)
+        self.status[env], self.forced[env] = state.RUNNING, False
 
     def force_end(self, env: int, output: Any) -> float:
         """Let EQUI finish an episode that stalled or ran out of steps. Returns the reward."""
@@ -122,7 +110,7 @@ class Batch:
         clock = self.clocks[env]
         clock["max_hold"], clock["next_review"] = math.inf, state.NO_LIMIT
         address, parameters = RULES["equi"].bind(clairvoyant=False)
-        arguments = self.tables[env], clock, self.calendar, self.scratch, WORK_PER_CALL
+        arguments = self.tables[env], clock, self.calendar, self.allocations[env], WORK_PER_CALL
         while play(address, parameters, *arguments) == state.RUNNING:
             pass
         cost = FORCED_PENALTY * float(clock["unpaid"])
@@ -144,7 +132,8 @@ class Batch:
             ) from None
         if array.shape != shape:
             raise ValueError(f"action has shape {array.shape}; it must have shape {shape}.")
-        return np.ascontiguousarray(array)
+        # A read-only array would have the kernels compiled a second time.
+        return array if array.flags.carray else np.array(array, order="C")
 
     def _grow(self, jobs: int) -> None:
         self._refuse_too_large(jobs)
@@ -198,20 +187,3 @@ def _any_nan(entries: NDArray[Any]) -> bool:
     for entry in range(len(entries)):
         found |= entries[entry] != entries[entry]
     return found
-
-
-@allocating_kernel
-def _start(
-    tables: FloatArray,
-    clocks: state.Clocks,
-    status: NDArray[np.int8],
-    forced: BoolArray,
-    env: int,
-    calendar: FloatArray,
-    arrival: FloatArray,
-    size: FloatArray,
-    alpha: FloatArray,
-    weight: FloatArray,
-) -> None:
-    start(tables[env], clocks[env], calendar, arrival, size, alpha, weight)
-    status[env], forced[env] = state.RUNNING, False

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.compiled.simd import columns
 from speedgym.envs.batch import NAN_ACTION, Batch, has_nan
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
 from speedgym.envs.settings import Settings
 from speedgym.model import state
-from speedgym.model.dynamics import advance, settle
+from speedgym.model.allocation import POWERS, SPEEDS
+from speedgym.model.dynamics import settle, step
 from speedgym.model.episode import WORK_PER_CALL, play
 from speedgym.model.jobs import Jobs
 from speedgym.model.simulate import simulate
@@ -64,19 +66,13 @@ class CompactBatch(Batch):
         clock, ledger = self.clocks[env], self.ledgers[env]
         clock["next_review"] = state.NO_LIMIT
         ledger[:] = np.nan
-        arguments = self.tables[env], clock, self.calendar, self.scratch, ledger
+        arguments = self.tables[env], clock, self.calendar, self.allocations[env], ledger
         while _record_outlooks(address, parameters, *arguments) == state.RUNNING:
             pass
         ledger[_REGRET], ledger[_REFERENCE_COST] = 0.0, clock["unpaid"]
 
     def step(
-        self,
-        actions: NDArray[Any],
-        output: Float32Array,
-        rewards: FloatArray,
-        scratch: FloatArray,
-        begin: int,
-        end: int,
+        self, actions: NDArray[Any], output: Float32Array, rewards: FloatArray, begin: int, end: int
     ) -> int:
         return _step(
             self.tables,
@@ -89,7 +85,7 @@ class CompactBatch(Batch):
             actions,
             output,
             rewards,
-            scratch,
+            self.allocations,
             begin,
             end,
         )
@@ -97,7 +93,8 @@ class CompactBatch(Batch):
     def reward_for(self, env: int, cost: float) -> float:
         if not self.settings.clairvoyant:
             return -cost
-        added = _add_regret(self.tables[env], self.clocks[env], self.ledgers[env], self.scratch[0])
+        scratch = self.allocations[env, SPEEDS]
+        added = _add_regret(self.tables[env], self.clocks[env], self.ledgers[env], scratch)
         return -added / self.reward_unit
 
     def _grow(self, jobs: int) -> None:
@@ -118,7 +115,7 @@ def _step(
     actions: NDArray[Any],
     summaries: Any,
     rewards: FloatArray,
-    scratch: FloatArray,
+    allocations: FloatArray,
     begin: int,
     end: int,
 ) -> int:
@@ -127,15 +124,16 @@ def _step(
     stopped = 0
     for env in range(begin, end):
         if status[env] == state.RUNNING:
-            table, clock = tables[env], clocks[env]
-            shares = scratch[1, : visible_count(clock)]
-            queue = table[: state.JOB_ROWS, clock.first : clock.first + len(shares)]
-            decode(queue, clock, clairvoyant, actions[env], shares)
-            status[env] = advance(table, clock, calendar, shares, math.inf, scratch[0])
+            table, clock, allocation = tables[env], clocks[env], allocations[env]
+            shares = allocation[POWERS, : visible_count(clock)]
+            decode(
+                columns(table, clock.first, len(shares)), clock, clairvoyant, actions[env], shares
+            )
+            status[env] = step(table, clock, calendar, shares, math.inf, allocation)
             stopped += status[env] != state.RUNNING
             cost = settle(clock)
             if clairvoyant:
-                cost = _add_regret(table, clock, ledgers[env], scratch[1])
+                cost = _add_regret(table, clock, ledgers[env], allocation[SPEEDS])
             rewards[env] = -cost / reward_unit
             _observe(table, clock, clairvoyant, summaries[env])
     return stopped
@@ -143,13 +141,12 @@ def _step(
 
 @kernel
 def _observe(table: FloatArray, clock: state.Clock, clairvoyant: bool, summary: Any) -> None:
-    queue = table[: state.JOB_ROWS, clock.first : clock.first + visible_count(clock)]
-    summarize(queue, clock, clairvoyant, summary)
+    summarize(columns(table, clock.first, visible_count(clock)), clock, clairvoyant, summary)
 
 
 @inline_kernel
 def _outlook(table: FloatArray, clock: state.Clock, scratch: FloatArray) -> float:
-    queue = table[: state.JOB_ROWS, clock.first : clock.first + visible_count(clock)]
+    queue = columns(table, clock.first, visible_count(clock))
     return float(clock.cost + clock.unpaid + cost_to_drain(queue, clock, scratch[: queue.shape[1]]))
 
 
@@ -173,18 +170,18 @@ def _record_outlooks(
     table: FloatArray,
     clock: state.Clock,
     calendar: FloatArray,
-    scratch: FloatArray,
+    allocation: FloatArray,
     ledger: FloatArray,
 ) -> int:
     status, work = state.RUNNING, WORK_PER_CALL
     while status == state.RUNNING and work > 0:
         entry = _OUTLOOKS + clock.arrived
         if math.isnan(ledger[entry]):
-            outlook = _outlook(table, clock, scratch[0])
+            outlook = _outlook(table, clock, allocation[SPEEDS])
             # Rounding may let another policy stop between two arrivals that came together here.
             while entry > _OUTLOOKS and math.isnan(ledger[entry]):
                 ledger[entry] = outlook
                 entry -= 1
         work -= clock.arrived - clock.first
-        status = play(address, parameters, table, clock, calendar, scratch, 1)
+        status = play(address, parameters, table, clock, calendar, allocation, 1)
     return status

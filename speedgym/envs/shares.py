@@ -14,26 +14,22 @@ from speedgym.envs.batch import GROUP, NAN_ACTION, Batch, has_nan
 from speedgym.envs.recycling import Recycler
 from speedgym.envs.settings import Settings
 from speedgym.model import state
-from speedgym.model.dynamics import (
-    divide_budget,
-    do_work,
-    end_step,
-    set_duration,
-    set_log_speeds,
-    set_speeds,
-    settle,
-)
+from speedgym.model.allocation import SPEEDS, divide_budget, set_log_speeds, set_speeds
+from speedgym.model.dynamics import charge, do_work, end_step, set_duration, settle
 from speedgym.model.events import RATE_WINDOW
-from speedgym.model.queue import SYSTEM_FIELDS
+from speedgym.model.queue import JOB_FIELDS, SYSTEM_SIZE
 from speedgym.model.state import time_since, visible_count
 from speedgym.support.arrays import Float32Array, FloatArray
 
-# `remaining` is last, so that it can be left off.
-JOB_KEYS = ("active", "attained", "age", "alpha", "weight", "remaining")
-_ACTIVE, _ATTAINED, _AGE, _ALPHA, _WEIGHT, _REMAINING = range(len(JOB_KEYS))
-SYSTEM_SIZE = 1 + len(SYSTEM_FIELDS)
+JOB_KEYS = ("active", *JOB_FIELDS)
+_ROWS = tuple(JOB_FIELDS.values())
+_NUMBERED_KEYS = tuple(enumerate(JOB_KEYS))
+_KEY_ORDER: dict[str, Any] = dict.fromkeys(sorted([*JOB_KEYS[:-1], "system"]))
 LARGEST = float(np.finfo(np.float32).max)
-_PAIRS, _RUN = 3, 64  # pairs of keys, and places, that are zeroed together
+_PAIRS, _RUN = (
+    math.ceil(len(JOB_KEYS) / 2),
+    64,
+)  # pairs of keys, and places, that are zeroed together
 
 Output: TypeAlias = tuple[Float32Array, Float32Array]  # (key, env, place) and (env, entry)
 
@@ -74,13 +70,7 @@ class SharesBatch(Batch):
         _observe(self.tables, self.clocks, *output, env)
 
     def step(
-        self,
-        actions: NDArray[Any],
-        output: Output,
-        rewards: FloatArray,
-        scratch: FloatArray,
-        begin: int,
-        end: int,
+        self, actions: NDArray[Any], output: Output, rewards: FloatArray, begin: int, end: int
     ) -> int:
         return _step(
             self.tables,
@@ -91,7 +81,7 @@ class SharesBatch(Batch):
             output[0],
             output[1],
             rewards,
-            scratch,
+            self.allocations,
             begin,
             end,
         )
@@ -101,16 +91,10 @@ class SharesBatch(Batch):
 
 
 def _named(per_job: Float32Array, system: Float32Array) -> dict[str, Float32Array]:
-    observation = {
-        "active": per_job[_ACTIVE],
-        "age": per_job[_AGE],
-        "alpha": per_job[_ALPHA],
-        "attained": per_job[_ATTAINED],
-        "system": system,
-        "weight": per_job[_WEIGHT],
-    }
-    if len(per_job) > _REMAINING:
-        observation["remaining"] = per_job[_REMAINING]
+    observation = _KEY_ORDER.copy()
+    observation["system"] = system
+    for row, key in _NUMBERED_KEYS[: len(per_job)]:
+        observation[key] = per_job[row]
     return observation
 
 
@@ -133,7 +117,7 @@ def _step(
     per_job: Float32Array,
     system: Float32Array,
     rewards: FloatArray,
-    scratch: FloatArray,
+    allocations: FloatArray,
     begin: int,
     end: int,
 ) -> int:
@@ -142,22 +126,27 @@ def _step(
     stopped = 0
     for first in short_range(begin, end, GROUP):
         last = min(first + GROUP, end)
-        # `advance`, stage by stage. Its first stages change no state, so they need no check of
-        # the status. Clearing the observation among them hides the time that memory takes.
+        # Where nobody will draw them, all groups use the first's allocations, which stay in cache.
+        back = first - begin if clocks[first]["is_lean"] else 0
+        # `dynamics.step`, stage by stage: each is one chain of dependent arithmetic, and the
+        # processor overlaps those of several envs. The first stages change no state, so they need
+        # no check of the status. Clearing the observation among them hides the time of memory.
         for env in short_range(first, last, 1):
             divide_budget(clocks[env], actions[env])
             _prefetch_queue(tables[env], clocks[env])
         for env in short_range(first, last, 1):
-            set_log_speeds(tables[env], clocks[env], actions[env], scratch[env - first])
+            set_log_speeds(tables[env], clocks[env], actions[env], allocations[env - back])
             _clear_pair(per_job, env, 0)
         for env in short_range(first, last, 1):
-            to_completion = set_speeds(tables[env], clocks[env], scratch[env - first])
+            to_completion = set_speeds(tables[env], clocks[env], allocations[env - back, SPEEDS])
             set_duration(tables[env], clocks[env], math.inf, to_completion)
             _clear_pair(per_job, env, 1)
         for env in short_range(first, last, 1):
             if status[env] == state.RUNNING:
-                do_work(tables[env], clocks[env], actions[env], scratch[env - first])
-            _clear_pair(per_job, env, 2)
+                energy = do_work(tables[env], clocks[env], allocations[env - back])
+                charge(tables[env], clocks[env], energy)
+            for pair in range(2, _PAIRS):
+                _clear_pair(per_job, env, pair)
         for env in short_range(first, last, 1):
             if status[env] == state.RUNNING:
                 status[env] = end_step(tables[env], clocks[env], calendar)
@@ -218,16 +207,19 @@ def _write_observation(
     has_one_alpha, has_unit_weights = clock.has_one_alpha, clock.has_unit_weights
     one_alpha, one = broadcast(clock.one_alpha), broadcast(1.0)
     for job in blocks(count):
-        age = minimum(time_since(clock, load(queue[state.ARRIVAL], job, 0.0)), LARGEST)
-        alpha = one_alpha if has_one_alpha else load(queue[state.ALPHA], job, 0.0)
-        weight = one if has_unit_weights else load(queue[state.WEIGHT], job, 0.0)
-        store(shown[_ACTIVE], job, one)
-        store(shown[_AGE], job, age)
-        store(shown[_ATTAINED], job, load(queue[state.ATTAINED], job, 0.0))
-        store(shown[_ALPHA], job, alpha)
-        store(shown[_WEIGHT], job, weight)
-        if len(shown) > _REMAINING:
-            store(shown[_REMAINING], job, load(queue[state.REMAINING], job, 0.0))
+        store(shown[0], job, one)
+        for field in range(len(_ROWS)):  # unrolled, so each test of `row` is made when compiling
+            row = _ROWS[field]
+            if row == state.ALPHA and has_one_alpha:
+                values = one_alpha
+            elif row == state.WEIGHT and has_unit_weights:
+                values = one
+            else:
+                values = load(queue[row], job, 0.0)
+            if row == state.ARRIVAL:
+                values = minimum(time_since(clock, values), LARGEST)
+            if row != state.REMAINING or len(shown) == len(JOB_KEYS):
+                store(shown[1 + field], job, values)
     system[0] = clock.arrived - clock.first
     system[1], system[2] = clock.power_budget, clock.energy_weight
     system[3], system[4] = clock.next_power_budget, clock.next_energy_weight

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
+from speedgym.compiled.own_arrays import OwnArrays
 from speedgym.envs.batch import NAN_ACTION, Batch, nan_error
 from speedgym.envs.compact import CompactBatch
 from speedgym.envs.settings import read_settings
@@ -19,7 +20,7 @@ class NoEpisodeError(gym.error.ResetNeeded, ValueError):
     """`step` or `render` came with no episode under way."""
 
 
-class _Env(gym.Env[Any, Any]):
+class _Env(gym.Env[Any, Any], OwnArrays):
     """A batch of one episode, behind Gymnasium's interface."""
 
     metadata: dict[str, Any] = {  # noqa: RUF012 (Gymnasium's own declaration)
@@ -68,7 +69,7 @@ class _Env(gym.Env[Any, Any]):
         batch = self._batch
         actions = batch.read_actions(action, self._action_shape)[None]
         output = batch.new_output()
-        stopped = batch.step(actions, output, self._reward, batch.scratch, 0, 1)
+        stopped = batch.step(actions, output, self._reward, 0, 1)
         if stopped == NAN_ACTION:
             raise nan_error()
         reward = self._reward.item()
@@ -82,13 +83,13 @@ class _Env(gym.Env[Any, Any]):
 
     def _info(self) -> dict[str, Any]:
         batch = self._batch
-        info = {"overflowed": batch.overflowed.item(), "forced": batch.forced.item()}
+        info = {"overflowed": batch.clocks["overflowed"].item(), "forced": batch.forced.item()}
         return info if self._is_running else info | batch.totals(0)
 
     def render(self) -> Any:
         if not self._has_begun:
             raise NoEpisodeError("there is nothing to draw yet; call reset before render.")
-        return self._viewer.render(self._batch.snapshot(0, self._batch.scratch))
+        return self._viewer.render(self._batch.snapshot(0))
 
     def close(self) -> None:
         self._viewer.close()

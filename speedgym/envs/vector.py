@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -65,11 +66,10 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._step_limit = None
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
             self._step_limit = checks.whole_number("max_episode_steps", max_episode_steps)
-        # To be drawn, an episode needs scratch space of its own, which keeps its speeds.
-        self._threads = _thread_count(threads, self.num_envs)
-        self._parts = _split(batch, self.num_envs if render_mode else self._threads)
+        threads = _thread_count(threads, self.num_envs)
+        self._parts = list(pairwise(self.num_envs * part // threads for part in range(threads + 1)))
         modes = self.metadata["render_modes"]
-        self._viewers = [Viewer(render_mode, modes) for _ in self._parts if render_mode]
+        self._viewers = [Viewer(render_mode, modes) for _ in range(self.num_envs) if render_mode]
         if render_mode is None:
             batch.never_drawn()
         self._workload = batch.settings.scenario.workload
@@ -139,8 +139,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         if not self._has_begun:
             raise NoEpisodeError("there is nothing to draw yet; call reset before render.")
         return tuple(
-            viewer.render(self._batch.snapshot(env, self._parts[env][0]))
-            for env, viewer in enumerate(self._viewers)
+            viewer.render(self._batch.snapshot(env)) for env, viewer in enumerate(self._viewers)
         )
 
     def close_extras(self, **kwargs: Any) -> None:
@@ -161,7 +160,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         if has_nan(actions, batch.status, 0, self.num_envs):
             raise nan_error()
         if self._pool is None or self._pool[0] != os.getpid():  # threads do not survive a fork
-            self._pool = os.getpid(), ThreadPoolExecutor(max(1, self._threads - 1))
+            self._pool = os.getpid(), ThreadPoolExecutor(len(self._parts) - 1)
         shared, (own, *others) = (actions, output, rewards), self._parts
         futures = [self._pool[1].submit(batch.step, *shared, *part) for part in others]
         return batch.step(*shared, *own) + sum(future.result() for future in futures)
@@ -198,12 +197,6 @@ def _thread_count(threads: int | None, num_envs: int) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return max(1, min(num_envs // ENVS_PER_THREAD, cores or 1, MOST_THREADS))
     return min(checks.whole_number("threads", threads, most=MOST_THREADS), num_envs)
-
-
-def _split(batch: Batch, count: int) -> list[tuple[FloatArray, int, int]]:
-    """For each of `count` parts of the batch, its scratch space and its range of envs."""
-    edges = [batch.size * part // count for part in range(count + 1)]
-    return [(batch.new_scratch(), edges[part], edges[part + 1]) for part in range(count)]
 
 
 class SpeedScalingVectorEnv(NativeVectorEnv):

@@ -1,7 +1,8 @@
 """The dynamics: the only code that advances time. It knows no policy.
 
-`start` loads an episode, and `advance` holds a set of shares until the next event. What happens at
-the event is in `turnover`.
+`start` loads an episode. A `step` has three parts: allocate (in `allocation`), advance and charge.
+The last two work from each job's power and speed, so they serve any speed curve. What then
+happens at the event is in `events`.
 """
 
 import math
@@ -10,21 +11,27 @@ import numpy as np
 
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel
 from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import TINY, exp2, log2, power
 from speedgym.compiled.simd import (
-    Lanes,
     broadcast,
     columns,
     count_true,
     first_true,
-    least,
     load,
-    maximum,
     minimum,
     positions,
     store,
     total,
     where,
+)
+from speedgym.model.allocation import (  # noqa: F401 (a release had all of these here)
+    POWERS,
+    SPEEDS,
+    WHOLE,
+    allocate,
+    clipped_shares,
+    divide_budget,
+    set_log_speeds,
+    set_speeds,
 )
 from speedgym.model.events import begin_decision, next_arrival, retire
 from speedgym.model.stalling import LEAST_SHARE, first_review, is_out_of_steps
@@ -35,7 +42,6 @@ from speedgym.model.state import (
     ATTAINED,
     ENERGY,
     EQUAL_POWER,
-    EQUAL_SPEED,
     FINISHED,
     INDEX,
     MEMO,
@@ -46,14 +52,11 @@ from speedgym.model.state import (
     WEIGHT,
     Clock,
     time_since,
-    visible_count,
 )
 from speedgym.support.arrays import FloatArray
 
 # Events this close, relative to a job's size or to the wait for them, are simultaneous.
 SIMULTANEOUS = 1e-12
-# Shares that were meant to sum to 1 may miss it by a few roundings.
-WHOLE = 1.0 + 1e-15
 
 
 @allocating_kernel
@@ -113,91 +116,32 @@ def _sort_by_arrival(loaded: FloatArray) -> None:
 
 
 @inline_kernel
-def advance(
+def step(
     table: FloatArray,
     clock: Clock,
     calendar: FloatArray,
     shares: FloatArray,
     hold: float,
-    speeds: FloatArray,
+    allocation: FloatArray,
 ) -> int:
     """Hold `shares` until the next event, or for `hold` if that is sooner.
 
-    Args:
-        shares: of the budget, one for each visible job; any more are ignored. They are clipped
-            to [0, 1], and scaled down if they sum to more than 1.
-        speeds: scratch space, at least as long. It keeps the step's speeds.
-
-    Returns:
-        RUNNING, FINISHED, OUT_OF_STEPS, or STALLED, in which case no time has passed.
+    Returns RUNNING, FINISHED, OUT_OF_STEPS, or STALLED, in which case no time has passed.
+    `allocation` keeps the step's powers and speeds.
     """
-    if divide_budget(clock, shares) and clock.has_one_alpha:
-        to_completion = _set_equal_speeds(table, clock, shares[0], speeds)
-    else:
-        set_log_speeds(table, clock, shares, speeds)
-        to_completion = set_speeds(table, clock, speeds)
-    set_duration(table, clock, hold, to_completion)
-    do_work(table, clock, shares, speeds)
+    to_completion = allocate(table, clock, shares, allocation)
+    energy = advance(table, clock, allocation, hold, to_completion)
+    charge(table, clock, energy)
     return end_step(table, clock, calendar)
 
 
-# The stages of `advance`. Each is one chain of dependent arithmetic, so a caller with many
-# episodes takes several through a stage before the next, and the processor overlaps them.
-
-
 @inline_kernel
-def divide_budget(clock: Clock, shares: FloatArray) -> bool:
-    """Find the power that a share stands for. Returns whether all jobs get the same."""
-    clock.last_first, clock.last_running = clock.first, visible_count(clock)
-    shares = columns(shares, 0, clock.last_running)
-    sums, first, same = broadcast(0.0), shares[0], 0
-    for job in blocks(len(shares)):
-        share = clipped_shares(shares, job)
-        sums += share
-        same += count_true(share == first)
-    clock.spent = total(sums)
-    clock.power_per_share = clock.power_budget / (clock.spent if clock.spent > WHOLE else 1.0)
-    return bool(first > 0 and same == len(shares))
-
-
-@inline_kernel
-def set_log_speeds(table: FloatArray, clock: Clock, shares: FloatArray, speeds: FloatArray) -> None:
-    shares, speeds = columns(shares, 0, clock.last_running), columns(speeds, 0, clock.last_running)
-    alpha, power_per_share = columns(table[ALPHA], clock.first, len(shares)), clock.power_per_share
-    has_one_alpha, one_exponent = clock.has_one_alpha, broadcast(1.0 / clock.one_alpha)
-    for job in blocks(len(shares)):
-        drawn = clipped_shares(shares, job) * power_per_share
-        exponent = one_exponent if has_one_alpha else 1.0 / load(alpha, job, 1.0)
-        log_speed = exponent * log2(drawn)
-        store(speeds, job, where(drawn > TINY, log_speed, -math.inf))
-
-
-@inline_kernel
-def set_speeds(table: FloatArray, clock: Clock, speeds: FloatArray) -> float:
-    """Turn the logarithms into speeds. Returns the time to the first completion."""
-    speeds = columns(speeds, 0, clock.last_running)
-    remaining, soonest = columns(table[REMAINING], clock.first, len(speeds)), broadcast(math.inf)
-    for job in blocks(len(speeds)):
-        speed = exp2(load(speeds, job, -math.inf))
-        store(speeds, job, speed)
-        soonest = minimum(load(remaining, job, 1.0) / speed, soonest)
-    return float(least(soonest))
-
-
-@inline_kernel
-def _set_equal_speeds(table: FloatArray, clock: Clock, share: float, speeds: FloatArray) -> float:
-    """The two stages above, to the digit, for like jobs on equal shares: rarely a new power."""
-    speeds = columns(speeds, 0, clock.last_running)
-    memo, drawn = len(speeds) - 1, share * clock.power_per_share
-    if table[EQUAL_POWER, memo] != drawn:
-        table[EQUAL_POWER, memo] = drawn
-        table[EQUAL_SPEED, memo] = least(power(broadcast(drawn), 1.0 / clock.one_alpha))
-    speed, shortest = table[EQUAL_SPEED, memo], broadcast(math.inf)
-    remaining = columns(table[REMAINING], clock.first, len(speeds))
-    for job in blocks(len(speeds)):
-        store(speeds, job, speed)
-        shortest = minimum(load(remaining, job, math.inf), shortest)
-    return float(least(shortest) / speed)
+def advance(
+    table: FloatArray, clock: Clock, allocation: FloatArray, hold: float, to_completion: float
+) -> float:
+    """Run the jobs up to the next event. Returns the energy that they drew."""
+    set_duration(table, clock, hold, to_completion)
+    return do_work(table, clock, allocation)
 
 
 @inline_kernel
@@ -210,19 +154,19 @@ def set_duration(table: FloatArray, clock: Clock, hold: float, to_completion: fl
 
 
 @inline_kernel
-def do_work(table: FloatArray, clock: Clock, shares: FloatArray, speeds: FloatArray) -> None:
-    """Run the jobs for the step, charge its energy, and note which have no work left."""
-    duration, power_per_share, slotted = clock.duration, clock.power_per_share, clock.slot > 0
+def do_work(table: FloatArray, clock: Clock, allocation: FloatArray) -> float:
+    """Run the jobs for the step, and note which have no work left. Returns the energy."""
+    duration, slotted = clock.duration, clock.slot > 0
     if duration == math.inf:
-        return
-    shares, speeds = columns(shares, 0, clock.last_running), columns(speeds, 0, clock.last_running)
-    running, energy = columns(table, clock.first, len(shares)), broadcast(0.0)
+        return 0.0
+    allocation = columns(allocation, 0, clock.last_running)
+    running, energy = columns(table, clock.first, clock.last_running), broadcast(0.0)
     finished = finished_place = 0
-    for job in blocks(len(shares)):
-        speed, remaining = load(speeds, job, 0.0), load(running[REMAINING], job, 1.0)
+    for job in blocks(running.shape[1]):
+        speed, remaining = load(allocation[SPEEDS], job, 0.0), load(running[REMAINING], job, 1.0)
         # In a slot, a job that is done early stops drawing power.
         busy = minimum(remaining / speed, duration) if slotted else broadcast(duration)
-        used, work = clipped_shares(shares, job) * power_per_share * busy, speed * busy
+        used, work = load(allocation[POWERS], job, 0.0) * busy, speed * busy
         attained = load(running[ATTAINED], job, 0.0) + work
         is_done = remaining - work <= SIMULTANEOUS * attained
         store(running[REMAINING], job, where(is_done, 0.0, remaining - work))
@@ -232,15 +176,31 @@ def do_work(table: FloatArray, clock: Clock, shares: FloatArray, speeds: FloatAr
         energy += used
         finished += count_true(is_done)
         finished_place = job + first_true(is_done) if count_true(is_done) else finished_place
-    _charge_flow_time(table, clock)
-    clock.energy += total(energy)
-    clock.unpaid += clock.energy_weight * total(energy)
     clock.finished, clock.finished_place = finished, finished_place
+    return float(total(energy))
+
+
+@inline_kernel
+def charge(table: FloatArray, clock: Clock, energy: float) -> None:
+    """Run up the step's cost: the flow time of all queued jobs, seen or not, and the energy."""
+    if clock.duration == math.inf:
+        return
+    queued = clock.arrived - clock.first
+    weight = float(queued)
+    if not clock.has_unit_weights:
+        weights, sums = columns(table[WEIGHT], clock.first, queued), broadcast(0.0)
+        for job in blocks(queued):
+            sums += load(weights, job, 0.0)
+        weight = total(sums)
+    clock.unpaid += weight * clock.duration
+    clock.unpaid += clock.energy_weight * energy
+    clock.flow_time += queued * clock.duration
+    clock.energy += energy
 
 
 @inline_kernel
 def end_step(table: FloatArray, clock: Clock, calendar: FloatArray) -> int:
-    """Move the clock, let jobs leave and arrive, and return what `advance` returns."""
+    """Move the clock, let jobs leave and arrive, and return what `step` returns."""
     if clock.duration == math.inf:
         return STALLED
     _move_clock(clock, _outside_event(table, clock))
@@ -264,27 +224,9 @@ def settle(clock: Clock) -> float:
 
 
 @inline_kernel
-def clipped_shares(shares: FloatArray, job: int) -> Lanes:
-    return minimum(maximum(load(shares, job, 0.0), 0.0), 1.0)
-
-
-@inline_kernel
 def _outside_event(table: FloatArray, clock: Clock) -> float:
     """When the next arrival, or change of budget or price, comes."""
     return float(min(next_arrival(table, clock), clock.change_at))
-
-
-@inline_kernel
-def _charge_flow_time(table: FloatArray, clock: Clock) -> None:
-    queued = clock.arrived - clock.first
-    weight = float(queued)
-    if not clock.has_unit_weights:
-        weights, sums = columns(table[WEIGHT], clock.first, queued), broadcast(0.0)
-        for job in blocks(queued):
-            sums += load(weights, job, 0.0)
-        weight = total(sums)
-    clock.unpaid += weight * clock.duration
-    clock.flow_time += queued * clock.duration
 
 
 @inline_kernel

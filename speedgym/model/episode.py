@@ -8,7 +8,8 @@ import numpy as np
 from speedgym.compiled.decorators import allocating_kernel, kernel
 from speedgym.compiled.simd import columns
 from speedgym.model import checks, state
-from speedgym.model.dynamics import advance, settle, start
+from speedgym.model.allocation import POWERS
+from speedgym.model.dynamics import settle, start, step
 from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import call_rule, pack_queue
@@ -20,7 +21,6 @@ from speedgym.support.arrays import FloatArray
 # Compiled code returns to Python after touching this many jobs, so that Ctrl-C gets through.
 WORK_PER_CALL = 500_000
 
-_SHARES, _SPEEDS = 0, 1
 # NumPy takes longer to copy a record, field by field, than a short episode takes to play.
 _UNLIMITED_CLOCK = state.new_clocks(1).tobytes()
 
@@ -60,9 +60,9 @@ class Episode:
             self.clocks = state.new_clocks(1, slot, max_hold, None, max_steps)
         refuse_endless(jobs, problem, slot, max_hold)
         self.table = np.empty((state.TABLE_ROWS, len(jobs)))
-        self.scratch = np.empty((2, len(jobs)))
+        self.allocation = np.empty((2, len(jobs)))
         self.status = state.RUNNING
-        _start(self.table, self.clocks, problem.calendar, *job_arrays(jobs, problem))
+        start_at(self.table, self.clocks, 0, problem.calendar, *job_arrays(jobs, problem))
 
     @property
     def clock(self) -> state.Clock:
@@ -75,15 +75,17 @@ class Episode:
     def step(self, shares: FloatArray, hold: float = math.inf) -> None:
         """Play one decision: a share for each queued job."""
         calendar = self.problem.calendar
-        self.status = _step(self.table, self.clocks, calendar, shares, hold, self.scratch)
+        self.status = _step(self.table, self.clocks, calendar, shares, hold, self.allocation)
 
-    def play_rule(self, address: int, parameters: FloatArray) -> None:
-        """Let a compiled rule decide for as long as the episode runs."""
+    def play_rule(self, address: int, parameters: FloatArray, ceiling: float | None = None) -> None:
+        """Let a compiled rule decide until the episode stops, or is seen to cost `ceiling`."""
         calendar = self.problem.calendar
         while self.status == state.RUNNING:
             self.status = _play(
-                address, parameters, self.table, self.clocks, calendar, self.scratch
+                address, parameters, self.table, self.clocks, calendar, self.allocation
             )
+            if ceiling is not None and not self.clock["unpaid"] < ceiling:
+                self.status = state.OUT_OF_STEPS
 
     def outcome(self) -> Outcome:
         """The results of a finished episode."""
@@ -102,16 +104,18 @@ def check_timing(
 
 
 @allocating_kernel
-def _start(
+def start_at(
     table: FloatArray,
     clocks: state.Clocks,
+    index: int,
     calendar: FloatArray,
     arrival: FloatArray,
     size: FloatArray,
     alpha: FloatArray,
     weight: FloatArray,
 ) -> None:
-    start(table, clocks[0], calendar, arrival, size, alpha, weight)
+    """`start` on clocks[index]. From Python, an array is far quicker to pass than its record."""
+    start(table, clocks[index], calendar, arrival, size, alpha, weight)
 
 
 @kernel
@@ -121,9 +125,9 @@ def _step(
     calendar: FloatArray,
     shares: FloatArray,
     hold: float,
-    scratch: FloatArray,
+    allocation: FloatArray,
 ) -> int:
-    return advance(table, clocks[0], calendar, shares, hold, scratch[_SPEEDS])
+    return step(table, clocks[0], calendar, shares, hold, allocation)
 
 
 @kernel
@@ -133,9 +137,9 @@ def _play(
     table: FloatArray,
     clocks: state.Clocks,
     calendar: FloatArray,
-    scratch: FloatArray,
+    allocation: FloatArray,
 ) -> int:
-    return play(address, parameters, table, clocks[0], calendar, scratch, WORK_PER_CALL)
+    return play(address, parameters, table, clocks[0], calendar, allocation, WORK_PER_CALL)
 
 
 @kernel
@@ -145,18 +149,15 @@ def play(
     table: FloatArray,
     clock: state.Clock,
     calendar: FloatArray,
-    scratch: FloatArray,
+    allocation: FloatArray,
     work: int,
 ) -> int:
-    """Play a rule until the episode stops or `work` jobs have been touched; one step at least.
-
-    `scratch` has two rows as long as the visible queue. The first keeps the latest shares.
-    """
+    """Play a rule until the episode stops or `work` jobs have been touched; one step at least."""
     while True:
         queue = columns(table, clock.first, state.visible_count(clock))
-        shares = columns(scratch[_SHARES], 0, queue.shape[1])
+        shares = columns(allocation[POWERS], 0, queue.shape[1])
         hold = call_rule(address, queue, clock, parameters, shares)
-        status = advance(table, clock, calendar, shares, hold, scratch[_SPEEDS])
+        status = step(table, clock, calendar, shares, hold, allocation)
         work -= len(shares)
         if status != state.RUNNING or work <= 0:
             return status

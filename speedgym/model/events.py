@@ -1,4 +1,4 @@
-"""The part of the dynamics between two steps: jobs leave and arrive, and levels change."""
+"""What happens between two steps: jobs leave and arrive, and budget and price change."""
 
 import math
 

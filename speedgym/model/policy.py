@@ -6,45 +6,59 @@ A compiled rule is a plain function, compiled on first use:
 
 `queue` holds the queued jobs' columns (see `state`), `now` is the clock, and `parameters` are the
 rule's own numbers. It fills `shares`, and returns how soon it must be asked again (`math.inf` for
-the next event).
+the next event). A user's rule gets copies of the queue and the clock, by way of `_guard`.
 """
 
 import functools
 import math
+import pickle
 from collections.abc import Callable
+from numbers import Number
 from typing import Any, TypeAlias
 
-import numba
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from speedgym.compiled.decorators import address_of, kernel
+from speedgym.compiled.cache import is_own
+from speedgym.compiled.calls import rule_convention
+from speedgym.compiled.decorators import address_of, allocating_kernel, kernel
+from speedgym.compiled.own_arrays import OwnArrays
 from speedgym.model import state
-from speedgym.model.queue import SYSTEM_FIELDS, Queue, needs_sizes
+from speedgym.model.queue import (
+    JOB_FIELDS,
+    SYSTEM_FIELDS,
+    HiddenError,
+    Queue,
+    job_fields,
+    needs_sizes,
+)
 from speedgym.support.arrays import FloatArray
 
 Decision: TypeAlias = Any  # shares, or (shares, hold)
 Policy: TypeAlias = Callable[[Queue], Decision]
 Rule: TypeAlias = Callable[[FloatArray, state.Clock, FloatArray, FloatArray], float]
 
-_RULE_ARGUMENTS = (
-    types.float64[:, :],
-    numba.from_dtype(state.CLOCK),
-    types.float64[::1],
-    types.float64[::1],
-)
+# In a kernel, `call_rule(address, queue, now, parameters, shares)` returns the hold.
+_RULE_ARGUMENTS, call_rule = rule_convention(state.CLOCK)
+SIZE_BLIND: set[Rule] = set()
 
 
-class CompiledPolicy:
+def size_blind(rule: Rule) -> Rule:
+    """Mark one of speedgym's rules as never reading REMAINING, so that it needs no guard."""
+    SIZE_BLIND.add(rule)
+    return rule
+
+
+class CompiledPolicy(OwnArrays):
     """A compiled rule with its numbers. `simulate` plays it with no Python in the loop.
 
     Args:
         name: for messages and tables.
         rule: see the module's docstring.
         parameters: handed to the rule. Each use gets a copy, in which it may keep notes.
-        needs_sizes: whether the rule reads REMAINING.
+        needs_sizes: whether the rule reads REMAINING. Where sizes are hidden, that row is NaN.
     """
+
+    learned: bool = False
 
     def __init__(
         self, name: str, rule: Rule, parameters: Any = (), needs_sizes: bool = False
@@ -61,7 +75,11 @@ class CompiledPolicy:
         """The address and parameters to give `call_rule`, with or without sizes."""
         if self.needs_sizes and not clairvoyant:
             raise needs_sizes(self.name)
-        return _compiled(self.rule)[0], self.parameters.copy()
+        # Speedgym's networks are told by their parameters whether they may read sizes.
+        if _is_own(self.rule) and (clairvoyant or self.learned or self.rule in SIZE_BLIND):
+            return _compiled(self.rule)[0], self.parameters.copy()
+        address = _compiled(self.rule, _frozen_numbers(self.rule))[0]
+        return _compiled(_guard)[0], np.append([address, clairvoyant], self.parameters)
 
     def __call__(self, queue: Queue) -> Decision:
         """Each job's share of the budget, or (shares, hold) if the rule asks for a hold."""
@@ -73,35 +91,54 @@ class CompiledPolicy:
         return shares if hold == math.inf else (shares, hold)
 
 
+_is_own = functools.cache(is_own)
+
+
 @functools.cache
-def _compiled(rule: Rule) -> tuple[int, Any]:
+def _compiled(rule: Rule, frozen_numbers: bytes = b"") -> tuple[int, Any]:
     """The rule's address, and the kernel that keeps it valid."""
     compiled = kernel(rule)
     return address_of(compiled, _RULE_ARGUMENTS), compiled
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def call_rule(
-    typing_context: Any, address: Any, queue: Any, now: Any, parameters: Any, shares: Any
-) -> Any:
-    """In a kernel, `call_rule(address, queue, now, parameters, shares)` returns the hold.
+def _frozen_numbers(rule: Rule) -> bytes:
+    """Those of the rule's globals and closure. If one has changed, it must be compiled anew."""
+    values = [rule.__globals__.get(name) for name in rule.__code__.co_names]
+    values += [cell.cell_contents for cell in rule.__closure__ or ()]
+    return pickle.dumps([value for value in values if isinstance(value, Number | np.ndarray)])
 
-    A function passed by address, unlike one passed as an object, leaves its caller cacheable.
-    """
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target, *operands = arguments
-        convention = context.call_conv
-        kind = convention.get_function_type(types.float64, _RULE_ARGUMENTS)
-        rule = builder.inttoptr(target, kind.as_pointer())
-        status, hold = convention.call_function(
-            builder, rule, types.float64, _RULE_ARGUMENTS, operands
-        )
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
-        return hold
+def _guard(
+    queue: FloatArray, now: state.Clock, parameters: FloatArray, shares: FloatArray
+) -> float:
+    """A rule that calls another. Parameters: its address, whether it sees sizes, then its own."""
+    return _call_on_copies(queue, now, parameters, shares)
 
-    return types.float64(types.intp, *_RULE_ARGUMENTS), emit
+
+@allocating_kernel
+def _call_on_copies(
+    queue: FloatArray, now: state.Clock, parameters: FloatArray, shares: FloatArray
+) -> float:
+    """Hide sizes and all that tells of later jobs, and keep nothing that is written but MEMO."""
+    address, clairvoyant = int(parameters[0]), parameters[1] > 0
+    shown, clocks = queue[: state.JOB_ROWS].copy(), np.empty(1, state.CLOCK)
+    if not clairvoyant:
+        shown[state.REMAINING] = math.nan
+    clocks[0], shares[:] = now, 0.0
+    clock = clocks[0]
+    clock.count, clock.one_alpha = clock.arrived, math.nan
+    clock.has_one_alpha = clock.has_unit_weights = False
+    hold = float(call_rule(address, shown, clock, parameters[2:], shares))
+    for job in range(len(shares)):
+        queue[state.MEMO, job] = shown[state.MEMO, job]
+        if not clairvoyant and (math.isnan(shares[job]) or math.isnan(hold)):
+            raise HiddenError(
+                "the rule returned NaN, which is what REMAINING holds while sizes are hidden; "
+                "if it needs the jobs' sizes, give it needs_sizes=True and run it with them."
+            )
+    if not hold > 0:
+        raise ValueError("the rule returned a hold that is not above 0; return math.inf for none.")
+    return hold
 
 
 @kernel
@@ -114,12 +151,9 @@ def _decide(
 def unpack_queue(queue: Queue) -> tuple[FloatArray, state.Clocks]:
     """The columns and the clock (an array of one) that stand for `queue`, with now as time 0."""
     columns = np.zeros((state.JOB_ROWS, len(queue)))
-    if queue.clairvoyant:
-        columns[state.REMAINING] = queue.remaining
-    columns[state.ATTAINED] = queue.attained
-    columns[state.ARRIVAL] = -queue.age
-    columns[state.ALPHA] = queue.alpha
-    columns[state.WEIGHT] = queue.weight
+    for name in job_fields(queue.clairvoyant):
+        columns[JOB_FIELDS[name]] = getattr(queue, name)
+    columns[state.ARRIVAL] *= -1.0
     columns[state.MEMO] = -1.0
     now = np.zeros(1, state.CLOCK)
     for name in SYSTEM_FIELDS:
@@ -130,17 +164,14 @@ def unpack_queue(queue: Queue) -> tuple[FloatArray, state.Clocks]:
 def pack_queue(columns: FloatArray, now: state.Clock, clairvoyant: bool) -> Queue:
     """The `Queue` of these columns. It shares no memory with them, nor with a hidden size."""
     epoch, offset = float(now["epoch"]), float(now["offset"])
-    return Queue(
-        remaining=columns[state.REMAINING].copy() if clairvoyant else None,
-        attained=columns[state.ATTAINED].copy(),
-        age=(epoch - columns[state.ARRIVAL]) + offset,
-        alpha=columns[state.ALPHA].copy(),
-        weight=columns[state.WEIGHT].copy(),
-        index=columns[state.INDEX].astype(np.int64),
-        time=epoch + offset,
-        length=int(now["arrived"] - now["first"]),
-        **{name: float(now[name]) for name in SYSTEM_FIELDS},
-    )
+    fields: dict[str, Any] = {name: float(now[name]) for name in SYSTEM_FIELDS}
+    for name, row in JOB_FIELDS.items():
+        fields[name] = columns[row].copy()
+    fields["age"] = (epoch - fields["age"]) + offset
+    if not clairvoyant:
+        fields["remaining"] = None
+    index, length = columns[state.INDEX].astype(np.int64), int(now["arrived"] - now["first"])
+    return Queue(index=index, time=epoch + offset, length=length, **fields)
 
 
 def read_decision(decision: Decision, queued: int) -> tuple[FloatArray, float]:

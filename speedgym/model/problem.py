@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from speedgym.compiled.own_arrays import OwnArrays
 from speedgym.model import checks
 from speedgym.model.calendar import build_calendar
 from speedgym.model.piecewise import Piecewise, as_piecewise
@@ -10,7 +11,7 @@ from speedgym.support.arrays import FloatArray
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(OwnArrays):
     """The cost is the jobs' weighted flow time plus `energy_weight` times the energy.
 
     Args:

@@ -7,8 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.model import state
+from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
+# A job's fields, each with its row in the table, where an age is kept as the time of arrival.
+# Queues, observations and `predict` are all built from this. The one that may be hidden is last.
+JOB_FIELDS = {
+    "attained": state.ATTAINED,
+    "age": state.ARRIVAL,
+    "alpha": state.ALPHA,
+    "weight": state.WEIGHT,
+    "remaining": state.REMAINING,
+}
 # The entries of an observation's `system`, after the queue's full length.
 SYSTEM_FIELDS = (
     "power_budget",
@@ -18,6 +28,7 @@ SYSTEM_FIELDS = (
     "time_to_change",
     "arrival_rate",
 )
+SYSTEM_SIZE = 1 + len(SYSTEM_FIELDS)
 
 
 class HiddenError(ValueError, AttributeError):
@@ -79,28 +90,13 @@ class Queue:
     @classmethod
     def from_observation(cls, observation: Mapping[str, Any]) -> Queue:
         """The queue in one observation of `SpeedScaling-v0`, without its padding."""
-        if not isinstance(observation, Mapping) or np.ndim(observation.get("active", 0)) != 1:
+        is_active, per_job, system = read_observation(observation)
+        if np.ndim(observation["active"]) > 1:
             raise ValueError(
                 "observation must be the dict of one SpeedScaling-v0 env; "
                 "from a batch, take {key: value[i] for key, value in observation.items()}."
             )
-        is_active = np.asarray(observation["active"]) > 0
-
-        def per_job(key: str) -> FloatArray:
-            return np.asarray(observation[key], dtype=np.float64)[is_active]
-
-        length, *system = (float(entry) for entry in observation["system"])
-        return cls(
-            remaining=per_job("remaining") if "remaining" in observation else None,
-            attained=per_job("attained"),
-            age=per_job("age"),
-            alpha=per_job("alpha"),
-            weight=per_job("weight"),
-            length=int(length),
-            time=None,
-            index=None,
-            **dict(zip(SYSTEM_FIELDS, system, strict=True)),
-        )
+        return observed_queue(is_active, per_job, system, 0)
 
     def __len__(self) -> int:
         return len(self.age)
@@ -137,6 +133,56 @@ class Queue:
 
 def needs_sizes(subject: str) -> HiddenError:
     return HiddenError(
-        f"{subject} needs the jobs' sizes, which clairvoyant=False (--non-clairvoyant) hides; "
-        "run it with sizes, or choose a rule such as equi or setf."
+        f"{subject} needs the jobs' sizes, which clairvoyant=False (--non-clairvoyant) hides by "
+        "leaving out 'remaining'; run it with sizes, or choose a rule such as equi or setf."
     )
+
+
+def job_fields(clairvoyant: bool) -> list[str]:
+    return [name for name in JOB_FIELDS if clairvoyant or name != "remaining"]
+
+
+def read_observation(observation: Any) -> tuple[BoolArray, FloatArray, FloatArray]:
+    """Check an observation of `SpeedScaling-v0`, or a batch of them. Padding may hold anything.
+
+    Returns which places hold a job (env, place), the `job_fields` (field, env, place), and the
+    system (env, entry). One observation counts as a batch of one.
+    """
+    if not isinstance(observation, Mapping):
+        raise ValueError("give the dict observation of SpeedScaling-v0, not a flat or compact one.")
+    active = _read_key(observation, "active", None)
+    is_active, names = active > 0, job_fields("remaining" in observation)
+    per_job = [_read_key(observation, name, active.shape, is_active) for name in names]
+    system = _read_key(observation, "system", (*active.shape[:-1], SYSTEM_SIZE))
+    return np.atleast_2d(is_active), np.array(np.atleast_2d(*per_job)), np.array(system, ndmin=2)
+
+
+def _read_key(
+    observation: Mapping[str, Any], key: str, shape: tuple[int, ...] | None, is_read: Any = True
+) -> FloatArray:
+    advice = "pass the observation as SpeedScaling-v0 gives it"
+    if key not in observation:
+        raise ValueError(f"observation has no key {key!r}; {advice}.")
+    try:
+        values = np.asarray(observation[key], dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"observation[{key!r}] is not an array of numbers; {advice}.") from None
+    if values.shape != (shape or values.shape) or values.ndim not in (1, 2):
+        wanted = f"{shape}, to go with 'active'" if shape else "(max_jobs,) or (envs, max_jobs)"
+        raise ValueError(f"observation[{key!r}] has shape {values.shape}, not {wanted}; {advice}.")
+    if (is_bad := is_read & ~np.isfinite(values)).any():
+        raise ValueError(
+            f"observation[{key!r}] has {values[is_bad][0]} at {np.argwhere(is_bad)[0].tolist()}; "
+            "every entry must be finite."
+        )
+    return values
+
+
+def observed_queue(
+    is_active: BoolArray, per_job: FloatArray, system: FloatArray, env: int
+) -> Queue:
+    """One env's queue, from what `read_observation` gave."""
+    fields: dict[str, Any] = {"remaining": None}
+    fields.update(zip(JOB_FIELDS, per_job[:, env].compress(is_active[env], axis=1), strict=False))
+    fields.update(zip(SYSTEM_FIELDS, system[env, 1:].tolist(), strict=True))
+    return Queue(length=int(system[env, 0]), **fields)

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from speedgym.compiled.decorators import kernel
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.simd import store
 from speedgym.model import state
-from speedgym.model.dynamics import clipped_shares
+from speedgym.model.allocation import POWERS
 from speedgym.model.episode import WORK_PER_CALL, Episode, play
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
-from speedgym.model.policy import Policy, pack_queue
+from speedgym.model.policy import CompiledPolicy, Policy, pack_queue
 from speedgym.model.problem import Problem
 from speedgym.model.queue import Queue
 from speedgym.model.simulate import finished_outcome, is_compiled, play_function
@@ -112,78 +110,41 @@ class _Log:
         self.steps = self.filled = 0
 
     def step(self, shares: FloatArray, hold: float) -> None:
-        self._make_room()
-        episode = self.episode
-        _before(episode.table, episode.clock, self.clocks, self.steps, self.columns, self.filled)
-        episode.step(shares, hold)
-        self.filled = _after(
-            episode.clock, shares, self.clocks, self.steps, self.columns, self.filled
-        )
-        self.steps += 1
+        """Play a Python policy's decision, as a rule that decides nothing else."""
+        address, _ = _AS_GIVEN.bind(clairvoyant=True)
+        self._play(address, np.append(shares, hold), work=1)
 
     def play_rule(self, address: int, parameters: FloatArray) -> None:
-        episode = self.episode
-        while episode.status == state.RUNNING:
-            self._make_room()
-            episode.status, self.steps, self.filled = _play_and_log(
-                address,
-                parameters,
-                episode.table,
-                episode.clock,
-                episode.problem.calendar,
-                episode.scratch,
-                self.clocks,
-                self.steps,
-                self.columns,
-                self.filled,
-            )
+        while self.episode.status == state.RUNNING:
+            self._play(address, parameters, WORK_PER_CALL)
 
-    def _make_room(self) -> None:
+    def _play(self, address: int, parameters: FloatArray, work: int) -> None:
+        episode = self.episode
         if self.steps == len(self.clocks):
             self.clocks = np.concatenate([self.clocks, np.empty_like(self.clocks)])
-        if not _has_room(self.episode.clock, self.columns, self.filled):
+        if not _has_room(episode.clock, self.columns, self.filled):
             self.columns = np.concatenate([self.columns, np.empty_like(self.columns)], axis=1)
+        playing = episode.table, episode.clock, episode.problem.calendar, episode.allocation
+        log = self.clocks, self.steps, self.columns, self.filled
+        episode.status, self.steps, self.filled = _play_and_log(
+            address, parameters, *playing, work, *log
+        )
+
+
+def _as_given(
+    queue: FloatArray, now: state.Clock, decision: FloatArray, shares: FloatArray
+) -> float:
+    for job in range(len(shares)):
+        shares[job] = decision[job]
+    return float(decision[-1])
+
+
+_AS_GIVEN = CompiledPolicy("as given", _as_given)
 
 
 @kernel
 def _has_room(clock: state.Clock, columns: FloatArray, filled: int) -> bool:
     return bool(columns.shape[1] == 0 or filled + clock.arrived - clock.first <= columns.shape[1])
-
-
-@kernel
-def _before(
-    table: FloatArray,
-    clock: state.Clock,
-    clocks: state.Clocks,
-    step: int,
-    columns: FloatArray,
-    filled: int,
-) -> None:
-    clocks[step] = clock
-    if columns.shape[1]:
-        for row in range(state.JOB_ROWS):
-            for job in range(clock.arrived - clock.first):
-                columns[row, filled + job] = table[row, clock.first + job]
-
-
-@kernel
-def _after(
-    clock: state.Clock,
-    shares: FloatArray,
-    clocks: state.Clocks,
-    step: int,
-    columns: FloatArray,
-    filled: int,
-) -> int:
-    """Add what the step came to, and return how many columns are now filled."""
-    logged: state.Clock = clocks[step]
-    logged.duration = clock.duration
-    if columns.shape[1] == 0:
-        return 0
-    powers = columns[POWER, filled : filled + len(shares)]
-    for job in blocks(len(shares)):
-        store(powers, job, clipped_shares(shares, job) * clock.power_per_share)
-    return filled + len(shares)
 
 
 @kernel
@@ -193,20 +154,26 @@ def _play_and_log(
     table: FloatArray,
     clock: state.Clock,
     calendar: FloatArray,
-    scratch: FloatArray,
+    allocation: FloatArray,
+    work: int,
     clocks: state.Clocks,
     step: int,
     columns: FloatArray,
     filled: int,
 ) -> tuple[int, int, int]:
-    status, work = state.RUNNING, WORK_PER_CALL
+    """Play while the log has room. Returns the status, and the log's steps and filled columns."""
+    status = state.RUNNING
     while status == state.RUNNING and work > 0:
         if step == len(clocks) or not _has_room(clock, columns, filled):
             break
-        queued = clock.arrived - clock.first
-        _before(table, clock, clocks, step, columns, filled)
-        status = play(address, parameters, table, clock, calendar, scratch, 1)
-        filled = _after(clock, scratch[0, :queued], clocks, step, columns, filled)
-        step += 1
-        work -= queued
+        kept = clock.arrived - clock.first if columns.shape[1] else 0
+        clocks[step] = clock
+        for row in range(state.JOB_ROWS):
+            for job in range(kept):
+                columns[row, filled + job] = table[row, clock.first + job]
+        status = play(address, parameters, table, clock, calendar, allocation, 1)
+        clocks[step]["duration"] = clock.duration
+        for job in range(kept):
+            columns[POWER, filled + job] = allocation[POWERS, job]
+        step, filled, work = step + 1, filled + kept, work - clock.last_running
     return status, step, filled

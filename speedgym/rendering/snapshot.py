@@ -54,7 +54,7 @@ def _bar(value: float, full: float) -> str:
     return ("#" * round(_BAR_WIDTH * value / full) if full else "").ljust(_BAR_WIDTH, ".")
 
 
-def after_step(table: FloatArray, clock: state.Clock, speeds: FloatArray) -> Snapshot:
+def after_step(table: FloatArray, clock: state.Clock, powers: FloatArray) -> Snapshot:
     """The present queue, with the powers and the budget of the step that led to it."""
     queue = table[:, clock["first"] : clock["arrived"]]
     # The step's jobs, put back in the order in which they ran: some have finished since.
@@ -62,7 +62,7 @@ def after_step(table: FloatArray, clock: state.Clock, speeds: FloatArray) -> Sna
     ran = ran[:, np.lexsort((ran[state.INDEX], ran[state.ARRIVAL]))]
     power = np.zeros(clock["count"])
     if queue.size:
-        power[ran[state.INDEX].astype(np.int64)] = speeds[: ran.shape[1]] ** ran[state.ALPHA]
+        power[ran[state.INDEX].astype(np.int64)] = powers[: ran.shape[1]]
     # A share of 1 stood for the budget, unless the shares were scaled down to fill it.
     budget = max(clock["power_per_share"], power.sum()) or clock["power_budget"]
     return Snapshot(

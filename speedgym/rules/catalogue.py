@@ -1,19 +1,33 @@
-"""The rules by name, each at its default settings."""
+"""The rules by name. A line here makes a name for `agents.make`, and a rival for hindsight."""
 
-from speedgym.model.policy import CompiledPolicy
+from collections.abc import Sequence
+
+from speedgym.model.policy import SIZE_BLIND, CompiledPolicy, Rule
 from speedgym.rules import classic, energy, paper
 
 DEFAULT_BETA = 0.5
+_NEEDS_HOLDS = "setf needs holds, which slots do not allow, so it overshoots."
+
+
+class NamedRule(CompiledPolicy):
+    """A rule at its default settings. `usage` is its name, with `:NUMBER` if it takes one."""
+
+    def __init__(
+        self, usage: str, rule: Rule, parameters: Sequence[float] = (), slot_caveat: str = ""
+    ) -> None:
+        super().__init__(usage.partition(":")[0], rule, parameters, rule not in SIZE_BLIND)
+        self.usage, self.slot_caveat = usage, slot_caveat
+
 
 RULES = {
     policy.name: policy
     for policy in (
-        CompiledPolicy("equi", paper.equi),
-        CompiledPolicy("hesrpt", paper.hesrpt, paper.HESRPT_MEMORY, needs_sizes=True),
-        CompiledPolicy("lcfs", paper.fractional_lcfs_equi, [DEFAULT_BETA]),
-        CompiledPolicy("srpt", classic.srpt, needs_sizes=True),
-        CompiledPolicy("fcfs", classic.fcfs),
-        CompiledPolicy("setf", classic.setf),
-        CompiledPolicy("hesrpt-energy", energy.hesrpt_energy, needs_sizes=True),
+        NamedRule("equi", paper.equi),
+        NamedRule("hesrpt", paper.hesrpt, paper.HESRPT_MEMORY),
+        NamedRule("lcfs:BETA", paper.fractional_lcfs_equi, [DEFAULT_BETA]),
+        NamedRule("srpt", classic.srpt),
+        NamedRule("fcfs", classic.fcfs),
+        NamedRule("setf", classic.setf, slot_caveat=_NEEDS_HOLDS),
+        NamedRule("hesrpt-energy", energy.hesrpt_energy),
     )
 }

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from speedgym.compiled.decorators import inline_kernel, kernel
+from speedgym.model.policy import size_blind
 from speedgym.model.state import ALPHA, ATTAINED, REMAINING, WEIGHT, Clock
 from speedgym.rules.totals import fill, least_of, mean_alpha, sum_of, worthwhile_spending
 from speedgym.support.arrays import FloatArray
@@ -20,6 +21,7 @@ def srpt(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArr
     return math.inf
 
 
+@size_blind
 def fcfs(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
     """First come, first served: all to the oldest job."""
     fill(shares, 0.0)
@@ -27,6 +29,7 @@ def fcfs(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArr
     return math.inf
 
 
+@size_blind
 def setf(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
     """Shortest elapsed time first: the jobs with the least attained work advance together.
 

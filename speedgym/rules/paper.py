@@ -5,6 +5,7 @@ import math
 from speedgym.compiled.loops import blocks
 from speedgym.compiled.powers import power
 from speedgym.compiled.simd import WIDTH, columns, gather, load, positions, store, where
+from speedgym.model.policy import size_blind
 from speedgym.model.state import MEMO, REMAINING, Clock
 from speedgym.rules.ranking import count_larger
 from speedgym.rules.totals import conjugate, fill, mean_alpha, paper_spending
@@ -17,6 +18,7 @@ _Q, _FILLED, _POWERS, _STEPS = 0, 1, 2, 2 + _TABLE
 HESRPT_MEMORY = [0.0] * (2 + 2 * _TABLE)
 
 
+@size_blind
 def equi(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
     """Equal shares."""
     fill(shares, paper_spending(len(shares), now) / len(shares))
@@ -53,6 +55,7 @@ def hesrpt(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatA
     return math.inf
 
 
+@size_blind
 def fractional_lcfs_equi(
     queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray
 ) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from speedgym.model import state
 from speedgym.model.calendar import BUDGET, PRICE, VALUES
-from speedgym.model.episode import WORK_PER_CALL, Episode, play
+from speedgym.model.episode import Episode
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import CompiledPolicy
@@ -42,14 +42,8 @@ def play_under(
 ) -> Outcome | None:
     """The policy's outcome, or None as soon as it stalls or is seen to cost `ceiling` or more."""
     episode = Episode(jobs, problem, slot, max_steps=max_steps)
-    address, parameters = policy.bind(clairvoyant=True)
-    table, clock, scratch = episode.table, episode.clock, episode.scratch
-    status = state.RUNNING
-    while status == state.RUNNING:
-        status = play(address, parameters, table, clock, problem.calendar, scratch, WORK_PER_CALL)
-        if not clock["unpaid"] < ceiling:
-            return None
-    return episode.outcome() if status == state.FINISHED else None
+    episode.play_rule(*policy.bind(clairvoyant=True), ceiling)
+    return episode.outcome() if episode.status == state.FINISHED else None
 
 
 def _without_rules(jobs: Jobs, problem: Problem, slot: float | None) -> Outcome:

@@ -1,0 +1,80 @@
+"""The kernels index by hand. Here they run with every index checked, vectors' included."""
+
+import os
+import subprocess
+import sys
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import speedgym
+from speedgym.compiled.decorators import kernel
+from speedgym.compiled.simd import broadcast, columns, gather, load, store, total
+from speedgym.model.calendar import levels_at
+from speedgym.rules.catalogue import RULES
+
+LOAD, STORE, COLUMNS, GATHER = range(4)
+
+
+def test_the_dynamics_the_rules_and_the_envs_stay_within_their_arrays():
+    # Both are part of the cache's key. At level 0 numba compiles a little faster, but cannot cache.
+    settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1"}
+    subprocess.run([sys.executable, __file__], env=os.environ | settings, check=True)
+
+
+def run_the_kernels():
+    with pytest.raises(IndexError):  # so the checks are on in speedgym's own kernels
+        levels_at(np.ones((1, 2, 2)), 0.0)
+    rng, cap = np.random.default_rng(0), speedgym.Piecewise([0, 1], [8, 3], period=2)
+    problem = speedgym.Problem(1.5, cap, 0.5)
+    for count, is_alike, slot in (1, True, None), (17, False, 0.5), (140, True, None):
+        own = [] if is_alike else rng.uniform(1, 3, (2, count))
+        jobs = speedgym.Jobs(rng.uniform(0, 1, count).round(1), rng.uniform(1, 2, count), *own)
+        for name in RULES:
+            speedgym.record(speedgym.agents.make(name), jobs, problem, slot)
+        for env_id in "SpeedScaling-v0", "SpeedScalingCompact-v0":
+            scenario = speedgym.Scenario(speedgym.workloads.Replay([jobs]), problem)
+            settings = {"max_jobs": 67, "slot": slot, "clairvoyant": is_alike, "max_steps": 25}
+            envs = gym.make_vec(env_id, 9, scenario=scenario, **settings)
+            envs.reset(seed=0)
+            for _ in range(30):
+                observations, *_ = envs.step(rng.random(envs.action_space.shape))
+                if isinstance(observations, dict):
+                    speedgym.agents.make("setf").predict(observations)
+
+
+@kernel
+def touch(array, operation, at):
+    """Not speedgym's own, so its indices are always checked."""
+    if operation == LOAD:
+        return total(load(array, at, 0.0))
+    if operation == STORE:
+        store(array, at, 1.0)
+    if operation == COLUMNS:
+        return columns(array, at, 2)[0]
+    return total(gather(array, broadcast(at))) if operation == GATHER else 0.0
+
+
+@pytest.mark.parametrize(
+    ("operation", "inside", "outside"),
+    [
+        (LOAD, 0, -1),
+        (STORE, 0, -1),
+        (COLUMNS, 0, -1),
+        (COLUMNS, 2, 3),
+        (GATHER, 0, -1),
+        (GATHER, 3, 4),
+    ],
+)
+def test_the_checks_catch_a_vector_that_is_off_by_one(operation, inside, outside):
+    array = np.ones(20)[8:12]
+    touch(array, operation, inside)
+    with pytest.raises(IndexError):
+        touch(array, operation, outside)
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "An episode's end was forced")
+    run_the_kernels()
