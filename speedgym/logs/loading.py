@@ -13,7 +13,7 @@ from speedgym.logs.interpreter import Interpreter, unset_times
 from speedgym.logs.options import Reading, flag
 from speedgym.logs.ordering import in_order
 from speedgym.logs.plan import Plan, is_resource_list, make_plan
-from speedgym.logs.row_filter import Sieve
+from speedgym.logs.row_filter import RowFilter
 from speedgym.logs.table import Rows, Table
 from speedgym.logs.trace import STEP, Recorded, Trace, counted
 from speedgym.model import checks
@@ -27,7 +27,7 @@ def load(source: Any, options: Reading) -> Trace:
     with open_table(source, options.columns, options.encoding) as table:
         plan = make_plan(table, options)
         rows = table.read(plan.wanted(table))
-    # Cells such as 1e999 overflow, and the sieve then leaves their rows out.
+    # Cells such as 1e999 overflow, and the row filter then leaves their rows out.
     with np.errstate(all="ignore"):
         return _Loader(table, rows, plan, options).trace()
 
@@ -35,8 +35,8 @@ def load(source: Any, options: Reading) -> Trace:
 class _Loader:
     def __init__(self, table: Table, rows: Rows, plan: Plan, options: Reading) -> None:
         self._table, self._rows, self._plan, self._options = table, rows, plan, options
-        self._sieve = Sieve(table, rows)
-        self._sieve.require_some()
+        self._filter = RowFilter(table, rows)
+        self._filter.require_some()
         self._interpreter = Interpreter(table, rows, options, plan.converted(table))
         self._columns: dict[str, Any] = {}
         self._units: dict[str, str] = {}
@@ -50,11 +50,11 @@ class _Loader:
         run_time, size = self._run_time(), self._size()
         self._add_gpu_figures(arrival, run_time)
         everything = Recorded(arrival, run_time, size, self._width(), self._alpha(), self._weight())
-        self._sieve.require_some()
+        self._filter.require_some()
         if "tokens" in self._columns:
-            sums = (float(term[self._sieve.kept].sum()) for term in self._size_terms)
+            sums = (float(term[self._filter.kept].sum()) for term in self._size_terms)
             self._figures |= dict(zip(_TOKEN_FIGURES, sums, strict=True))
-        recorded, job_rows = in_order(everything, self._sieve.kept)
+        recorded, job_rows = in_order(everything, self._filter.kept)
         ids = self._ids()
         return Trace(
             self._table.name,
@@ -63,7 +63,7 @@ class _Loader:
             self._units,
             self._row_count,
             recorded,
-            tuple(self._sieve.left_out),
+            tuple(self._filter.left_out),
             self._table.machine_size,
             tuple(self._table.notes),
             self._figures,
@@ -78,7 +78,7 @@ class _Loader:
         for other in others:
             theirs = other.numbers + (other.origin - first.origin)
             agree = np.isclose(first.numbers, theirs, rtol=1e-12, atol=1e-9, equal_nan=True)
-            if (differ := ~agree & self._sieve.kept).any():
+            if (differ := ~agree & self._filter.kept).any():
                 raise self._conflict(purpose, first.column, other.column, int(differ.argmax()))
         self._note_rivals(purpose, first.column.name)
         return first
@@ -116,7 +116,7 @@ class _Loader:
         if is_step is None:
             self._interpreter.note("There is no JobID to tell steps by, so every row is a job.")
         else:
-            self._sieve.drop(is_step, STEP)
+            self._filter.drop(is_step, STEP)
             self._note_rows(
                 sacct.doubtful_steps(self._table, self._rows, is_step),
                 "A spreadsheet turns the step 123.0 into 123, which then counts as a job; use "
@@ -132,12 +132,12 @@ class _Loader:
             return self._interpreter.moments(at, self._plan.dates.get(at), has_unit=has_unit)
 
         values = self._settle(purpose, read)
-        self._sieve.require_known(values, purpose)
+        self._filter.require_known(values, purpose)
         if not values.unit.startswith("dates"):
             since_zero = values.numbers + values.origin if values.origin else values.numbers
-            self._sieve.require_within(since_zero, purpose, checks.NON_NEGATIVE, values.column)
+            self._filter.require_within(since_zero, purpose, checks.NON_NEGATIVE, values.column)
         if values.unit.startswith(("Unix", "dates")) and self._table.format != "swf":
-            self._sieve.drop(unset_times(values), f"the {purpose} is not set", values.column)
+            self._filter.drop(unset_times(values), f"the {purpose} is not set", values.column)
         return values
 
     def _arrival(self) -> FloatArray:
@@ -154,7 +154,7 @@ class _Loader:
             return None
         start, end = self._moments("start"), self._moments("end")
         is_dated = [values.unit.startswith(("Unix", "dates")) for values in (start, end)]
-        if is_dated[0] != is_dated[1] and self._sieve.kept.any():
+        if is_dated[0] != is_dated[1] and self._filter.kept.any():
             raise self._table.error(
                 f"{start.column.name} is in {start.unit} and {end.column.name} in {end.unit}, so "
                 "they cannot be subtracted. Name others with --start and --end, or --run-time."
@@ -162,8 +162,8 @@ class _Loader:
         self._columns["run"] = f"{end.column.name} - {start.column.name}"
         self._units["run"] = end.unit
         run_time = end.numbers - start.numbers + (end.origin - start.origin)
-        self._sieve.drop(run_time < 0, "the end is before the start", end.column)
-        self._sieve.require_within(run_time, "run time", checks.POSITIVE, None)
+        self._filter.drop(run_time < 0, "the end is before the start", end.column)
+        self._filter.require_within(run_time, "run time", checks.POSITIVE, None)
         return run_time
 
     def _size(self) -> FloatArray | None:
@@ -175,8 +175,8 @@ class _Loader:
             return None
         terms = [self._interpreter.numbers(at) for at in self._plan.size_terms]
         for term in terms:
-            self._sieve.require_known(term, "size")
-            self._sieve.require_within(term.numbers, "size", checks.NON_NEGATIVE, term.column)
+            self._filter.require_known(term, "size")
+            self._filter.require_within(term.numbers, "size", checks.NON_NEGATIVE, term.column)
         summed = [term.column.name for term in terms]
         if self._options.size:
             self._columns["size"] = " + ".join(summed)
@@ -185,12 +185,12 @@ class _Loader:
             self._interpreter.note(f"A request's size is {' + '.join(summed)}.")
         self._size_terms = [term.numbers for term in terms]
         size: FloatArray = np.sum(self._size_terms, axis=0)
-        self._sieve.require_within(size, "size", checks.POSITIVE, None)
+        self._filter.require_within(size, "size", checks.POSITIVE, None)
         return size
 
     def _positive(self, values: Values, what: str) -> FloatArray:
-        self._sieve.require_known(values, what)
-        self._sieve.require_within(values.numbers, what, checks.POSITIVE, values.column)
+        self._filter.require_known(values, what)
+        self._filter.require_within(values.numbers, what, checks.POSITIVE, values.column)
         return values.numbers
 
     def _width(self) -> FloatArray | None:
@@ -202,7 +202,7 @@ class _Loader:
         if is_resource_list(self._table, position):
             lists = self._plan.gpu_lists if self._plan.resource == "gpus" else []
             width, self._columns["width"] = self._listed(lists or [position], self._plan.resource)
-            self._sieve.drop(width == 0, f"it has no {self._columns['width']}")
+            self._filter.drop(width == 0, f"it has no {self._columns['width']}")
             return width
         values = self._settle("width", self._interpreter.numbers)
         self._columns["width"] = values.column.name
@@ -213,7 +213,7 @@ class _Loader:
     def _fill_width(self, width: Values, position: int) -> None:
         name, spare_name = width.column.name, self._table.names[position]
         self._columns["width"] = f"{name} ({spare_name} if {name} is not positive)"
-        if (is_unknown := (width.numbers <= 0) & self._sieve.kept).any():
+        if (is_unknown := (width.numbers <= 0) & self._filter.kept).any():
             spare = self._interpreter.numbers(position).numbers
             is_filled = is_unknown & (spare > 0)
             width.numbers[is_filled] = spare[is_filled]
@@ -233,7 +233,7 @@ class _Loader:
         if not self._plan.gpu_lists or self._options.width:
             return
         gpus, name = self._listed(self._plan.gpu_lists, "gpus")
-        if (has_gpus := self._sieve.kept & (gpus > 0)).any() and run_time is not None:
+        if (has_gpus := self._filter.kept & (gpus > 0)).any() and run_time is not None:
             recorded, _ = in_order(Recorded(arrival, run_time, width=gpus), has_gpus)
             figures = {"rows": self._row_count, **recorded.figures()}
             self._figures["by_gpu"] = figures | {"columns": self._columns | {"width": name}}
@@ -254,10 +254,10 @@ class _Loader:
             return None
         what, values = _spoken(purpose), self._settle(purpose, self._interpreter.numbers)
         self._columns[what] = values.column.name
-        self._sieve.require_readable(values, what)
-        self._sieve.require_within(values.numbers, what, allowed, values.column)
+        self._filter.require_readable(values, what)
+        self._filter.require_within(values.numbers, what, allowed, values.column)
         self._note_rows(
-            np.isnan(values.numbers) & self._sieve.kept, f"{stand_in} for a missing one"
+            np.isnan(values.numbers) & self._filter.kept, f"{stand_in} for a missing one"
         )
         return values.numbers
 

@@ -23,7 +23,7 @@ _RAGGED = (
 )
 
 
-class Sieve:
+class RowFilter:
     """Drops rows, each for the first reason that applies to it."""
 
     def __init__(self, table: Table, rows: Rows) -> None:
