@@ -5,6 +5,7 @@ the bound's prices say what each job's work is worth, which is a far better star
 than any rule.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import TypeAlias
@@ -93,21 +94,27 @@ def _search(
     starts = math.ceil(RESTARTS * effort) if finish_schedule else 0
     restarts = set(np.linspace(price_rounds, price_rounds / 2, starts, dtype=int).tolist())
     restart_rounds = math.ceil(RESTART_ROUNDS * min(RESTARTS * effort, 1))
-    counter = _Counter(len(RIVALS) + from_rule + price_rounds + starts * restart_rounds, progress)
+    total = len(RIVALS) + from_rule + price_rounds + starts * restart_rounds
+    counter = itertools.count(1)
 
-    schedules = ScheduleSearch(jobs, problem, slot, best_rule(jobs, problem, slot, counter.tick))
+    def tick() -> None:
+        if progress:
+            progress(next(counter), total)
+
+    schedules = ScheduleSearch(jobs, problem, slot, best_rule(jobs, problem, slot, tick))
     bound = _known_optimum(jobs, problem, slot, schedules.best) * (1 - COST_MARGIN)
     if bound < schedules.best.cost * (1 - SOLVED):
         schedules.start_from_order(schedules.best.completion)
-        schedules.run(from_rule, counter.tick)
+        schedules.run(from_rule, tick)
         prices = PriceSearch(jobs, problem, slot, schedules.best)
         for done in prices.rounds(price_rounds):
-            counter.tick()
+            tick()
             if done in restarts:
                 schedules.start_from_values(prices.values())
-                schedules.run(restart_rounds, counter.tick)
+                schedules.run(restart_rounds, tick)
         bound = max(bound, prices.bound)
-    counter.finish()
+    if progress and next(counter) <= total:  # some rounds turned out not to be needed
+        progress(total, total)
     return bound, schedules.best
 
 
@@ -125,21 +132,3 @@ def _known_optimum(jobs: Jobs, problem: Problem, slot: float | None, of_rules: O
     is_one_server = jobs.alphas(problem.alpha).max() == 1 and np.ptp(jobs.weights()) == 0
     # There, srpt is optimal, and every schedule uses the same energy.
     return of_rules.cost if is_steady and is_one_server and slot is None else 0.0
-
-
-class _Counter:
-    """Counts rounds for a `progress` callback, if there is one."""
-
-    def __init__(self, total: int, progress: Progress | None) -> None:
-        self.done, self.total, self.progress = 0, total, progress
-
-    def tick(self) -> None:
-        self.done += 1
-        if self.progress:
-            self.progress(self.done, self.total)
-
-    def finish(self) -> None:
-        """Count the rounds that turned out not to be needed."""
-        if self.done < self.total:
-            self.done = self.total - 1
-            self.tick()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from speedgym.compiled.decorators import kernel
+from speedgym.compiled.decorators import allocating_kernel, kernel
 from speedgym.model.calendar import BUDGET, PRICE, SAME_MOMENT, VALUES, levels_at
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
@@ -111,30 +111,13 @@ def _while_idle(events: FloatArray, queued: IntArray, flow_time: FloatArray) -> 
     return np.concatenate([events[starts], events[ends], after[after < next_start[:, None]]])
 
 
+@allocating_kernel
 def _split_at_changes(
     points: FloatArray, calendar: FloatArray, slot: float, allowance: int
 ) -> FloatArray:
     """Each cell's start, budget and price, with up to `allowance` more cells after each point."""
-    best = float(calendar[BUDGET, VALUES].max()), float(calendar[PRICE, VALUES].min())
-    cells = np.empty((3, len(points)))
-    count = _fill_cells(points, calendar, slot, allowance, best, cells)
-    if count > len(points):
-        cells = np.empty((3, count))
-        _fill_cells(points, calendar, slot, allowance, best, cells)
-    return cells
-
-
-@kernel
-def _fill_cells(
-    points: FloatArray,
-    calendar: FloatArray,
-    slot: float,
-    allowance: int,
-    best: tuple[float, float],
-    cells: FloatArray,
-) -> int:
-    """Fill as many cells as fit, and return how many there are."""
-    count = 0
+    best = calendar[BUDGET, VALUES].max(), calendar[PRICE, VALUES].min()
+    cells = []
     for point in range(len(points)):
         start = points[point]
         end = points[point + 1] if point + 1 < len(points) else math.inf
@@ -145,13 +128,11 @@ def _fill_cells(
             is_last = added == allowance or change <= start
             if is_last and change < end:
                 budget, price = best
-            if count < cells.shape[1]:
-                cells[0, count], cells[1, count], cells[2, count] = start, budget, price
-            count += 1
+            cells.append((start, budget, price))
             if is_last or change >= end:
                 break
             start = change
-    return count
+    return np.array(cells).T.copy()
 
 
 @kernel

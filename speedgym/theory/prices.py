@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from speedgym.compiled.decorators import allocating_kernel
 from speedgym.compiled.powers import TINY
 from speedgym.compiled.simd import WIDTH
 from speedgym.model.jobs import Jobs
@@ -49,7 +48,8 @@ class PriceSearch:
         size = jobs.size * (1 - SIZE_MARGIN)
         best_budget = np.maximum.accumulate(grid.budget[::-1])[::-1][grid.first_cell]
         best_price = np.minimum.accumulate(grid.price[::-1])[::-1][grid.first_cell]
-        floor, self._value = _at_best_levels(alpha, weight, best_budget, best_price)
+        floor = np.fromiter(map(log_floor, alpha, weight, best_budget, best_price), float)
+        self._value = np.fromiter(map(cost_alone, weight, alpha, best_budget, best_price), float)
         self._slot = slot or 0.0
         self._alone = np.maximum(size * self._value, weight * self._slot)
         self._waiting = float(weight @ grid.wait)
@@ -61,8 +61,8 @@ class PriceSearch:
 
         count = len(grid.length)
         self._cells = np.array([grid.length, np.log2(grid.budget), *np.zeros((2, count))])
-        self._scan = np.zeros((SCAN_ROWS, count + WIDTH))
-        self._links = np.zeros((2, count + WIDTH), np.int64)
+        room = count + WIDTH
+        self._scratch = np.zeros((SCAN_ROWS, room)), np.zeros((2, room), np.int64)  # scan and links
         self._energy_bill = grid.price * grid.budget
         # Rents move by multiplying themselves plus this, so that they can reach 0 and leave it.
         self._cushion = self._energy_bill + self._mean_queued_weight(weight)
@@ -100,18 +100,9 @@ class PriceSearch:
         bill = self._cells[response.BILL] = self._energy_bill + self._rent
         self._cells[response.LOG_BILL] = np.log2(np.maximum(bill, TINY))
         usage, scale, done = np.zeros(len(bill)), softness * self._flow_cost + TINY, 0
+        market = self._jobs, self._cells, self._slot, scale
         while done < len(self._jobs):
-            done = ask_jobs(
-                done,
-                self._jobs,
-                self._cells,
-                self._slot,
-                scale,
-                self._scan,
-                self._links,
-                usage,
-                self._answers,
-            )
+            done = ask_jobs(done, *market, *self._scratch, usage, self._answers)
         payments = self._alone.copy()
         payments[self._asked] = np.maximum(payments[self._asked], self._answers[PAYMENT])
         paid = (float(payments.sum()) + self._waiting) * (1 - COST_MARGIN)
@@ -126,15 +117,3 @@ class PriceSearch:
         latest = np.maximum.accumulate(np.where(queued > 0, np.arange(len(queued)), 0))
         mean = self._grid.queued_weight / np.maximum(queued, 1)
         return np.clip(mean[latest], weight.min(), weight.max())
-
-
-@allocating_kernel
-def _at_best_levels(
-    alpha: FloatArray, weight: FloatArray, budget: FloatArray, price: FloatArray
-) -> FloatArray:
-    """Each job's LOG_FLOOR, and what a unit of its work costs it alone at these levels."""
-    answers = np.empty((2, len(alpha)))
-    for job in range(len(alpha)):
-        answers[0, job] = log_floor(alpha[job], weight[job], budget[job], price[job])
-        answers[1, job] = cost_alone(weight[job], alpha[job], budget[job], price[job])
-    return answers

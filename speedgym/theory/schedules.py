@@ -73,18 +73,12 @@ class ScheduleSearch:
 
     def _revise(self, completion: FloatArray) -> None:
         _, problem, slot = self._instance
-        last_moment = completion - slot / 2 if slot else completion * JUST_BEFORE
+        last_moment = (np.rint(completion / slot) - 1) * slot if slot else completion * JUST_BEFORE
         order = np.lexsort((-self._jobs[BID], completion))  # of a tie, the keenest is done first
         unrevised, count = len(order), 0
         while unrevised:
             unrevised, count = _revise_backwards(
-                order[:unrevised],
-                last_moment,
-                slot or 0.0,
-                problem.calendar,
-                self._jobs,
-                self._behind,
-                count,
+                order[:unrevised], last_moment, problem.calendar, self._jobs, self._behind, count
             )
 
 
@@ -92,7 +86,6 @@ class ScheduleSearch:
 def _revise_backwards(
     order: IntArray,
     last_moment: FloatArray,
-    slot: float,
     calendar: FloatArray,
     jobs: FloatArray,
     behind: FloatArray,
@@ -106,9 +99,8 @@ def _revise_backwards(
     work = WORK_PER_CALL
     for place in range(len(order) - 1, -1, -1):
         job = order[place]
-        time = np.floor(last_moment[job] / slot) * slot if slot else last_moment[job]
-        count = _drop_yet_to_arrive(behind, count, time)
-        budget, price, _ = levels_at(calendar, time)
+        count = _drop_yet_to_arrive(behind, count, last_moment[job])
+        budget, price, _ = levels_at(calendar, last_moment[job])
         bids, alphas = behind[BID, :count], behind[ALPHA, :count]
         target = finishing_bid(
             jobs[ALPHA, job], jobs[WEIGHT, job], bids, alphas, budget, price, behind[SCRATCH]
