@@ -6,7 +6,7 @@ A log passes through these steps, each a module:
     formats     lines to a `Table` of text cells (table, layout); see formats/detection.py
     plan        which columns could serve as arrival, run time and so on (names, sacct)
     interpreter cells to numbers and times (cells, amounts, dates)
-    loading     which rows are jobs (row_filter, ordering); the result is a `Trace`
+    loading     which rows are jobs (row_filter); the result is a `Trace`
 
 The readers are imported on first use, so that `import speedgym` stays light.
 """

@@ -10,7 +10,6 @@ import numpy as np
 from speedgym.logs.cells import Column, Group, Values
 from speedgym.logs.formats.sacct import MULTIPLES
 from speedgym.logs.units import DAYS, HOURS, MINUTES, SECONDS, UNITS, Unit
-from speedgym.support.arrays import FloatArray
 
 # Patterns match shapes, in which 0 stands for any digit.
 _NUMBER = {
@@ -50,11 +49,6 @@ class _Spelling:
     factor: int = 1
     is_bare: bool = False
 
-    def of(self, group: Group) -> FloatArray:
-        first, *rest = (unit.in_seconds(group.real(at)) for at, unit in self.terms)
-        total: FloatArray = sum(rest, first)
-        return total if self.factor == 1 else total * self.factor
-
 
 def read_amounts(column: Column, style: Style) -> Values:
     """The column's numbers; in seconds, if `style` has a unit."""
@@ -67,7 +61,8 @@ def read_amounts(column: Column, style: Style) -> Values:
     has_bare, has_spelled = bool(column.numbers), False
     for group in column.groups:
         if spelling := _spelling(group.shape, style):
-            numbers[group.rows] = spelling.of(group)
+            terms = (term_unit.in_seconds(group.real(at)) for at, term_unit in spelling.terms)
+            numbers[group.rows] = spelling.factor * sum(terms)
             has_bare |= spelling.is_bare
             has_spelled |= not spelling.is_bare
         else:

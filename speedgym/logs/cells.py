@@ -5,6 +5,7 @@ turned to 0, such as `0-00:00:00` or `00 Mar 0000`. A column has few shapes, so 
 once, by a regular expression, and all cells of that shape are converted together by position.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from speedgym.logs.table import Cells
+from speedgym.logs.table import Cells, Table
 from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 _MISSING = ("", "-", "--", "?", "NA", "N/A", "#N/A", "NaN", "NaT", "None", "null", "Unknown", "\\N")
@@ -129,6 +130,11 @@ class Values:
     origin: int = 0
 
 
+def cell_error(table: Table, column: Column, row: int, complaint: str) -> ValueError:
+    """An error that names a cell and its place. `complaint` goes on from there."""
+    return table.error(f"{column.name} is {column.text(row)!r}{complaint}", column.place(row))
+
+
 def contains(cells: Cells, character: str) -> bool:
     chunks = filter(len, getattr(cells, "chunks", [cells]))
     return any((_bytes_of(chunk)[1] == ord(character)).any() for chunk in chunks)
@@ -136,12 +142,13 @@ def contains(cells: Cells, character: str) -> bool:
 
 def _cast(chunk: Cells, kind: pa.DataType) -> Any:
     """The chunk as that kind, with nulls for missing cells; None if any other cell is not one."""
-    # A cast goes on after a fault, slowly, so try the first few cells alone.
-    start = _try_cast(_without_missing(chunk[:16]), kind)
-    if start is None:
-        return None
-    values = None if start.null_count else _try_cast(chunk, kind)
-    return _try_cast(_without_missing(chunk), kind) if values is None else values
+    with contextlib.suppress(pa.ArrowInvalid):
+        # A cast goes on after a fault, slowly, so try the first few cells alone.
+        if not _without_missing(chunk[:16]).cast(kind).null_count:
+            with contextlib.suppress(pa.ArrowInvalid):
+                return chunk.cast(kind)
+        return _without_missing(chunk).cast(kind)
+    return None
 
 
 def _with_points(chunk: Cells) -> Cells:
@@ -149,13 +156,6 @@ def _with_points(chunk: Cells) -> Cells:
     offsets, data = _bytes_of(chunk)
     pointed = data + (data == ord(",")) * np.uint8(ord(".") - ord(","))
     return pa.StringArray.from_buffers(len(chunk), pa.py_buffer(offsets), pa.py_buffer(pointed))
-
-
-def _try_cast(cells: Cells, kind: pa.DataType) -> Any:
-    try:
-        return cells.cast(kind)
-    except pa.ArrowInvalid:
-        return None
 
 
 def _without_missing(chunk: Cells) -> Cells:
@@ -167,7 +167,7 @@ def _bytes_of(chunk: Cells) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
     _, offset_buffer, data = chunk.buffers()
     offsets = np.frombuffer(offset_buffer, np.int32, len(chunk) + 1, 4 * chunk.offset)
     characters = np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
-    return offsets - offsets[0] if offsets[0] else offsets, characters
+    return offsets - offsets[0], characters
 
 
 def _groups(chunk: Cells, start: int) -> Iterator[Group]:

@@ -72,10 +72,8 @@ class Dates:
     zones: dict[str, list[slice | IntArray]]
 
     def first_row(self, zone: str) -> int:
-        rows = self.zones[zone][0]
-        return int(
-            np.arange(len(self.instants))[rows][np.argmax(self.instants[rows] > _NOT_A_TIME)]
-        )
+        rows = np.arange(len(self.instants))[self.zones[zone][0]]
+        return int(rows[np.argmax(self.instants[rows] > _NOT_A_TIME)])
 
     def localize(self, zone_name: str) -> None:
         """Take the dates that have no known zone to be in this one."""
@@ -106,8 +104,6 @@ class Dates:
 
 def holds_dates(column: Column) -> bool:
     """Whether more of its cells are dates than are numbers or lengths of time."""
-    if not column.instants and not column.groups:
-        return False
     votes = sum(int(np.count_nonzero(~np.isnat(instants))) for _, instants, _ in column.instants)
     votes -= sum(int(np.count_nonzero(~np.isnan(numbers))) for _, numbers in column.numbers)
     for group in column.groups:

@@ -4,6 +4,7 @@ Whatever could be read in two ways is settled by an option, by the column's name
 cells. If nothing settles it, the error names the option.
 """
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 
 from speedgym.logs import amounts, dates, names
 from speedgym.logs.amounts import Style
-from speedgym.logs.cells import Column, Values, contains
+from speedgym.logs.cells import Column, Values, cell_error, contains
 from speedgym.logs.options import DAY_FIRST, MONTH_FIRST, Reading, flag
 from speedgym.logs.table import Cells, Rows, Table
 from speedgym.logs.units import (
@@ -26,7 +27,7 @@ from speedgym.logs.units import (
     Unit,
     unit_named,
 )
-from speedgym.support.arrays import BoolArray, FloatArray
+from speedgym.support.arrays import BoolArray
 
 _CELLS_TO_JUDGE = 200
 _UNIX_TIMES = 6e8, 4.2e9  # seconds, from 1989 to 2103
@@ -39,6 +40,7 @@ class Interpreter:
     def __init__(self, table: Table, rows: Rows, options: Reading, used: Sequence[int]) -> None:
         """`used` are the positions of the columns that hold numbers or times."""
         self._table, self._rows, self._options = table, rows, options
+        self._error = functools.partial(cell_error, table)
         is_tabbed = table.separator in ("\t", "|")
         self._may_be_european = table.separator == ";" or (
             is_tabbed and any(_may_group_by_points(rows.cells[at]) for at in used)
@@ -101,10 +103,6 @@ class Interpreter:
         if note not in self._table.notes:
             self._table.notes.append(note)
 
-    def _error(self, column: Column, row: int, complaint: str) -> ValueError:
-        fault = f"{column.name} is {column.text(row)!r}"
-        return self._table.error(f"{fault}{complaint}", column.place(row))
-
     def _stated_unit(self, column: Column, option: str) -> Unit | None:
         given = getattr(self._options, option)
         return unit_named(option, given) if given else names.unit_in(column.name)
@@ -131,7 +129,8 @@ class Interpreter:
 
     def _infer_unit(self, values: Values, has_unit: bool) -> None:
         """Knows Unix times and spreadsheets' dates by their size."""
-        column, (least, most) = values.column, _range_above_zero(values.numbers)
+        column, positive = values.column, values.numbers[values.numbers > 0]
+        least, most = float(positive.min(initial=np.inf)), float(positive.max(initial=0))
         for unit in SECONDS, MILLISECONDS, MICROSECONDS, NANOSECONDS:
             is_unix = _UNIX_TIMES[0] < unit.in_seconds(least) <= unit.in_seconds(most)
             is_unix = is_unix and unit.in_seconds(most) < _UNIX_TIMES[1]
@@ -254,8 +253,3 @@ def _may_group_by_points(cells: Cells) -> bool:
     start = cells[:_CELLS_TO_JUDGE].to_pylist()
     grouped = [bool(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text)) for text in start if "." in text]
     return 0 < len(grouped) < len(start) and all(grouped)
-
-
-def _range_above_zero(numbers: FloatArray) -> tuple[float, float]:
-    positive = numbers[numbers > 0]
-    return float(positive.min(initial=np.inf)), float(positive.max(initial=0))

@@ -80,14 +80,13 @@ def _splits(text: Text) -> dict[str, list[_Line]]:
 def _split(number: int, line: str, separator: str) -> _Line:
     is_comment = line.lstrip().startswith("#")
     line = line.lstrip("# ") if is_comment else line
+    has_stray_quote = separator == "|" and line.count('"') % 2
     if separator == BLANKS:
         cells = line.split()
-    elif '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        if separator == "|" and line.count('"') % 2:
-            cells = line.split(separator)
-    else:
+    elif '"' not in line or has_stray_quote or len(line) >= csv.field_size_limit():
         cells = line.split(separator)
+    else:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return _Line(number, [cell.strip().strip('"') for cell in cells], is_comment)
 
 

@@ -24,7 +24,8 @@ class Gauge:
         open_length: the bytes since the last of them.
     """
 
-    def __init__(self, error: Callable[[str, int | None], ValueError]) -> None:
+    def __init__(self, error: Callable[..., ValueError]) -> None:
+        """`error` makes one from a complaint and, if there is one, a line's number."""
         self._error = error
         self.lines = self.open_length = 0
         self._size = self._depth = self._in_string = 0
@@ -42,14 +43,11 @@ class Gauge:
     def check_size(self, size: int, packed_size: int, is_json: bool) -> None:
         most = MOST_JSON_BYTES if is_json else MOST_BYTES
         if size > most:
-            raise self._error(
-                f"it is over {most / 2**30:g} GiB, the limit. Use a part of it.", None
-            )
+            raise self._error(f"it is over {most / 2**30:g} GiB, the limit. Use a part of it.")
         if size > max(ANY_PACKING_UP_TO, MOST_PACKING * packed_size):
             raise self._error(
                 f"it unpacks to over {ANY_PACKING_UP_TO >> 20} MiB and over {MOST_PACKING} "
-                "times its size, the limit. If it really is a job log, unpack it first.",
-                None,
+                "times its size, the limit. If it really is a job log, unpack it first."
             )
 
     def _check_lines(self, piece: bytes) -> None:
@@ -67,9 +65,7 @@ class Gauge:
         self.open_length = len(piece) + (self.open_length if last_end < 0 else -last_end - 1)
         self.lines += count_lines(piece)
         if self.lines > MOST_LINES:
-            raise self._error(
-                f"it has over {MOST_LINES:,} lines, the limit. Use a part of it.", None
-            )
+            raise self._error(f"it has over {MOST_LINES:,} lines, the limit. Use a part of it.")
 
     def _check_depth(self, piece: bytes) -> None:
         """Follows the brackets outside strings, before a parser can recurse into them."""
@@ -85,8 +81,7 @@ class Gauge:
         if depths.max() > DEEPEST_JSON:
             raise self._error(
                 f"the JSON is nested over {DEEPEST_JSON} deep, the limit. "
-                "A workload needs about 4 levels.",
-                None,
+                "A workload needs about 4 levels."
             )
         self._depth, self._in_string = int(depths[-1]), int(quoted[-1])
 

@@ -11,16 +11,14 @@ from speedgym.logs.formats import sacct
 from speedgym.logs.formats.detection import open_table
 from speedgym.logs.interpreter import Interpreter, unset_times
 from speedgym.logs.options import Reading, flag
-from speedgym.logs.ordering import in_order
-from speedgym.logs.plan import Plan, is_resource_list, make_plan
+from speedgym.logs.plan import TOKENS, Plan, is_resource_list, make_plan
 from speedgym.logs.row_filter import RowFilter
 from speedgym.logs.table import Rows, Table
-from speedgym.logs.trace import STEP, Recorded, Trace, counted
-from speedgym.model import checks
+from speedgym.logs.trace import STEP, Recorded, Trace, counted, in_order
+from speedgym.model.checks import AT_LEAST_ONE, NON_NEGATIVE, POSITIVE, Range
 from speedgym.support.arrays import BoolArray, FloatArray
 
 _TRES_NAMES = {"cpus": "cpu", "gpus": "gres/gpu", "nodes": "node"}
-_TOKEN_FIGURES = ("context_tokens", "generated_tokens")
 
 
 def load(source: Any, options: Reading) -> Trace:
@@ -49,13 +47,17 @@ class _Loader:
         arrival = self._arrival()
         run_time, size = self._run_time(), self._size()
         self._add_gpu_figures(arrival, run_time)
-        everything = Recorded(arrival, run_time, size, self._width(), self._alpha(), self._weight())
+        width = self._width()
+        alpha = self._optional("job_alpha", AT_LEAST_ONE, "The run's alpha stands in")
+        weight = self._optional("job_weight", POSITIVE, "A weight of 1 stands in")
+        weight = None if weight is None else np.where(np.isnan(weight), 1.0, weight)
+        everything = Recorded(arrival, run_time, size, width, alpha, weight)
         self._filter.require_some()
         if "tokens" in self._columns:
             sums = (float(term[self._filter.kept].sum()) for term in self._size_terms)
-            self._figures |= dict(zip(_TOKEN_FIGURES, sums, strict=True))
+            self._figures |= dict(zip(TOKENS, sums, strict=True))
         recorded, job_rows = in_order(everything, self._filter.kept)
-        ids = self._ids()
+        id_columns = self._plan.candidates.get("job_id")
         return Trace(
             self._table.name,
             self._table.format,
@@ -67,7 +69,7 @@ class _Loader:
             self._table.machine_size,
             tuple(self._table.notes),
             self._figures,
-            ids,
+            self._rows.cells[id_columns[0]] if id_columns else None,
             job_rows,
             format_title=self._table.title,
         )
@@ -134,8 +136,8 @@ class _Loader:
         values = self._settle(purpose, read)
         self._filter.require_known(values, purpose)
         if not values.unit.startswith("dates"):
-            since_zero = values.numbers + values.origin if values.origin else values.numbers
-            self._filter.require_within(since_zero, purpose, checks.NON_NEGATIVE, values.column)
+            since_zero = values.numbers + values.origin
+            self._filter.require_within(since_zero, purpose, NON_NEGATIVE, values.column)
         if values.unit.startswith(("Unix", "dates")) and self._table.format != "swf":
             self._filter.drop(unset_times(values), f"the {purpose} is not set", values.column)
         return values
@@ -149,7 +151,7 @@ class _Loader:
         if "run_time" in self._plan.candidates:
             values = self._settle("run_time", self._interpreter.durations)
             self._columns["run"], self._units["run"] = values.column.name, values.unit
-            return self._positive(values, "run time")
+            return self._within(values, "run time")
         if "start" not in self._plan.candidates:
             return None
         start, end = self._moments("start"), self._moments("end")
@@ -163,34 +165,31 @@ class _Loader:
         self._units["run"] = end.unit
         run_time = end.numbers - start.numbers + (end.origin - start.origin)
         self._filter.drop(run_time < 0, "the end is before the start", end.column)
-        self._filter.require_within(run_time, "run time", checks.POSITIVE, None)
+        self._filter.require_within(run_time, "run time", POSITIVE, None)
         return run_time
 
     def _size(self) -> FloatArray | None:
         if "size" in self._plan.candidates:
             values = self._settle("size", self._interpreter.numbers)
             self._columns["size"] = values.column.name
-            return self._positive(values, "size")
-        if not self._plan.size_terms:
+            return self._within(values, "size")
+        if "size_terms" not in self._plan.candidates:
             return None
-        terms = [self._interpreter.numbers(at) for at in self._plan.size_terms]
-        for term in terms:
-            self._filter.require_known(term, "size")
-            self._filter.require_within(term.numbers, "size", checks.NON_NEGATIVE, term.column)
+        terms = [self._interpreter.numbers(at) for at in self._plan.candidates["size_terms"]]
+        self._size_terms = [self._within(term, "size", NON_NEGATIVE) for term in terms]
         summed = [term.column.name for term in terms]
         if self._options.size:
             self._columns["size"] = " + ".join(summed)
         else:
             self._columns["tokens"] = summed
             self._interpreter.note(f"A request's size is {' + '.join(summed)}.")
-        self._size_terms = [term.numbers for term in terms]
         size: FloatArray = np.sum(self._size_terms, axis=0)
-        self._filter.require_within(size, "size", checks.POSITIVE, None)
+        self._filter.require_within(size, "size", POSITIVE, None)
         return size
 
-    def _positive(self, values: Values, what: str) -> FloatArray:
+    def _within(self, values: Values, what: str, allowed: Range = POSITIVE) -> FloatArray:
         self._filter.require_known(values, what)
-        self._filter.require_within(values.numbers, what, checks.POSITIVE, values.column)
+        self._filter.require_within(values.numbers, what, allowed, values.column)
         return values.numbers
 
     def _width(self) -> FloatArray | None:
@@ -206,9 +205,9 @@ class _Loader:
             return width
         values = self._settle("width", self._interpreter.numbers)
         self._columns["width"] = values.column.name
-        if self._plan.spare_width is not None:
-            self._fill_width(values, self._plan.spare_width)
-        return self._positive(values, "width")
+        if spare := self._plan.candidates.get("spare_width"):
+            self._fill_width(values, spare[0])
+        return self._within(values, "width")
 
     def _fill_width(self, width: Values, position: int) -> None:
         name, spare_name = width.column.name, self._table.names[position]
@@ -221,13 +220,9 @@ class _Loader:
 
     def _listed(self, positions: list[int], resource: str) -> tuple[FloatArray, str]:
         """A resource's counts and their name, from the first of these lists that tracks it."""
-        found = []
-        for position in positions:
-            counts = sacct.resource_counts(self._rows.cells[position], resource)
-            found.append((counts, f"{_TRES_NAMES[resource]} in {self._table.names[position]}"))
-            if counts.any():
-                return found[-1]
-        return found[0]
+        counts = {at: sacct.resource_counts(self._rows.cells[at], resource) for at in positions}
+        first = next((at for at in positions if counts[at].any()), positions[0])
+        return counts[first], f"{_TRES_NAMES[resource]} in {self._table.names[first]}"
 
     def _add_gpu_figures(self, arrival: FloatArray, run_time: FloatArray | None) -> None:
         if not self._plan.gpu_lists or self._options.width:
@@ -242,14 +237,7 @@ class _Loader:
                 "with GPUs instead."
             )
 
-    def _alpha(self) -> FloatArray | None:
-        return self._optional("job_alpha", checks.AT_LEAST_ONE, "The run's alpha stands in")
-
-    def _weight(self) -> FloatArray | None:
-        weight = self._optional("job_weight", checks.POSITIVE, "A weight of 1 stands in")
-        return None if weight is None else np.where(np.isnan(weight), 1.0, weight)
-
-    def _optional(self, purpose: str, allowed: checks.Range, stand_in: str) -> FloatArray | None:
+    def _optional(self, purpose: str, allowed: Range, stand_in: str) -> FloatArray | None:
         if purpose not in self._plan.candidates:
             return None
         what, values = _spoken(purpose), self._settle(purpose, self._interpreter.numbers)
@@ -260,10 +248,6 @@ class _Loader:
             np.isnan(values.numbers) & self._filter.kept, f"{stand_in} for a missing one"
         )
         return values.numbers
-
-    def _ids(self) -> Any:
-        positions = self._plan.candidates.get("job_id")
-        return self._rows.cells[positions[0]] if positions else None
 
     def _note_rows(self, applies: BoolArray, assumption: str) -> None:
         if applies.any():

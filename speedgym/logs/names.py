@@ -8,12 +8,8 @@ from collections.abc import Sequence
 from speedgym.logs.units import UNITS, Unit
 
 
-def _timed(stems: str) -> str:
-    return " ".join(stem + end for stem in stems.split() for end in ("", "time", "timestamp", "ts"))
-
-
-def _dated(stems: str) -> str:
-    return " ".join(stem + end for stem in stems.split() for end in ("date", "datetime"))
+def _timed(stems: str, endings: Sequence[str] = ("", "time", "timestamp", "ts")) -> str:
+    return " ".join(stem + ending for stem in stems.split() for ending in endings)
 
 
 def _counted(nouns: str, qualifiers: str = "") -> str:
@@ -31,13 +27,14 @@ _SUBMIT = "arrival arrive arrived submit submitted submission release creation c
 _QUEUED = "queued enqueue enqueued create"
 _START = "start started begin scheduled starting launch"
 _END = "end ended finish finished completion completed stop deletion"
+_DATE = "date", "datetime"
 _CPU, _HELD, _ASKED = "cpu core proc processor cpucore vcpu", "alloc allocated", "req requested"
 
 # For each purpose, groups of names from the most usual to the least. Names in a group are equals.
 _USUAL = {
     "arrival": (
         f"{_timed(_SUBMIT)} subtime",
-        f"{_dated(_SUBMIT)} {_timed(_QUEUED)} timesubmit qtime",
+        f"{_timed(_SUBMIT, _DATE)} {_timed(_QUEUED)} timesubmit qtime",
         "timestamp datetime",
         "time ts t",
         "date",
@@ -49,8 +46,8 @@ _USUAL = {
     ),
     # A wall time may be a limit and a run may be a counter, so these serve if nothing else does.
     "wall_time": ("run walltime wallclock wallclocktime wallduration ruwallclock",),
-    "start": (_timed(_START), f"{_dated(_START)} timestart"),
-    "end": (_timed(_END), f"{_dated(_END)} timeend"),
+    "start": (_timed(_START), f"{_timed(_START, _DATE)} timestart"),
+    "end": (_timed(_END), f"{_timed(_END, _DATE)} timeend"),
     "size": ("size work", "tokens"),
     "context_tokens": (
         "contexttokens inputtokens prompttokens requesttokens numprefilltokens inputlength",

@@ -69,9 +69,6 @@ class Shaping:
         if self.window and self.window_jobs:
             raise ValueError("give --window or --window-jobs, not both.")
         checks.optional_number("load_scale", self.load_scale, checks.POSITIVE)
-        self._check_split()
-
-    def _check_split(self) -> None:
         _require_one_of("part", self.part, ("past", "future"))
         if self.split is None:
             if self.part is not None:

@@ -10,7 +10,7 @@ from speedgym.logs.table import Table
 
 _OPTIONAL = ("width", "job_id", "job_alpha", "job_weight")
 _RESOURCES = ("cpus", "gpus", "nodes")
-_TOKENS = ("context_tokens", "generated_tokens")
+TOKENS = ("context_tokens", "generated_tokens")
 
 
 @dataclass
@@ -18,26 +18,22 @@ class Plan:
     """The positions of the columns to read.
 
     Attributes:
-        candidates: for each purpose that is served, its columns. Several must agree.
-        size_terms: the columns whose sum is the size, if it is one.
+        candidates: for each purpose that is served, its columns. Several must agree, but
+            "size_terms" are summed. "spare_width" stands in where the width is not known.
         resource: what width counts, where a column lists several things.
         dates: for a column that may hold times of day, the column of their dates.
-        spare_width: stands in where the width is not known.
         gpu_lists: sacct's columns that may list a job's GPUs, the best first.
     """
 
     candidates: dict[str, list[int]]
-    size_terms: list[int]
     resource: str
     dates: dict[int, int]
-    spare_width: int | None
     gpu_lists: list[int]
 
     def converted(self, table: Table) -> list[int]:
         """Those that hold numbers or times."""
         found = [at for why, some in self.candidates.items() if why != "job_id" for at in some]
-        found += [*self.size_terms, *self.dates.values()]
-        found += [] if self.spare_width is None else [self.spare_width]
+        found += self.dates.values()
         return [at for at in dict.fromkeys(found) if not is_resource_list(table, at)]
 
     def wanted(self, table: Table) -> list[int]:
@@ -52,20 +48,18 @@ def is_resource_list(table: Table, position: int) -> bool:
 
 def make_plan(table: Table, options: Reading) -> Plan:
     finder = _Finder(table, options)
-    candidates = {"arrival": finder.arrival()}
-    work, size_terms = finder.work()
-    candidates |= work
+    candidates = {"arrival": finder.arrival()} | finder.work()
     resource, width = finder.width()
     candidates |= {"width": width} | {purpose: finder.find(purpose) for purpose in _OPTIONAL[1:]}
+    if table.standard and not options.width:
+        candidates["spare_width"] = finder.usual("spare_width")
     times = [at for purpose in ("arrival", "start", "end") for at in candidates.get(purpose, [])]
     is_gpu_chosen = (options.width or "gpus").lower() in ("gpu", "gpus")
     has_gpu_lists = table.format == "sacct" and is_gpu_chosen
     return Plan(
         {purpose: found for purpose, found in candidates.items() if found},
-        size_terms,
         resource,
         {at: date for at in times if (date := date_beside(table, at)) is not None},
-        None if options.width else table.standard.get("spare_width"),
         sacct.positions(table.names, "gpus") if has_gpu_lists else [],
     )
 
@@ -112,26 +106,27 @@ class _Finder:
             way_out += f"; --arrival {self._typed(start[0])} takes start times for arrivals"
         raise self._missing(what, way_out)
 
-    def work(self) -> tuple[dict[str, list[int]], list[int]]:
-        """The columns that give a job's work, by purpose, or else those that sum to its size."""
+    def work(self) -> dict[str, list[int]]:
+        """The columns that give a job's work, by purpose."""
         options = self._options
         if options.size:
             if names.positions_named(self._table.names, options.size) or "+" not in options.size:
-                return {"size": self.find("size")}, []
-            return {}, [self._named(term.strip(), "size")[0] for term in options.size.split("+")]
+                return {"size": self.find("size")}
+            terms = options.size.split("+")
+            return {"size_terms": [self._named(term.strip(), "size")[0] for term in terms]}
         if options.run_time:
-            return {"run_time": self.find("run_time")}, []
+            return {"run_time": self.find("run_time")}
         span = {"start": self.find("start"), "end": self.find("end")}
         if options.start or options.end:
             for purpose, found in span.items():
                 if not found:
                     raise self._missing(f"{purpose} column", f"Name it with {flag(purpose)}")
-            return span, []
+            return span
         return self._usual_work(span)
 
-    def _usual_work(self, span: dict[str, list[int]]) -> tuple[dict[str, list[int]], list[int]]:
+    def _usual_work(self, span: dict[str, list[int]]) -> dict[str, list[int]]:
         size, run_time = self.usual("size"), self.usual("run_time")
-        tokens = [found[0] for purpose in _TOKENS if (found := self.usual(purpose))]
+        tokens = [found[0] for purpose in TOKENS if (found := self.usual(purpose))]
         if run_time and (size or all(span.values())) and self._is_loose(run_time[0]):
             run_time = []
         if size and run_time:
@@ -141,28 +136,26 @@ class _Finder:
                 f"--run-time {other}; if {one} counts processors, say --width {one}."
             )
         if run_time:
-            if len(tokens) == len(_TOKENS):
+            if len(tokens) == len(TOKENS):
                 summed = shlex.quote("+".join(self._table.names[at] for at in tokens))
                 self._table.notes.append(f"Tokens are not counted; --size {summed} counts them.")
-            return {"run_time": run_time}, []
-        if len(tokens) == len(_TOKENS) and (not size or "token" in self._key(size[0])):
-            return {}, tokens
+            return {"run_time": run_time}
+        if len(tokens) == len(TOKENS) and (not size or "token" in self._key(size[0])):
+            return {"size_terms": tokens}
         if size:
             if all(span.values()):
                 self._table.notes.append(
                     f"{self._table.names[size[0]]} was taken as the work, though the log has a "
                     "start and an end; --start and --end choose those."
                 )
-            return {"size": size}, []
+            return {"size": size}
         if all(span.values()):
-            return span, []
-        return {"run_time": self._wall_time()}, []
+            return span
+        return {"run_time": self._wall_time()}
 
     def _is_loose(self, position: int) -> bool:
-        return (
-            not self._table.standard
-            and names.rank(self._table.names[position], "run_time") == names.LOOSE
-        )
+        rank = names.rank(self._table.names[position], "run_time")
+        return rank == names.LOOSE and not self._table.standard
 
     def _wall_time(self) -> list[int]:
         if found := self.usual("wall_time"):

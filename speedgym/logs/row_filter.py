@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from speedgym.logs.cells import Column, Values
+from speedgym.logs.cells import Column, Values, cell_error
 from speedgym.logs.table import Rows, Table
 from speedgym.logs.trace import LeftOut
 from speedgym.model import checks
@@ -32,7 +32,7 @@ class RowFilter:
         self.left_out = list(rows.broken)
 
     def drop(self, is_bad: BoolArray, reason: str, column: Column | None = None) -> None:
-        if not is_bad.any() or not (dropped := is_bad & self.kept).any():
+        if not (dropped := is_bad & self.kept).any():
             return
         row = int(dropped.argmax())
         value = column.text(row) if column else ""
@@ -43,16 +43,11 @@ class RowFilter:
     def require_readable(self, values: Values, what: str) -> None:
         """A few bad cells cost their rows. If most are bad, the column is not understood."""
         column = values.column
-        if not values.unreadable.any():
-            return
         unreadable = values.unreadable & self.kept
         if unreadable.sum() > (~np.isnan(values.numbers) & self.kept).sum():
             row = int(unreadable.argmax())
-            raise self._table.error(
-                f"{column.name} is {column.text(row)!r}, which cannot be read as the {what}, "
-                f"nor can most of that column. {_WAYS_OUT[what]}",
-                column.place(row),
-            )
+            complaint = f", which cannot be read as the {what}, nor can most of that column."
+            raise cell_error(self._table, column, row, f"{complaint} {_WAYS_OUT[what]}")
         self.drop(values.unreadable, f"the {what} is unreadable", column)
 
     def require_known(self, values: Values, what: str) -> None:
@@ -64,8 +59,6 @@ class RowFilter:
     def require_within(
         self, numbers: FloatArray, what: str, allowed: checks.Range, column: Column | None
     ) -> None:
-        if allowed.least <= numbers.min() and numbers.max() <= checks.LARGEST:
-            return
         if allowed == checks.AT_LEAST_ONE:
             self.drop(numbers < 1, f"the {what} is below 1", column)
         self.drop(numbers == -1, f"the {what} is unknown", column)

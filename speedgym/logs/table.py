@@ -13,8 +13,6 @@ from speedgym.logs.trace import LeftOut
 Cells: TypeAlias = Any  # an Arrow array of strings, chunked or not, with no nulls
 LineNumbers: TypeAlias = NDArray[np.int32]
 
-_ROWS_A_CHUNK = 2**16
-
 
 @dataclass
 class Rows:
@@ -93,13 +91,7 @@ def column_reader(
 
 
 def as_cells(values: Iterable[Any]) -> Cells:
-    return in_chunks(pa.array(map(encodable, values), pa.string()))
-
-
-def in_chunks(values: Any) -> Any:
-    """An Arrow array in chunks, so that an odd cell slows down only its neighbours."""
-    batches = pa.table({"values": values}).to_batches(_ROWS_A_CHUNK)
-    return pa.chunked_array([batch[0] for batch in batches], values.type)
+    return pa.chunked_array(pa.array(map(encodable, values), pa.string()))
 
 
 def encodable(value: Any) -> str:

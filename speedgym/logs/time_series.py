@@ -1,5 +1,6 @@
 """A changing budget or price, from a table of times and values."""
 
+import functools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from speedgym.logs import names
-from speedgym.logs.cells import Values
+from speedgym.logs.cells import Values, cell_error
 from speedgym.logs.formats.delimited import delimited_table
 from speedgym.logs.interpreter import Interpreter
 from speedgym.logs.layout import find_layout
@@ -82,24 +83,18 @@ def _positions(table: Table) -> tuple[int, int | None, int]:
 
 
 def _piecewise(table: Table, times: Values, values: Values, period: float | None) -> Piecewise:
-    is_dated = times.unit.startswith(("dates", "Unix"))
-    moments = (
-        times.numbers - np.nanmin(times.numbers, initial=np.inf) if is_dated else times.numbers
-    )
+    fault, moments = functools.partial(cell_error, table), times.numbers
+    if times.unit.startswith(("dates", "Unix")):
+        moments = moments - np.nanmin(moments, initial=np.inf)
     for read, numbers, kind in (times, moments, "time"), (values, values.numbers, "number"):
         if (is_bad := ~((numbers >= 0) & (numbers <= checks.LARGEST))).any():
-            raise _fault(table, read, int(is_bad.argmax()), f"it must be a {kind}, at least 0")
+            raise fault(read.column, int(is_bad.argmax()), f"; it must be a {kind}, at least 0.")
     order = np.argsort(moments, kind="stable")
     if moments[order[0]] != 0:
-        raise _fault(table, times, int(order[0]), "add a row for time 0, to start with a value")
+        raise fault(times.column, int(order[0]), "; add a row for time 0, to start with a value.")
     if (repeats := np.flatnonzero(np.diff(moments[order]) == 0)).size:
-        raise _fault(table, times, int(order[repeats[0] + 1]), "give each time only once")
+        raise fault(times.column, int(order[repeats[0] + 1]), "; give each time only once.")
     try:
         return Piecewise(moments[order], values.numbers[order], period)
     except ValueError as error:
         raise table.error(str(error)) from None
-
-
-def _fault(table: Table, values: Values, row: int, way_out: str) -> ValueError:
-    column = values.column
-    return table.error(f"{column.name} is {column.text(row)!r}; {way_out}.", column.place(row))

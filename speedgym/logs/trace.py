@@ -12,7 +12,7 @@ import numpy as np
 
 from speedgym.logs.options import Shaping
 from speedgym.model import checks
-from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 DEFAULT_ALPHA = 1.25
 STEP = "it is a step of a job"
@@ -71,9 +71,7 @@ class Recorded:
         if self.width is None:
             return self.run_time
         own = self.alphas(alpha)
-        sizes: FloatArray = self.width ** (1 / (alpha if own is None else own))
-        sizes *= self.run_time
-        return sizes
+        return self.run_time * self.width ** (1 / (alpha if own is None else own))
 
     def processor_seconds(self) -> float:
         """The sum of run time * width; for sizes, the time that they take on one processor."""
@@ -167,6 +165,30 @@ class Trace:
 
     def shaped(self, shaping: Shaping) -> Trace:
         return dataclasses.replace(self, shaping=shaping)
+
+
+def in_order(everything: Recorded, kept: BoolArray) -> tuple[Recorded, IntArray]:
+    """The kept jobs by arrival, the first at 0, and the row of each. Ties keep the log's order."""
+    rows, arrival = np.flatnonzero(kept), everything.arrival[kept]
+    first = arrival.min()
+    everything = dataclasses.replace(everything, arrival=everything.arrival - first)
+    if (arrival[1:] < arrival[:-1]).any():
+        rows = rows[_nearly_sorting(arrival - first)]
+    jobs = everything[rows]
+    if (jobs.arrival[1:] >= jobs.arrival[:-1]).all():
+        return jobs, rows
+    finish = np.argsort(jobs.arrival, kind="stable")
+    return jobs[finish], rows[finish]
+
+
+def _nearly_sorting(arrival: FloatArray) -> IntArray:
+    """A stable order by all but the last bits of each time, at a fifth of argsort's cost.
+
+    Floats from 0 up sort as their bits do, so the index can ride in place of those last bits.
+    """
+    index_bits = (1 << len(arrival).bit_length()) - 1
+    keys = arrival.view(np.int64) & ~index_bits | np.arange(len(arrival))
+    return np.sort(keys) & index_bits
 
 
 def counted(count: int, noun: str) -> str:

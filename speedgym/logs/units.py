@@ -19,9 +19,7 @@ class Unit:
     parts: int = 1
 
     def in_seconds(self, amount: Amount) -> Amount:
-        if self.parts != 1:
-            return amount / self.parts
-        return amount if self.seconds == 1 else amount * self.seconds
+        return amount * self.seconds / self.parts
 
 
 NANOSECONDS = Unit("nanoseconds", parts=10**9)

@@ -51,17 +51,6 @@ def delimited_table(text: Text, layout: Layout) -> Table:
     )
 
 
-def _parts(first_line: int, block: bytes) -> list[tuple[int, bytes]]:
-    """The block in up to eight parts, so that one odd line slows down only its neighbours."""
-    length = max(len(block) // 8, _SMALLEST_PART)
-    parts, start = [], 0
-    while start < len(block):
-        end = block.find(b"\n", start + length) + 1 or len(block)
-        parts.append((first_line, block[start:end]))
-        first_line, start = first_line + count_lines(parts[-1][1]), end
-    return parts
-
-
 class _Reader:
     def __init__(
         self, text: Text, layout: Layout, wanted: Sequence[int], is_sacct: bool, notes: list[str]
@@ -94,13 +83,12 @@ class _Reader:
         columns = self._regular_columns(block, len(lines))
         if columns is not None:
             self._collector.add(columns, lines)
-        elif len(parts := _parts(first_line, block)) > 1:
-            self._parts.extendleft(reversed(parts))
+        elif len(block) > _SMALLEST_PART and (cut := block.find(b"\n", len(block) // 2, -1) + 1):
+            # In halves, so that one odd line slows down only its neighbours.
+            self._parts.appendleft((first_line + count_lines(block[:cut]), block[cut:]))
+            self._parts.appendleft((first_line, block[:cut]))
         else:
             self._read_line_by_line(first_line, block)
-
-    def _is_comment(self, line: str) -> bool:
-        return self._has_comments and line[0] != self._separator and bool(_COMMENT.match(line))
 
     def _check_last_cell(self, cells: Cells, line: int) -> None:
         """A number that is cut short is still a number, but a time no longer has its shape."""
@@ -161,19 +149,15 @@ class _Reader:
         header, first = self._layout.header or [], self._wanted[0]
         if first < len(header) and pc.any(pc.equal(columns[0], header[first])).as_py():
             return True
-        is_empty = np.True_
-        for column in columns:
-            is_empty = is_empty & (np.asarray(pc.binary_length(column)) == 0)
-            if not is_empty.any():
-                return False
-        return True
+        longest_cells = pc.max_element_wise(*map(pc.binary_length, columns))
+        return not np.asarray(longest_cells).all()
 
     def _read_line_by_line(self, first_line: int, block: bytes) -> None:
         self._queue(first_line, block)
         rows, lines = [], []
         while self._pending:
             number, line = self._pending.popleft()
-            if self._is_comment(line):
+            if self._has_comments and line[0] != self._separator and _COMMENT.match(line):
                 if line.count(self._separator) >= self._width - 1:
                     self._remark("Skipped as comments", number)
             elif _TOTALS_LINE.match(line) and self._is_near_end():
@@ -235,39 +219,31 @@ class _Reader:
         if self._is_header(cells):
             self._remark("Skipped as the header again", number)
             return None
-        if len(cells) < self._width:
-            return self._from_short_row(cells, number)
-        if len(cells) > self._width and (self._mender or "".join(cells[self._width :]).strip()):
-            return self._from_long_row(cells, number)
+        if len(cells) < self._width and not self._admits_short_row(cells, number):
+            return None
+        if len(cells) > self._width and self._mender and (row := self._mender.wanted_cells(cells)):
+            self._remark("A | in a name or other text was taken as part of it", number)
+            return row
+        if "".join(cells[self._width :]).strip():
+            self._collector.leave_out(f"it has more than {self._width} cells", number)
+            return None
         return [cells[position] for position in self._wanted]
 
     def _is_header(self, cells: list[str]) -> bool:
-        header = self._layout.header
-        pairs = zip(cells, header or [], strict=False)
-        return (
-            header is not None and len(cells) > 1 and all(c.strip("\ufeff ") == h for c, h in pairs)
-        )
+        header = self._layout.header or []
+        matches = (cell.strip("\ufeff ") == name for cell, name in zip(cells, header, strict=False))
+        return bool(header) and len(cells) > 1 and all(matches)
 
-    def _from_short_row(self, cells: list[str], number: int) -> list[str] | None:
+    def _admits_short_row(self, cells: list[str], number: int) -> bool:
         is_all_there = not any(self._layout.names[len(cells) :])
         if number == self._text.open_line and not is_all_there:
             raise self._text.cut_off(number, f"the line has {len(cells)} of {self._width} cells")
         if len(cells) <= max(self._wanted) or (self._mender and not is_all_there):
             self._collector.leave_out(f"it has fewer than {self._width} cells", number)
-            return None
+            return False
         if not is_all_there:
             self._remark("Short rows, whose last cells were taken as empty", number)
-        return [cells[position] for position in self._wanted]
-
-    def _from_long_row(self, cells: list[str], number: int) -> list[str] | None:
-        row = self._mender.wanted_cells(cells) if self._mender else None
-        if row is not None:
-            self._remark("A | in a name or other text was taken as part of it", number)
-        elif "".join(cells[self._width :]).strip():
-            self._collector.leave_out(f"it has more than {self._width} cells", number)
-        else:
-            row = [cells[position] for position in self._wanted]
-        return row
+        return True
 
     def _remark(self, remark: str, line: int) -> None:
         count, first_line = self._remarks.get(remark, (0, line))

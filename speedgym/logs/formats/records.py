@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from speedgym.logs.formats import sacct
 from speedgym.logs.formats.batsim import batsim_table
-from speedgym.logs.table import Cells, Table, as_cells, column_reader, encodable, in_chunks
+from speedgym.logs.table import Cells, Table, as_cells, column_reader, encodable
 from speedgym.logs.text import Text
 
 
@@ -103,7 +103,7 @@ def _series_cells(series: Any) -> Cells:
         series = series.dt.tz_convert("UTC")
     if kind in "iufM":
         values = pa.array(series.astype("float64") if kind == "f" else series, from_pandas=True)
-        return in_chunks(values).cast(pa.string()).fill_null("")
+        return pa.chunked_array(values).cast(pa.string()).fill_null("")
     return as_cells(series.astype(object).where(series.notna(), None))
 
 
