@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,8 +89,7 @@ def _part(trace: Trace) -> slice:
 
 def _windows(arrival: FloatArray, shaping: Shaping) -> tuple[IntArray, FloatArray]:
     """The episodes' bounds, and each arrival counted from the start of its episode."""
-    if arrival[0]:
-        arrival = arrival - arrival[0]
+    arrival = arrival - arrival[0]
     if shaping.window:
         # Counting from the window's edge keeps a daily budget or price in step across windows.
         number, since_edge = np.divmod(arrival, shaping.window)
@@ -112,20 +111,11 @@ _CALENDAR_NOTE = (
 class TraceScenario(Scenario):
     """A scenario that drops its note on a default once that default is overridden."""
 
-    def override(
-        self,
-        alpha: float | None = None,
-        power_budget: float | Piecewise | None = None,
-        energy_weight: float | Piecewise | None = None,
-    ) -> Scenario:
-        given = {"alpha": alpha, "power_budget": power_budget, "energy_weight": energy_weight}
-        stale = tuple(_not_given(name) for name, value in given.items() if value is not None)
+    def _notes_after(self, changes: Mapping[str, object]) -> tuple[str, ...]:
+        stale = tuple(map(_not_given, changes))
         notes = tuple(note for note in self.notes if not note.startswith(stale))
-        is_changing = any(isinstance(value, Piecewise) for value in given.values())
-        if is_changing and _CALENDAR_NOTE not in notes:
-            notes += (_CALENDAR_NOTE,)
-        changed = super().override(alpha, power_budget, energy_weight)
-        return dataclasses.replace(changed, notes=notes)
+        is_changing = any(isinstance(value, Piecewise) for value in changes.values())
+        return (*notes, _CALENDAR_NOTE) if is_changing and _CALENDAR_NOTE not in notes else notes
 
 
 def trace_scenario(trace: Trace, name: str) -> Scenario:
@@ -149,11 +139,8 @@ def _shaping_notes(trace: Trace, workload: TraceReplay) -> list[str]:
             f"Only the {shaping.part} is used: the {which} {kept:,} of {trace.usable:,} jobs."
         )
     if shaping.has_windows:
-        length = (
-            f"{shaping.window:.10g} s"
-            if shaping.window
-            else counted(shaping.window_jobs or 0, "job")
-        )
+        most_jobs = shaping.window_jobs
+        length = counted(most_jobs, "job") if most_jobs else f"{shaping.window:.10g} s"
         notes.append(
             f"The jobs are cut into {counted(len(workload.episodes), 'window')} of up to {length}. "
             "Each is an episode that starts with an empty queue; an empty window is none."

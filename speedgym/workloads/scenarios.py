@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -161,7 +161,11 @@ class Scenario:
             return self
         problem = dataclasses.replace(self.problem, **changes)  # type: ignore[arg-type]
         workload = self.workload if alpha is None else self.workload.with_alpha(problem.alpha)
-        return dataclasses.replace(self, workload=workload, problem=problem)
+        notes = self._notes_after(changes)
+        return dataclasses.replace(self, workload=workload, problem=problem, notes=notes)
+
+    def _notes_after(self, changes: Mapping[str, object]) -> tuple[str, ...]:
+        return self.notes
 
     def require_hidden_sizes(self) -> None:
         """Raise if a policy without sizes could still work them out."""
