@@ -91,12 +91,17 @@ def run(options: Options) -> int:
     # What a user's file prints as it loads must not get into the JSON.
     with terminal.progress_bar("benchmark") as bar, contextlib.redirect_stdout(sys.stderr):
         result = benchmark(**arguments, progress=_LongRun(bar, not options.no_reference).hear)
-    settings = dataclasses.replace(result.settings, command=_command(options))
+    command = shlex.join(["speedgym", "benchmark", *_flags(options)])
+    settings = dataclasses.replace(result.settings, command=command)
     result = dataclasses.replace(result, settings=settings)
     # Each output is tried whatever becomes of the others: a full disk, or a closed pipe.
-    with contextlib.ExitStack() as outputs:
-        for write in reversed(list(_writers(result, options))):
-            outputs.callback(write)
+    with contextlib.ExitStack() as outputs:  # it calls them from the last to the first
+        if options.jobs_csv:
+            outputs.callback(result.write_jobs_csv, options.jobs_csv)
+        if options.csv:
+            outputs.callback(result.write_csv, options.csv)
+        if folder := options.report:
+            outputs.callback(lambda: terminal.tell(f"Report: {result.write_report(folder)}"))
         show(result, options.json)
     return AGENT_FAILED if result.failures else 0
 
@@ -187,21 +192,8 @@ def _input_files(options: Options) -> set[str]:
     return {os.path.realpath(name) for name in names if os.path.isfile(name)}  # noqa: PTH113
 
 
-def _writers(result: BenchmarkResult, options: Options) -> Iterator[Callable[[], None]]:
-    if folder := options.report:
-        yield lambda: terminal.tell(f"Report: {result.write_report(folder)}")
-    if table := options.csv:
-        yield lambda: result.write_csv(table)
-    if jobs := options.jobs_csv:
-        yield lambda: result.write_jobs_csv(jobs)
-
-
-def _command(options: Options) -> str:
-    """A command line that gives the same figures."""
-    return shlex.join(["speedgym", "benchmark", *_flags(options)])
-
-
 def _flags(options: Any) -> Iterator[str]:
+    """Those of a command line that gives the same figures."""
     defaults = type(options)()
     for name, value in vars(options).items():
         if name in _NOT_IN_THE_COMMAND or value == getattr(defaults, name):

@@ -82,11 +82,9 @@ def parse_level(text: str, option: str) -> float | Piecewise:
             "times and values, or such a file and its period, as in cap.csv@24h."
         )
     level = read_piecewise(path, period or None)
-    if option == "--power-budget":
-        for time, value in zip(level.times, level.values, strict=True):
-            if value == 0:
-                raise ValueError(
-                    f"{path}: the budget is 0 at time {time:.10g}, and power_budget must be "
-                    "above 0. For an outage, give a small one, such as 1e-6."
-                )
+    if option == "--power-budget" and (outages := level.times[level.values == 0]).size:
+        raise ValueError(
+            f"{path}: the budget is 0 at time {outages[0]:.10g}, and power_budget must be "
+            "above 0. For an outage, give a small one, such as 1e-6."
+        )
     return level

@@ -43,9 +43,8 @@ class Setting:
         rng = np.random.default_rng(seed)
         arrival = np.zeros(BATCH_JOBS)
         if self.slots is not None:
-            arrival = np.repeat(
-                np.arange(float(self.slots)), rng.poisson(JOBS_PER_SLOT, self.slots)
-            )
+            counts = rng.poisson(JOBS_PER_SLOT, self.slots)
+            arrival = np.repeat(np.arange(float(self.slots)), counts)
         return Jobs(arrival, rng.exponential(self.mean_size, len(arrival)))
 
     def mean_flow_time(self, agent: str, alpha: float, jobs: Jobs) -> float:

@@ -41,16 +41,16 @@ class Panel:
         self, figure: Figure, cell: Any, colour: str, name: str = "", gap: float = 0.0
     ) -> None:
         rows = cell.subgridspec(3, 1, height_ratios=[1, 5, 5], hspace=gap)
-        self._total, self._work, self._power = (figure.add_subplot(row) for row in rows)
+        self._total, work, power = (figure.add_subplot(row) for row in rows)
         self._name = f"{style.label(name)}\n" if name else ""
         self._total.set(yticks=[], ylim=(-0.5, 0.5))
         self._used = self._total.barh(0, 0, height=1, color=colour)[0]
         self._budget = self._total.axvline(0, color="black", linewidth=2.5)
-        self._work.set(ylabel="remaining work")
-        self._power.set(ylabel="power", xlabel="job in the queue, oldest first")
-        self._bars = []
-        for axes, fill in (self._work, style.GREY), (self._power, colour):
-            self._bars.append(bars := PolyCollection([], facecolors=fill, linewidths=0))
+        work.set(ylabel="remaining work")
+        power.set(ylabel="power", xlabel="job in the queue, oldest first")
+        self._bars = {}
+        for axes, fill in (work, style.GREY), (power, colour):
+            bars = self._bars[axes] = PolyCollection([], facecolors=fill, linewidths=0)
             axes.add_collection(bars)
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
             axes.spines[["top", "right"]].set_visible(False)
@@ -63,11 +63,8 @@ class Panel:
         )
         self._used.set_width(snapshot.total_power)
         self._budget.set_xdata([snapshot.power_budget] * 2)
-        plots = (
-            (self._work, snapshot.remaining, extent.work),
-            (self._power, snapshot.power, extent.power),
-        )
-        for bars, (axes, heights, top) in zip(self._bars, plots, strict=True):
+        plots = (snapshot.remaining, extent.work), (snapshot.power, extent.power)
+        for (axes, bars), (heights, top) in zip(self._bars.items(), plots, strict=True):
             bars.set_verts(_rectangles(heights))  # type: ignore[arg-type]
             axes.set(xlim=(0.4, extent.jobs + 0.6), ylim=(0, (top or extent.budget) * _HEADROOM))
 

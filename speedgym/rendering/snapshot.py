@@ -35,14 +35,13 @@ class Snapshot:
             f"{'job':>5} {'remaining work':<{_BAR_WIDTH + 10}} power",
         ]
         largest = self.remaining.max(initial=0)
-        for place, (work, power) in enumerate(zip(self.remaining, self.power, strict=True)):
-            if place == _MOST_LINES:
-                lines.append(f"      and {len(self.remaining) - place} newer")
-                break
+        for place, work, power in zip(range(_MOST_LINES), self.remaining, self.power, strict=False):
             lines.append(
                 f"{place + 1:>5} {_bar(work, largest)} {work:<9.3g} "
                 f"{_bar(power, self.power_budget)} {power:.3g}"
             )
+        if len(self.remaining) > _MOST_LINES:
+            lines.append(f"      and {len(self.remaining) - _MOST_LINES} newer")
         return "\n".join(lines) + "\n"
 
 

@@ -76,11 +76,9 @@ def plan_cases(
         # One setting at a time, so that all cases of one alpha share a log's converted jobs.
         variants: list[tuple[Scenario, Sweep]] = [(dataclasses.replace(base, name=name), {})]
         for key, values in choices.items():
+            is_swept = len(values) > 1
             variants = [
-                (
-                    varied.override(**{key: value}),
-                    {**sweep, key: label} if len(values) > 1 else sweep,
-                )
+                (varied.override(**{key: value}), sweep | {key: label} if is_swept else sweep)
                 for varied, sweep in variants
                 for label, value in values.items()
             ]
@@ -124,19 +122,15 @@ def _number(name: str, value: Any) -> float:
 
 def _read(sources: list[Any], trace_options: Mapping[str, Any]) -> list[Scenario]:
     def is_log(source: Any) -> bool:
-        return not (
-            isinstance(source, Scenario) or (isinstance(source, str) and source in SCENARIOS)
-        )
+        is_named = isinstance(source, str) and source in SCENARIOS
+        return not (is_named or isinstance(source, Scenario))
 
     if trace_options and not any(map(is_log, sources)):
         raise ValueError(
             f"{next(iter(trace_options))} is no option of the benchmark. "
             "If it is one for reading a job log, name a log (--trace)."
         )
-    return [
-        scenario(source, **trace_options) if is_log(source) else scenario(source)
-        for source in sources
-    ]
+    return [scenario(source, **(trace_options if is_log(source) else {})) for source in sources]
 
 
 def _plan(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Conditions) -> CasePlan:

@@ -178,11 +178,8 @@ def _new_client(distributed: Any, address: str) -> Any:
 def _quiet_logs() -> Iterator[None]:
     """Hold back the tracebacks that Dask logs: whatever goes wrong is raised here, in one line."""
     names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]
-    audible = [logger for logger in map(logging.getLogger, names) if not logger.disabled]
-    for logger in audible:
-        logger.disabled = True
-    try:
+    with contextlib.ExitStack() as restore:
+        for logger in map(logging.getLogger, names):
+            restore.callback(setattr, logger, "disabled", logger.disabled)
+            logger.disabled = True
         yield
-    finally:
-        for logger in audible:
-            logger.disabled = False

@@ -28,11 +28,8 @@ class Dispatcher:
             self._play_here(row)
 
     def _play_here(self, row: RowTasks) -> None:
-        def within_episode(done: float, total: float) -> None:
-            self._tell(row.episode_work * done / total)
-
         for task in row.tasks(workers=1):
-            self._take(play(task, within_episode))
+            self._take(play(task, lambda done, total: self._tell(row.episode_work * done / total)))
 
     def _play_in(self, pool: Pool) -> None:
         # The longest tasks go first, so that no worker is left alone with one at the end.

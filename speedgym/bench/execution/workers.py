@@ -71,14 +71,10 @@ def open_pool(workers: int, dask: Any) -> Iterator[Pool | None]:
             waiting = max(4 * backend.threads, 256)
             yield Pool(backend.threads, {"backend": backend, "pre_dispatch": waiting}, False)
     elif workers > 1:
-        yield Pool(_within_cores(workers), _LOCAL_OPTIONS, True)
+        # Each process takes 200 MB, and many more of them than cores would only fill the memory.
+        yield Pool(min(workers, 4 * (os.cpu_count() or 1)), _LOCAL_OPTIONS, True)
     else:
         yield None
-
-
-def _within_cores(workers: int) -> int:
-    """Each process takes 200 MB, and many more of them than cores would only fill the memory."""
-    return min(workers, 4 * (os.cpu_count() or 1))
 
 
 # Ctrl-C reaches the whole process group. The workers leave it to this process, which ends them.

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from speedgym.bench.report import pictures
 from speedgym.bench.report.pictures import Picture, Series
-from speedgym.bench.results.records import Case, ChangingLevel, PowerCurve
+from speedgym.bench.results.records import Case, ChangingLevel
 from speedgym.model.piecewise import Piecewise
 from speedgym.rendering import style
 from speedgym.support.arrays import FloatArray
@@ -110,7 +110,8 @@ def _power_over_time(case: Case, series: Sequence[Series]) -> Picture:
     edges = np.linspace(0, end, len(curves[0][1].power) + 1)
     budget = _mean_budget(case.power_budget, edges)
     for axes, (each, curve) in zip(panels, curves, strict=True):
-        axes.stairs(curve.power, _edges(curve), fill=True, color=each.colour, linewidth=0)
+        own_edges = np.linspace(0, curve.end, len(curve.power) + 1)
+        axes.stairs(curve.power, own_edges, fill=True, color=each.colour, linewidth=0)
         axes.stairs(budget, edges, baseline=None, color="black", linestyle="--", linewidth=0.8)
         axes.set_title(each.label, loc="left", fontsize=9, pad=2)
         pictures.tidy(axes)
@@ -120,10 +121,6 @@ def _power_over_time(case: Case, series: Sequence[Series]) -> Picture:
     part = "The start of the first episode" if cuts else "The first episode"
     caption = f"{part}, averaged over short spans. The dashed line is the budget."
     return pictures.picture(panels[0], "Power over time", caption)
-
-
-def _edges(curve: PowerCurve) -> FloatArray:
-    return np.linspace(0, curve.end, len(curve.power) + 1)
 
 
 def _mean_budget(budget: float | ChangingLevel, edges: FloatArray) -> FloatArray:

@@ -55,12 +55,10 @@ def _section(result: ResultRecord, table: tables.Table) -> Section:
     everything = list(itertools.chain.from_iterable(series.values()))
     trends = sweep_pictures(sweeps, everything) if sweeps[0] else ()
     chosen = np.linspace(table.cases[0], table.cases[-1], MOST_DRAWN_POINTS).round().astype(int)
-    drawn = {
-        wording.sweep(result.cases[case].sweep): list(
-            case_pictures(result.cases[case], series[case])
-        )
-        for case in dict.fromkeys(chosen.tolist())
-    }
+    drawn = {}
+    for number in dict.fromkeys(chosen.tolist()):
+        case = result.cases[number]
+        drawn[wording.sweep(case.sweep)] = list(case_pictures(case, series[number]))
     return Section(table, list(itertools.islice(trends, MOST_SWEEP_PICTURES)), drawn)
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.support.arrays import FloatArray
 
 # This many of the longest are kept as they are: the 99th percentile is exact to 13 million jobs.
 LONGEST_KEPT = 2**17
@@ -36,9 +36,8 @@ class FlowTimes:
 
     def add(self, other: FlowTimes) -> None:
         self.bins, place = np.unique(np.concatenate([self.bins, other.bins]), return_inverse=True)
-        counts: IntArray = np.zeros(len(self.bins), np.int64)
-        np.add.at(counts, place, np.concatenate([self.counts, other.counts]))
-        self.counts = counts
+        counts = np.concatenate([self.counts, other.counts])
+        self.counts = np.bincount(place, weights=counts).astype(np.int64)
         self.longest = _longest(np.concatenate([self.longest, other.longest]))
 
     def quantiles(self, levels: list[float]) -> list[float]:

@@ -22,29 +22,13 @@ def as_text(result: ResultRecord, width: int | None = None) -> str:
     return "\n".join(printable(line).rstrip() for line in [*lines, *result.notes]).rstrip()
 
 
-class _Column:
-    """A heading wrapped to the width of its cells, and the cells, all padded."""
-
-    def __init__(self, heading: str, cells: list[str], is_name: bool) -> None:
-        cells, heading = [printable(cell) for cell in cells], printable(heading)
-        self.width = max(map(cell_len, [*cells, *heading.split()]))
-        self._is_name = is_name
-        self._heading = textwrap.wrap(heading, self.width, break_on_hyphens=False)
-        self._cells = cells
-
-    @property
-    def heading_height(self) -> int:
-        return len(self._heading)
-
-    def lines(self, heading_height: int) -> list[str]:
-        blanks = [""] * (heading_height - len(self._heading))
-        return [
-            self._pad(text) for text in (*blanks, *self._heading, "-" * self.width, *self._cells)
-        ]
-
-    def _pad(self, text: str) -> str:
-        padding = " " * (self.width - cell_len(text))
-        return text + padding if self._is_name else padding + text
+def _column(heading: str, cells: list[str], is_name: bool) -> list[str]:
+    """A heading wrapped to the width of its cells, a rule and the cells, all padded to it."""
+    cells, heading = [printable(cell) for cell in cells], printable(heading)
+    width = max(map(cell_len, [*cells, *heading.split()]))
+    texts = *textwrap.wrap(heading, width, break_on_hyphens=False), "-" * width, *cells
+    padded = ((text, " " * (width - cell_len(text))) for text in texts)
+    return [text + padding if is_name else padding + text for text, padding in padded]
 
 
 def _grid(table: tables.Table, width: int | None) -> Iterator[str]:
@@ -56,13 +40,14 @@ def _grid(table: tables.Table, width: int | None) -> Iterator[str]:
             rows.append([""] * len(headings))
         rows.append(_cells(line))
     columns = [
-        _Column(heading, [row[place] for row in rows], is_name=place < name_count)
+        _column(heading, [row[place] for row in rows], is_name=place < name_count)
         for place, heading in enumerate(headings)
     ]
     for block in _blocks(columns[:name_count], columns[name_count:], width):
-        height = max(column.heading_height for column in block)
+        height = max(map(len, block))
+        level = ([" " * cell_len(column[0])] * (height - len(column)) + column for column in block)
         yield ""
-        yield from map(_GAP.join, zip(*(column.lines(height) for column in block), strict=True))
+        yield from map(_GAP.join, zip(*level, strict=True))
 
 
 def _cells(line: tables.Line) -> list[str]:
@@ -70,19 +55,16 @@ def _cells(line: tables.Line) -> list[str]:
     *sweep, name = line.names
     if line.kind == "reference" and name == tables.HINDSIGHT_LABEL:
         name = "hindsight*"
-    return [
-        *sweep,
-        name,
-        *(cell.replace("% to ", "-").replace(" to ", "-") for cell in line.figures),
-    ]
+    figures = (cell.replace("% to ", "-").replace(" to ", "-") for cell in line.figures)
+    return [*sweep, name, *figures]
 
 
 def _blocks(
-    names: list[_Column], figures: list[_Column], width: int | None
-) -> Iterator[list[_Column]]:
+    names: list[list[str]], figures: list[list[str]], width: int | None
+) -> Iterator[list[list[str]]]:
     block = list(names)
     for column in figures:
-        needed = sum(each.width + len(_GAP) for each in block) + column.width
+        needed = cell_len(_GAP.join(each[0] for each in [*block, column]))
         if width is not None and needed > width and len(block) > len(names):
             yield block
             block = list(names)

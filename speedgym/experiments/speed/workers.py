@@ -52,7 +52,10 @@ def measure_workers(kind: str = "default", seconds: float = 60.0, rounds: int = 
 
 
 def _speedup(settings: dict[str, Any]) -> float:
-    _end_idle_workers()
+    from joblib.externals.loky import get_reusable_executor
+
+    # joblib keeps workers for the next call, which would then be spared their start.
+    get_reusable_executor(reuse=True).shutdown()
     return _wall_time(settings, workers=1) / _wall_time(settings, workers=2)
 
 
@@ -63,10 +66,3 @@ def _wall_time(settings: dict[str, Any], workers: int) -> float:
     if result.failures:
         raise RuntimeError(f"the timed benchmark failed: {result.failures[0].error}")
     return elapsed
-
-
-def _end_idle_workers() -> None:
-    """joblib keeps workers for the next call, which would then be spared their start."""
-    from joblib.externals.loky import get_reusable_executor
-
-    get_reusable_executor(reuse=True).shutdown()
