@@ -1,9 +1,9 @@
-"""The rules by name. A line here makes a name for `agents.make`, and a rival for hindsight."""
+"""The rules by name. A line at the end is a name for `agents.make`, and a rival for hindsight."""
 
 from collections.abc import Sequence
 
 from speedgym.model.policy import SIZE_BLIND, CompiledPolicy, Rule
-from speedgym.rules import classic, energy, paper
+from speedgym.rules import classic, energy, paper, proportional
 
 DEFAULT_BETA = 0.5
 _NEEDS_HOLDS = "setf needs holds, which slots do not allow, so it overshoots."
@@ -29,5 +29,7 @@ RULES = {
         NamedRule("fcfs", classic.fcfs),
         NamedRule("setf", classic.setf, slot_caveat=_NEEDS_HOLDS),
         NamedRule("hesrpt-energy", energy.hesrpt_energy),
+        NamedRule("shadow-price", proportional.shadow_price),
+        NamedRule("fair", proportional.fair),
     )
 }

@@ -19,7 +19,7 @@ from speedgym.model.outcome import Outcome
 from speedgym.model.problem import Problem, require_problem
 from speedgym.theory.batch import batch_optimum, closed_form_obstacle
 from speedgym.theory.prices import COST_MARGIN, PriceSearch
-from speedgym.theory.rivals import RIVALS, best_rule
+from speedgym.theory.rivals import LATE_RIVALS, RIVALS, best_rule, play_under
 from speedgym.theory.schedules import ScheduleSearch
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -113,9 +113,12 @@ def _search(
                 schedules.start_from_values(prices.values())
                 schedules.run(restart_rounds, tick)
         bound = max(bound, prices.bound)
+    best = schedules.best
+    for rule in LATE_RIVALS if finish_schedule else ():
+        best = play_under(best.cost, rule, jobs, problem, slot) or best
     if progress and next(counter) <= total:  # some rounds turned out not to be needed
         progress(total, total)
-    return bound, schedules.best
+    return bound, best
 
 
 def check_effort(effort: float) -> float:

@@ -15,8 +15,12 @@ from speedgym.model.problem import Problem
 from speedgym.rules.catalogue import RULES
 from speedgym.theory.values import by_value
 
+# The search starts from the best of RIVALS, and another start would move its results either way.
+# So they are fixed, and the rules that follow them in the catalogue are played once it has ended.
+_STARTING_RULES = 7
+LATE_RIVALS = tuple(RULES.values())[_STARTING_RULES:]
 RIVALS = (
-    *RULES.values(),
+    *tuple(RULES.values())[:_STARTING_RULES],
     *(CompiledPolicy("lcfs", RULES["lcfs"].rule, [beta]) for beta in (1 / 4, 1 / 6)),
 )
 
@@ -24,7 +28,7 @@ RIVALS = (
 def best_rule(
     jobs: Jobs, problem: Problem, slot: float | None, after_each: Callable[[], None]
 ) -> Outcome:
-    """The cheapest outcome of the built-in rules, the paper's three values of beta included."""
+    """The cheapest outcome of RIVALS, which include the paper's three values of beta."""
     best = None
     for rule in RIVALS:
         best = play_under(best.cost if best else math.inf, rule, jobs, problem, slot) or best

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from speedgym import Jobs, Problem, Queue, agents, simulate
+from speedgym import Jobs, Problem, Queue, agents, scenario, simulate
 from speedgym.model.policy import unpack_queue
 from speedgym.rules.energy import cost_to_drain
 from speedgym.rules.marginal import clear_market
@@ -14,14 +14,14 @@ from speedgym.rules.ranking import count_larger
 from tests.known_values import INSTANCES
 
 
-def queue_of(remaining, alpha=2.0, budget=1.0, price=0.0, attained=0.0):
+def queue_of(remaining, alpha=2.0, budget=1.0, price=0.0, attained=0.0, weight=1.0):
     ones = np.ones(len(remaining))
     return Queue(
         remaining=np.array(remaining, float),
         attained=ones * attained,
         age=ones,
         alpha=ones * alpha,
-        weight=ones,
+        weight=ones * weight,
         power_budget=budget,
         energy_weight=price,
         next_power_budget=budget,
@@ -57,6 +57,41 @@ def test_srpt_and_fcfs_give_one_job_the_power_worth_spending():
     setting = {"alpha": 3, "budget": 10, "price": 0.5}  # 3 / (0.5 * 2) = 3
     assert shares("srpt", [2, 1, 3], **setting) == pytest.approx([0, 0.3, 0])
     assert shares("fcfs", [2, 1, 3], **setting) == pytest.approx([0.3, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("alpha", "budget", "price", "powers"),
+    [
+        ([2, 3, 1.5], 100, 0.5, [2, 4, 8]),  # weight / ((alpha - 1) price)
+        ([2, 3, 1.5], 7, 0.5, [1, 2, 4]),  # the budget binds, and mu is 0.5
+        ([2, 3, 1.5], 70, 0, [10, 20, 40]),
+        ([1, 3, 1], 9, 1e6, [3, 0, 6]),  # at alpha 1 energy is the same at any speed
+        (1, 7, 0, [1, 4, 2]),
+    ],
+)
+def test_shadow_price_gives_each_job_what_it_would_draw_alone(alpha, budget, price, powers):
+    given = shares("shadow-price", [1, 2, 3], alpha, budget, price, weight=[1, 4, 2])
+    assert given * budget == pytest.approx(powers)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "price", "powers"),
+    [
+        ([1, 2, 6], 0, [30, 60, 10]),  # in proportion to weight / alpha
+        ([1, 2, 6], 0.35, [3, 6, 1]),  # a weight of 7 at a mean alpha of 3 is worth 7 / (2 * 0.35)
+        (1, 1e6, [100 / 7, 400 / 7, 200 / 7]),
+    ],
+)
+def test_fair_splits_the_power_worth_spending_by_weight_over_alpha(alpha, price, powers):
+    given = shares("fair", [1, 2, 3], alpha, 100, price, weight=[1, 4, 2])
+    assert given * 100 == pytest.approx(powers)
+
+
+def test_shadow_price_has_its_documented_cost_without_sizes():
+    agent, mixed = agents.make("shadow-price", clairvoyant=False), scenario("mixed")
+    episodes = map(mixed.sample, range(200))
+    costs = [simulate(agent, jobs, mixed.problem, clairvoyant=False).cost for jobs in episodes]
+    assert np.mean(costs) == pytest.approx(123.9, abs=0.05)
 
 
 def test_setf_advances_unlike_jobs_together_until_they_catch_up():

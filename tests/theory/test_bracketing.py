@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 import speedgym
 from speedgym import Jobs, Piecewise, Problem, agents, simulate
 from speedgym.rules.catalogue import RULES
-from speedgym.theory import bracket, demand, grid, hindsight, lower_bound
+from speedgym.theory import bracket, demand, grid, hindsight, lower_bound, rivals
 from speedgym.theory.prices import PriceSearch
+from speedgym.theory.schedules import ScheduleSearch
 from tests import strategies
 from tests.conic import conic_optimum, conic_slotted_optimum
 from tests.known_values import INSTANCES
@@ -208,3 +209,14 @@ def test_compiled_work_returns_to_python_in_batches(monkeypatch):
 def test_bad_input_is_named(changes, cause):
     with pytest.raises(ValueError, match=cause):
         bracket(**{"jobs": Jobs([0], [1]), "problem": Problem(), **changes})
+
+
+def test_a_later_rule_leaves_the_search_as_it_was(monkeypatch):
+    mixed = speedgym.scenario("mixed")
+    jobs = mixed.sample(0).earliest(60)
+    costs = {name: simulate(RULES[name], jobs, mixed.problem).cost for name in RULES}
+    assert min(costs, key=costs.get) == "shadow-price"
+    start = rivals.best_rule(jobs, mixed.problem, None, lambda: None)
+    assert start.cost > costs["shadow-price"]
+    monkeypatch.setattr(ScheduleSearch, "run", lambda *_: None)  # a search that finds nothing
+    assert hindsight(jobs, mixed.problem, effort=0.01).cost == costs["shadow-price"]
