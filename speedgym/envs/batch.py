@@ -15,6 +15,7 @@ from speedgym.model import state
 from speedgym.model.allocation import POWERS
 from speedgym.model.episode import WORK_PER_CALL, job_arrays, play, start_at
 from speedgym.model.jobs import Jobs
+from speedgym.model.problem import Problem
 from speedgym.rendering.snapshot import Snapshot, after_step
 from speedgym.rules.catalogue import RULES
 from speedgym.support.arrays import BoolArray, FloatArray
@@ -26,6 +27,8 @@ MOST_BYTES = 16 * 2**30
 
 # What a step's kernel returns in place of the number of episodes that stopped.
 NAN_ACTION = -1
+# A status beside those of `state`: a vector env has cut the episode short.
+TRUNCATED = -1
 
 _ACTION_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -37,8 +40,10 @@ class Batch(OwnArrays):
     `observations` wraps it in the shape of the space.
 
     Attributes:
-        status: for each episode, one of `state`'s RUNNING, FINISHED, STALLED and OUT_OF_STEPS.
-            `step` passes over those that are not running.
+        status: for each episode, one of `state`'s RUNNING, FINISHED, STALLED and OUT_OF_STEPS,
+            or TRUNCATED. `step` passes over those that are not running.
+        problems: each episode's; by default `problem`, the scenario's.
+        calendars: one for all episodes, until one has a problem of its own; then one for each.
         allocations: for each episode, its latest powers and speeds, unless `never_drawn`.
     """
 
@@ -48,9 +53,10 @@ class Batch(OwnArrays):
     def __init__(self, settings: Settings, size: int) -> None:
         self.settings = settings
         self.size = size
-        self.problem = settings.scenario.problem
-        self.calendar = self.problem.calendar
         self._refuse_too_large(len(settings.pilot))
+        self.problem = settings.scenario.problem
+        self.problems = [self.problem] * size
+        self.calendars = self.problem.calendar[None].copy()
         self.tables = np.zeros((size, state.TABLE_ROWS, len(settings.pilot)))
         self.clocks = state.new_clocks(
             size, settings.slot, settings.max_hold, settings.max_jobs, settings.max_steps
@@ -67,8 +73,8 @@ class Batch(OwnArrays):
         """The observations of all episodes, as a vector env returns them."""
         raise NotImplementedError
 
-    def only_observation(self, output: Any) -> Any:
-        """The observation of a batch of one."""
+    def only_observation(self, output: Any, env: int = 0) -> Any:
+        """The observation of one episode: a view of `output`."""
         raise NotImplementedError
 
     def observe(self, env: int, output: Any) -> None:
@@ -87,8 +93,13 @@ class Batch(OwnArrays):
         """The reward for a forced end, which has just added `cost` to the episode's."""
         raise NotImplementedError
 
-    def totals(self, env: int) -> dict[str, float]:
-        return {name: float(self.clocks[name][env]) for name in TOTALS}
+    def info(self, env: int, has_terminated: bool) -> dict[str, Any]:
+        overflowed = bool(self.clocks["overflowed"][env])
+        forced = has_terminated and bool(self.forced[env])
+        info: dict[str, Any] = {"overflowed": overflowed, "forced": forced}
+        if has_terminated or self.settings.running_totals:
+            info |= {name: self.clocks[name].item(env) for name in TOTALS}
+        return info
 
     def never_drawn(self) -> None:
         """Promise that `snapshot` will not be called, which may let a step keep less."""
@@ -96,12 +107,14 @@ class Batch(OwnArrays):
     def snapshot(self, env: int) -> Snapshot:
         return after_step(self.tables[env], self.clocks[env], self.allocations[env, POWERS])
 
-    def load(self, env: int, jobs: Jobs) -> None:
-        """Start an episode."""
+    def load(self, env: int, jobs: Jobs, problem: Problem | None = None) -> None:
+        """Start an episode, under the scenario's problem unless another is given."""
         if len(jobs) > self.tables.shape[2]:
             self._grow(len(jobs))
-        arrays = job_arrays(jobs, self.problem)
-        start_at(self.tables[env], self.clocks, env, self.calendar, *arrays)
+        problem = problem or self.problem
+        if problem is not self.problems[env]:
+            self._set_problem(env, problem)
+        start_at(self.tables[env], self.clocks, env, problem.calendar, *job_arrays(jobs, problem))
         self.status[env], self.forced[env] = state.RUNNING, False
 
     def force_end(self, env: int, output: Any) -> float:
@@ -110,8 +123,8 @@ class Batch(OwnArrays):
         clock = self.clocks[env]
         clock["max_hold"], clock["next_review"] = math.inf, state.NO_LIMIT
         address, parameters = RULES["equi"].bind(clairvoyant=False)
-        arguments = self.tables[env], clock, self.calendar, self.allocations[env], WORK_PER_CALL
-        while play(address, parameters, *arguments) == state.RUNNING:
+        arguments = self.tables[env], clock, self.problems[env].calendar, self.allocations[env]
+        while play(address, parameters, *arguments, WORK_PER_CALL) == state.RUNNING:
             pass
         cost = FORCED_PENALTY * float(clock["unpaid"])
         clock["cost"], clock["unpaid"] = clock["cost"] + cost, 0.0
@@ -134,6 +147,17 @@ class Batch(OwnArrays):
             raise ValueError(f"action has shape {array.shape}; it must have shape {shape}.")
         # A read-only array would have the kernels compiled a second time.
         return array if array.flags.carray else np.array(array, order="C")
+
+    def _set_problem(self, env: int, problem: Problem) -> None:
+        if len(self.calendars) < self.size:
+            self.calendars = self.calendars.repeat(self.size, axis=0)
+        # A calendar is padded by repeating its last column.
+        width = problem.calendar.shape[2]
+        if (added := width - self.calendars.shape[3]) > 0:
+            self.calendars = np.pad(self.calendars, [(0, 0)] * 3 + [(0, added)], "edge")
+        self.calendars[env, ..., :width] = problem.calendar
+        self.calendars[env, ..., width:] = problem.calendar[..., -1:]
+        self.problems[env] = problem
 
     def _grow(self, jobs: int) -> None:
         self._refuse_too_large(jobs)

@@ -17,6 +17,7 @@ from speedgym.model.allocation import POWERS, SPEEDS
 from speedgym.model.dynamics import settle, step
 from speedgym.model.episode import WORK_PER_CALL, play
 from speedgym.model.jobs import Jobs
+from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
 from speedgym.model.state import visible_count
 from speedgym.rules.catalogue import RULES
@@ -49,25 +50,25 @@ class CompactBatch(Batch):
     def observations(self, output: Float32Array) -> Float32Array:
         return output
 
-    def only_observation(self, output: Float32Array) -> Float32Array:
-        return output.reshape(-1)
+    def only_observation(self, output: Float32Array, env: int = 0) -> Any:
+        return output[env]
 
     def observe(self, env: int, output: Float32Array) -> None:
         _observe(self.tables[env], self.clocks[env], self.settings.clairvoyant, output[env])
 
-    def load(self, env: int, jobs: Jobs) -> None:
-        super().load(env, jobs)
+    def load(self, env: int, jobs: Jobs, problem: Problem | None = None) -> None:
+        super().load(env, jobs, problem)
         if self.settings.clairvoyant:
             self._play_reference(env)
-            super().load(env, jobs)
+            super().load(env, jobs, problem)
 
     def _play_reference(self, env: int) -> None:
         address, parameters = RULES["hesrpt-energy"].bind(clairvoyant=True)
         clock, ledger = self.clocks[env], self.ledgers[env]
         clock["next_review"] = state.NO_LIMIT
         ledger[:] = np.nan
-        arguments = self.tables[env], clock, self.calendar, self.allocations[env], ledger
-        while _record_outlooks(address, parameters, *arguments) == state.RUNNING:
+        arguments = self.tables[env], clock, self.problems[env].calendar, self.allocations[env]
+        while _record_outlooks(address, parameters, *arguments, ledger) == state.RUNNING:
             pass
         ledger[_REGRET], ledger[_REFERENCE_COST] = 0.0, clock["unpaid"]
 
@@ -78,7 +79,7 @@ class CompactBatch(Batch):
             self.tables,
             self.clocks,
             self.status,
-            self.calendar,
+            self.calendars,
             self.ledgers,
             self.settings.clairvoyant,
             self.reward_unit,
@@ -108,7 +109,7 @@ def _step(
     tables: FloatArray,
     clocks: state.Clocks,
     status: NDArray[np.int8],
-    calendar: FloatArray,
+    calendars: FloatArray,
     ledgers: FloatArray,
     clairvoyant: bool,
     reward_unit: float,
@@ -123,8 +124,9 @@ def _step(
         return NAN_ACTION
     stopped = 0
     for env in range(begin, end):
+        table, clock, allocation = tables[env], clocks[env], allocations[env]
         if status[env] == state.RUNNING:
-            table, clock, allocation = tables[env], clocks[env], allocations[env]
+            calendar = calendars[min(env, len(calendars) - 1)]
             shares = allocation[POWERS, : visible_count(clock)]
             decode(
                 columns(table, clock.first, len(shares)), clock, clairvoyant, actions[env], shares
@@ -135,7 +137,7 @@ def _step(
             if clairvoyant:
                 cost = _add_regret(table, clock, ledgers[env], allocation[SPEEDS])
             rewards[env] = -cost / reward_unit
-            _observe(table, clock, clairvoyant, summaries[env])
+        _observe(table, clock, clairvoyant, summaries[env])
     return stopped
 
 

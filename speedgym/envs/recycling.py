@@ -1,5 +1,6 @@
 """Large arrays for every step, without asking the system for new pages each time."""
 
+import functools
 import math
 import weakref
 from dataclasses import dataclass
@@ -32,13 +33,13 @@ class Recycler:
         self._shape = shape
         self._bytes = 4 * math.prod(shape)
         self._blocks: list[_Block] = []
+        if self._bytes < _SMALL_BYTES:  # chosen once, since a single env's step feels every call
+            self.empty = functools.partial(np.empty, shape, _FLOAT32)  # type: ignore[method-assign, assignment]
 
     def __reduce__(self) -> tuple[type["Recycler"], tuple[tuple[int, ...]]]:
         return Recycler, (self._shape,)
 
     def empty(self) -> Float32Array:
-        if self._bytes < _SMALL_BYTES:
-            return np.empty(self._shape, _FLOAT32)
         block = self._free_block()
         array: Float32Array = np.ndarray(self._shape, _FLOAT32, block.memory, block.offset)
         block.user = weakref.ref(array)

@@ -16,6 +16,10 @@ from speedgym.workloads.seeds import training_seeds
 MOST_PLACES = 1_000_000
 
 
+class UnknownArgumentError(ValueError, TypeError):
+    """Also a `TypeError` in Python's words, by which TorchRL finds which arguments to leave out."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """Checked arguments.
@@ -32,13 +36,14 @@ class Settings:
     max_steps: int | None
     overrides_alpha: bool
     pilot: Jobs
+    running_totals: bool = False
 
     def jobs_from(self, options: dict[str, Any] | None) -> Jobs | None:
         """The jobs that the options of `reset` ask for, if any."""
         for name in options or ():
-            if name != "jobs":
+            if name not in ("jobs", "minari_autoseed"):  # Minari hands on its own option
                 raise checks.unknown_name("reset option", name, ["jobs"])
-        if not options or options["jobs"] is None:
+        if not options or options.get("jobs") is None:
             return None
         jobs = require_jobs(options["jobs"])
         if self.overrides_alpha:
@@ -57,21 +62,30 @@ def read_settings(
     slot: float | None = None,
     max_hold: float | None = None,
     max_steps: int | None = None,
+    running_totals: bool = False,
     **unknown: Any,
 ) -> Settings:
     """Check the arguments that `SpeedScalingEnv` documents."""
     for name in unknown:
         *known, _ = inspect.signature(read_settings).parameters
-        raise checks.unknown_name("argument", name, [*known, "render_mode"])
+        error = checks.unknown_name("argument", name, [*known, "render_mode"])
+        raise UnknownArgumentError(f"{error} (unexpected keyword argument {name!r})")
     max_jobs = checks.whole_number("max_jobs", max_jobs, most=MOST_PLACES)
     slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
-    if clairvoyant not in (True, False):
-        raise ValueError(f"clairvoyant is {clairvoyant!r}; clairvoyant must be True or False.")
+    clairvoyant = _flag("clairvoyant", clairvoyant)
+    running_totals = _flag("running_totals", running_totals)
     chosen = named.scenario(scenario, alpha, power_budget, energy_weight)
     if not clairvoyant:
         chosen.require_hidden_sizes()
     pilot = chosen.sample(training_seeds(0)[-1])
     refuse_endless(pilot, chosen.problem, slot, max_hold)
+    timing = slot, max_hold, max_steps
     return Settings(
-        chosen, max_jobs, bool(clairvoyant), slot, max_hold, max_steps, alpha is not None, pilot
+        chosen, max_jobs, clairvoyant, *timing, alpha is not None, pilot, running_totals
     )
+
+
+def _flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError(f"{name} is {value!r}; {name} must be True or False.")
+    return bool(value)

@@ -1,6 +1,7 @@
 """`SpeedScaling-v0`'s interface: the queue as it is, and a share for each job."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import gymnasium as gym
@@ -23,8 +24,8 @@ from speedgym.support.arrays import Float32Array, FloatArray
 
 JOB_KEYS = ("active", *JOB_FIELDS)
 _ROWS = tuple(JOB_FIELDS.values())
-_NUMBERED_KEYS = tuple(enumerate(JOB_KEYS))
 _KEY_ORDER: dict[str, Any] = dict.fromkeys(sorted([*JOB_KEYS[:-1], "system"]))
+_FLOAT32 = np.dtype(np.float32)
 LARGEST = float(np.finfo(np.float32).max)
 _PAIRS, _RUN = (
     math.ceil(len(JOB_KEYS) / 2),
@@ -51,20 +52,21 @@ class SharesBatch(Batch):
         super().__init__(settings, size)
         self.observation_space = observation_space(settings.max_jobs, settings.clairvoyant)
         self.action_space = gym.spaces.Box(0.0, 1.0, (settings.max_jobs,), np.float32)
-        keys = len(job_keys(settings.clairvoyant))
-        self._per_job = Recycler((keys, size, settings.max_jobs))
+        self._keys = tuple(enumerate(job_keys(settings.clairvoyant)))
+        self._per_job = Recycler((len(self._keys), size, settings.max_jobs))
+        self._system_shape = size, SYSTEM_SIZE
 
     def never_drawn(self) -> None:
         self.clocks["is_lean"] = True
 
     def new_output(self) -> Output:
-        return self._per_job.empty(), np.empty((self.size, SYSTEM_SIZE), np.float32)
+        return self._per_job.empty(), np.empty(self._system_shape, _FLOAT32)
 
     def observations(self, output: Output) -> dict[str, Float32Array]:
-        return _named(output[0], output[1])
+        return _named(self._keys, output[0], output[1])
 
-    def only_observation(self, output: Output) -> dict[str, Float32Array]:
-        return _named(output[0][:, 0], output[1][0])
+    def only_observation(self, output: Output, env: int = 0) -> dict[str, Float32Array]:
+        return _named(self._keys, output[0][:, env], output[1][env])
 
     def observe(self, env: int, output: Output) -> None:
         _observe(self.tables, self.clocks, *output, env)
@@ -76,7 +78,7 @@ class SharesBatch(Batch):
             self.tables,
             self.clocks,
             self.status,
-            self.calendar,
+            self.calendars,
             actions,
             output[0],
             output[1],
@@ -90,10 +92,12 @@ class SharesBatch(Batch):
         return -cost
 
 
-def _named(per_job: Float32Array, system: Float32Array) -> dict[str, Float32Array]:
+def _named(
+    keys: Iterable[tuple[int, str]], per_job: Float32Array, system: Float32Array
+) -> dict[str, Float32Array]:
     observation = _KEY_ORDER.copy()
     observation["system"] = system
-    for row, key in _NUMBERED_KEYS[: len(per_job)]:
+    for row, key in keys:
         observation[key] = per_job[row]
     return observation
 
@@ -104,7 +108,7 @@ def observe_queue(queue: FloatArray, now: state.Clocks, max_jobs: int, clairvoya
     now["arrived"], now["max_jobs"] = queue.shape[1], max_jobs
     per_job, system = np.empty((keys, 1, max_jobs), np.float32), np.empty((1, SYSTEM_SIZE), "f4")
     _observe(queue[None], now, per_job, system, 0)
-    return _named(per_job[:, 0], system[0])
+    return _named(enumerate(job_keys(clairvoyant)), per_job[:, 0], system[0])
 
 
 @kernel
@@ -112,7 +116,7 @@ def _step(
     tables: FloatArray,
     clocks: state.Clocks,
     status: NDArray[np.int8],
-    calendar: FloatArray,
+    calendars: FloatArray,
     actions: NDArray[Any],
     per_job: Float32Array,
     system: Float32Array,
@@ -149,6 +153,7 @@ def _step(
                 _clear_pair(per_job, env, pair)
         for env in short_range(first, last, 1):
             if status[env] == state.RUNNING:
+                calendar = calendars[min(env, len(calendars) - 1)]
                 status[env] = end_step(tables[env], clocks[env], calendar)
                 stopped += status[env] != state.RUNNING
                 rewards[env] = -settle(clocks[env])

@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-import gymnasium as gym
 import numpy as np
 
 from speedgym.compiled.own_arrays import OwnArrays
@@ -10,89 +9,40 @@ from speedgym.envs.batch import NAN_ACTION, Batch, nan_error
 from speedgym.envs.compact import CompactBatch
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
+from speedgym.envs.sub_env import NoEpisodeError, SubEnv
 from speedgym.model import state
-from speedgym.model.problem import Problem
-from speedgym.rendering.viewer import RENDER_FPS, RENDER_MODES, Viewer
-from speedgym.workloads.scenarios import Scenario
+from speedgym.rendering.viewer import Viewer
 
 
-class NoEpisodeError(gym.error.ResetNeeded, ValueError):
-    """`step` or `render` came with no episode under way."""
-
-
-class _Env(gym.Env[Any, Any], OwnArrays):
+class _Env(SubEnv, OwnArrays):
     """A batch of one episode, behind Gymnasium's interface."""
 
-    metadata: dict[str, Any] = {  # noqa: RUF012 (Gymnasium's own declaration)
-        "render_modes": list(RENDER_MODES),
-        "render_fps": RENDER_FPS,
-    }
     _batch_type: ClassVar[type[Batch]]
 
     def __init__(
         self, scenario: Any = "bursty", *, render_mode: str | None = None, **settings: Any
     ) -> None:
-        self._viewer = Viewer(render_mode)
-        self._batch = self._batch_type(read_settings(scenario, **settings), 1)
-        self.observation_space = self._batch.observation_space
-        self.action_space = self._batch.action_space
-        self.render_mode = render_mode
+        viewer = Viewer(render_mode)
+        super().__init__(self._batch_type(read_settings(scenario, **settings), 1), 0, viewer)
         self._action_shape = self._batch.action_space.shape
         self._reward = np.zeros(1)
-        self._is_running = self._has_begun = False
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._batch.settings.scenario
-
-    @property
-    def problem(self) -> Problem:
-        return self._batch.problem
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        batch = self._batch
-        jobs = batch.settings.jobs_from(options)
-        super().reset(seed=seed)
-        batch.load(0, self.scenario.workload.draw(self.np_random) if jobs is None else jobs)
-        self._is_running = self._has_begun = True
-        output = batch.new_output()
-        batch.observe(0, output)
-        if self.render_mode == "human":
-            self.render()
-        return batch.only_observation(output), self._info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if not self._is_running:
-            raise NoEpisodeError("no episode is under way; call reset before step.")
         batch = self._batch
+        if batch.status.item() != state.RUNNING:
+            raise NoEpisodeError("no episode is under way; call reset before step.")
         actions = batch.read_actions(action, self._action_shape)[None]
         output = batch.new_output()
         stopped = batch.step(actions, output, self._reward, 0, 1)
         if stopped == NAN_ACTION:
             raise nan_error()
         reward = self._reward.item()
-        if stopped:
-            self._is_running = False
-            if batch.status[0] != state.FINISHED:
-                reward += batch.force_end(0, output)
+        if stopped and batch.status[0] != state.FINISHED:
+            reward += batch.force_end(0, output)
         if self.render_mode == "human":
             self.render()
-        return batch.only_observation(output), reward, stopped > 0, False, self._info()
-
-    def _info(self) -> dict[str, Any]:
-        batch = self._batch
-        info = {"overflowed": batch.clocks["overflowed"].item(), "forced": batch.forced.item()}
-        return info if self._is_running else info | batch.totals(0)
-
-    def render(self) -> Any:
-        if not self._has_begun:
-            raise NoEpisodeError("there is nothing to draw yet; call reset before render.")
-        return self._viewer.render(self._batch.snapshot(0))
-
-    def close(self) -> None:
-        self._viewer.close()
+        terminated = stopped > 0
+        return batch.only_observation(output), reward, terminated, False, batch.info(0, terminated)
 
 
 class SpeedScalingEnv(_Env):
@@ -139,7 +89,7 @@ class SpeedScalingEnv(_Env):
     |---|---|---|
     | `overflowed` | always | whether jobs have had to wait beyond `max_jobs`, unseen but charged |
     | `forced` | always | whether EQUI had to finish the episode |
-    | `cost`, `flow_time`, `energy` | at the end | totals; the last two unweighted and unpriced |
+    | `cost`, `flow_time`, `energy` | at the end, or always with `running_totals` | totals; the last two unweighted and unpriced |
 
     ## Arguments
 
@@ -152,6 +102,7 @@ class SpeedScalingEnv(_Env):
     | `slot` | None | one decision at each multiple of this. A job runs from the first multiple at or after its arrival, stops drawing power when done, and leaves at the slot's end. Budget and price are those at the slot's start |
     | `max_hold` | None | the longest that an action holds |
     | `max_steps` | None | by default 10,000 steps and 10 for each job that has arrived, and more for as long as work gets done at a fiftieth of the slowest rule's speed |
+    | `running_totals` | False | whether every info has the totals so far, for recorders that need the same keys in each |
     | `render_mode` | None | `rgb_array`, `ansi` or `human` |
 
     `reset(options={"jobs": jobs})` plays the given `Jobs` in place of a sample.

@@ -1,5 +1,6 @@
 """The native vector envs: one compiled call steps every episode."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,24 +9,28 @@ from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils import seeding
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from speedgym.envs.batch import NAN_ACTION, Batch, has_nan, nan_error
+from speedgym.envs.batch import NAN_ACTION, TRUNCATED, Batch, has_nan, nan_error
 from speedgym.envs.compact import CompactBatch
-from speedgym.envs.infos import report
+from speedgym.envs.infos import only, report
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
-from speedgym.envs.single import NoEpisodeError
+from speedgym.envs.sub_env import NoEpisodeError, SubEnv
 from speedgym.model import checks, state
 from speedgym.model.jobs import Jobs
+from speedgym.model.problem import Problem, require_problem
+from speedgym.model.stalling import refuse_endless
 from speedgym.rendering.viewer import RENDER_FPS, Viewer
-from speedgym.support.arrays import BoolArray, FloatArray
+from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 # Below this many envs a thread, waking it costs more than it saves.
 ENVS_PER_THREAD = 1024
 MOST_THREADS = 256
+_OWN_ARGUMENTS = "num_envs", "vectorization_mode", "max_episode_steps", "threads", "autoreset_mode"
 
 
 class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
@@ -36,11 +41,15 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         max_episode_steps: truncates as `TimeLimit` does.
         threads: that share each step. By default one for each 1,024 envs, as far as there are
             cores. They change no digit.
+        autoreset_mode: any of Gymnasium's three, or its value, such as "SameStep".
         settings: those of the single env.
+
+    Attributes:
+        envs: a `SubEnv` for each episode, which `call`, `get_attr` and `set_attr` reach.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012 (Gymnasium's own declaration)
-        "autoreset_mode": gym.vector.AutoresetMode.NEXT_STEP,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
         "render_modes": ["rgb_array", "ansi"],
         "render_fps": RENDER_FPS,
     }
@@ -52,10 +61,14 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         max_episode_steps: int | None = None,
         threads: int | None = None,
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **settings: Any,
     ) -> None:
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self.render_mode = render_mode
+        self.autoreset_mode = _read_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._is_manual = self.autoreset_mode is AutoresetMode.DISABLED
         self.num_envs = checks.whole_number("num_envs", num_envs)
         self._batch = batch = self._batch_type(read_settings(**settings), self.num_envs)
         self.single_observation_space = batch.observation_space
@@ -69,78 +82,145 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         threads = _thread_count(threads, self.num_envs)
         self._parts = list(pairwise(self.num_envs * part // threads for part in range(threads + 1)))
         modes = self.metadata["render_modes"]
-        self._viewers = [Viewer(render_mode, modes) for _ in range(self.num_envs) if render_mode]
+        self.envs = [SubEnv(batch, env, Viewer(render_mode, modes)) for env in range(batch.size)]
         if render_mode is None:
             batch.never_drawn()
         self._workload = batch.settings.scenario.workload
-        self._rngs: list[Any] = [None] * self.num_envs
+        self._spec: EnvSpec | None = None
         self._ended: list[int] = []
         self._has_begun = False
+
+    @property
+    def arrivals(self) -> IntArray:
+        """How many jobs have arrived so far in each env's episode."""
+        return np.array(self._batch.clocks["arrived"])
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        return self.get_attr("np_random")
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.get_attr("np_random_seed")
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec
+        if spec is not None:
+            shared = {name: spec.kwargs[name] for name in spec.kwargs if name not in _OWN_ARGUMENTS}
+            spec = dataclasses.replace(spec, kwargs=shared, max_episode_steps=self._step_limit)
+        self.set_attr("spec", spec)
 
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
+        options: dict[str, Any] | list[dict[str, Any]] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
-        options = dict(options or {})
-        chosen = self._read_mask(options.pop("reset_mask", None))
-        jobs = self._batch.settings.jobs_from(options)
-        envs, seeds = np.flatnonzero(chosen).tolist(), self._read_seeds(seed)
+        """`options` are the single env's and `reset_mask`, or a list with each env's own."""
+        chosen, jobs = self._read_options(options)
+        seeds, output = self._read_seeds(seed), self.new_output()
+        envs = np.flatnonzero(chosen).tolist()
         for env in envs:
-            if seeds[env] is not None or self._rngs[env] is None:
-                self._rngs[env] = seeding.np_random(seeds[env])[0]
-        output = self._batch.new_output()
-        self.restart(envs, output, jobs)
+            gym.Env.reset(self.envs[env], seed=seeds[env])  # only seeds it
+        self._load(((env, jobs[env]) for env in envs), output, None)
         for env in np.flatnonzero(~chosen).tolist():
             self._batch.observe(env, output)
-        infos = {name: flags & chosen for name, flags in report(self._batch, False)[1].items()}
-        return self._batch.observations(output), infos
+        return self._batch.observations(output), only(chosen, report(self._batch, False)[1])
 
     def step(self, actions: Any) -> tuple[Any, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
+        if self._is_manual and (ended := self._still_ended()):
+            raise NoEpisodeError(
+                f"the episode of env {ended[0]} has ended, and autoreset is disabled; "
+                'first call reset(options={"reset_mask": terminated | truncated}).'
+            )
         output, rewards, terminated, truncated, infos = self.step_raw(actions)
+        if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            infos = self._restart_ended(output, terminated | truncated, infos)
         return self._batch.observations(output), rewards, terminated, truncated, infos
 
     def step_raw(self, actions: Any) -> tuple[Any, FloatArray, BoolArray, BoolArray, Any]:
-        """As `step`, with the observations as an output that `restart` can write into."""
+        """As `step`, with the observations as an output that `restart` can write into.
+
+        It restarts no episode in the step that ends it. With autoreset disabled, an env that has
+        ended stays as it is, with a reward of 0, until it is restarted.
+        """
         if not self._has_begun:
             raise NoEpisodeError("no episode is under way; call reset before step.")
-        batch = self._batch
+        batch, waiting = self._batch, self._ended and self._still_ended()
         output, rewards = batch.new_output(), np.zeros(self.num_envs)
         stopped = self._step_all(batch.read_actions(actions, self._action_shape), output, rewards)
-        if self._ended:
-            self.restart(self._ended, output)
-        truncated = self._truncated()
+        if waiting and not self._is_manual:
+            self.restart(waiting, output)
+            waiting = []
+        truncated = self._truncated(waiting)
         if stopped:
             self._ended = batch.status.nonzero()[0].tolist()
             for env in self._ended:
-                if batch.status.item(env) != state.FINISHED:
+                if batch.status.item(env) not in (state.FINISHED, TRUNCATED):
                     rewards[env] += batch.force_end(env, output)
-        terminated, infos = report(batch, stopped > 0)
+        terminated, infos = report(batch, bool(stopped or waiting))
         if self._step_limit is not None and truncated.any():
             self._ended = (terminated | truncated).nonzero()[0].tolist()
-            batch.status[truncated] = state.FINISHED
+            batch.status[truncated & ~terminated] = TRUNCATED
         return output, rewards, terminated, truncated, infos
 
-    def restart(self, envs: Iterable[int], output: Any, jobs: Jobs | None = None) -> None:
-        """Start a new episode in each of these envs, and write its first observation."""
-        # A user's workload may raise. What the step had found is then lost, so a reset must follow.
-        batch, self._has_begun = self._batch, False
-        for env in envs:
-            batch.load(env, self._workload.draw(self._rngs[env]) if jobs is None else jobs)
-            batch.observe(env, output)
-        self._ended = [env for env in self._ended if batch.status.item(env) != state.RUNNING]
-        self._has_begun = True
+    def restart(
+        self,
+        envs: Iterable[int],
+        output: Any,
+        jobs: Jobs | None = None,
+        problem: Problem | None = None,
+    ) -> None:
+        """Start a new episode in each of these envs, and write its first observation.
+
+        Args:
+            output: from `step_raw` or `new_output`.
+            jobs: for all of them, in place of each one's own draw.
+            problem: for these episodes alone, in place of the scenario's.
+        """
+        if problem is not None:
+            settings = self._batch.settings
+            timing = settings.slot, settings.max_hold
+            refuse_endless(jobs or settings.pilot, require_problem(problem), *timing)
+        self._load(((env, jobs) for env in envs), output, problem)
+
+    def new_output(self) -> Any:
+        return self._batch.new_output()
 
     def observations(self, output: Any) -> Any:
         return self._batch.observations(output)
 
+    def observation_of(self, env: int, output: Any) -> Any:
+        """A copy of one env's observation, which `restart` will not overwrite."""
+        view = self._batch.only_observation(output, env)
+        return {key: view[key].copy() for key in view} if isinstance(view, dict) else view.copy()
+
+    def info_of(self, env: int) -> dict[str, Any]:
+        """One env's info as the single env would give it now."""
+        status = self._batch.status.item(env)
+        return self._batch.info(env, status not in (state.RUNNING, TRUNCATED))
+
     def render(self) -> tuple[Any, ...]:
-        if not self._has_begun:
-            raise NoEpisodeError("there is nothing to draw yet; call reset before render.")
-        return tuple(
-            viewer.render(self._batch.snapshot(env)) for env, viewer in enumerate(self._viewers)
-        )
+        return self.call("render")
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """What the method of this name returns for each env; for an attribute, its value."""
+        members = (getattr(env, name) for env in self.envs)
+        return tuple(member(*args, **kwargs) if callable(member) else member for member in members)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """A list or tuple has a value for each env; anything else is for all."""
+        values = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        for env, value in zip(self.envs, self._one_each("values", values), strict=True):
+            setattr(env, name, value)
 
     def close_extras(self, **kwargs: Any) -> None:
         if self._pool is not None:
@@ -149,6 +229,32 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_pool": None}
+
+    def _load(
+        self, episodes: Iterable[tuple[int, Jobs | None]], output: Any, problem: Problem | None
+    ) -> None:
+        # A user's workload may raise. What the step had found is then lost, so a reset must follow.
+        batch, self._has_begun = self._batch, False
+        for env, jobs in episodes:
+            batch.load(env, jobs or self._workload.draw(self.envs[env].np_random), problem)
+            batch.observe(env, output)
+        self._ended, self._has_begun = self._still_ended(), True
+
+    def _still_ended(self) -> list[int]:
+        return [env for env in self._ended if self._batch.status.item(env) != state.RUNNING]
+
+    def _restart_ended(self, output: Any, is_over: BoolArray, infos: Any) -> dict[str, Any]:
+        """The infos of the new episodes, which keep the last observations and infos of the old."""
+        observations = np.full(self.num_envs, None)
+        for env in self._ended:
+            observations[env] = self.observation_of(env, output)
+        self.restart(self._ended, output)
+        return report(self._batch, False)[1] | {
+            "final_obs": observations,
+            "_final_obs": is_over,
+            "final_info": only(is_over, infos),
+            "_final_info": is_over.copy(),
+        }
 
     def _step_all(self, actions: NDArray[Any], output: Any, rewards: FloatArray) -> int:
         batch = self._batch
@@ -165,12 +271,29 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         futures = [self._pool[1].submit(batch.step, *shared, *part) for part in others]
         return batch.step(*shared, *own) + sum(future.result() for future in futures)
 
-    def _truncated(self) -> BoolArray:
+    def _truncated(self, waiting: list[int]) -> BoolArray:
         if self._step_limit is None:
             return np.zeros(self.num_envs, np.bool_)
         # A stall is a step of the env, though not of its clock.
         steps = self._batch.clocks["steps"] + (self._batch.status == state.STALLED)
-        return np.asarray(steps >= self._step_limit, dtype=np.bool_)
+        truncated = np.asarray(steps >= self._step_limit, dtype=np.bool_)
+        if waiting:
+            truncated[waiting] = self._batch.status[waiting] == TRUNCATED
+        return truncated
+
+    def _one_each(self, name: str, values: Sequence[Any]) -> Sequence[Any]:
+        if len(values) != self.num_envs:
+            raise ValueError(f"{name} has {len(values)} entries; give one, or {self.num_envs}.")
+        return values
+
+    def _read_options(self, options: Any) -> tuple[BoolArray, list[Jobs | None]]:
+        """Which envs to reset, and the jobs that each is given."""
+        jobs_from = self._batch.settings.jobs_from
+        if isinstance(options, list | tuple):
+            return self._read_mask(None), list(map(jobs_from, self._one_each("options", options)))
+        options = dict(options or {})
+        chosen = self._read_mask(options.pop("reset_mask", None))
+        return chosen, [jobs_from(options)] * self.num_envs
 
     def _read_seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
@@ -178,8 +301,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         if np.ndim(seed) == 0:
             first = checks.whole_number("seed", seed, least=0)
             return range(first, first + self.num_envs)
-        if len(seed) != self.num_envs:
-            raise ValueError(f"seed has {len(seed)} entries; give one, or {self.num_envs}.")
+        seed = self._one_each("seed", seed)
         return [None if one is None else checks.whole_number("seed", one, least=0) for one in seed]
 
     def _read_mask(self, mask: Any) -> BoolArray:
@@ -190,6 +312,14 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         if np.shape(mask) != (self.num_envs,):
             raise ValueError(f"reset_mask has shape {np.shape(mask)}; give one flag for each env.")
         return np.asarray(mask, dtype=np.bool_)
+
+
+def _read_mode(mode: Any) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        known = [known.value for known in AutoresetMode]
+        raise checks.unknown_name("autoreset_mode", mode, known) from None
 
 
 def _thread_count(threads: int | None, num_envs: int) -> int:

@@ -1,3 +1,4 @@
+import copy
 import warnings
 
 import gymnasium as gym
@@ -8,7 +9,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from speedgym import Problem, Scenario, agents, simulate
+from speedgym import Jobs, Problem, Scenario, agents, simulate
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.workloads import Generated, Poisson
 
@@ -23,26 +24,36 @@ def test_the_checker_passes_the_compact_env_with_no_warning():
 
 
 @pytest.mark.parametrize("env_id", [RAW, COMPACT])
-@pytest.mark.parametrize("limit", [None, 5])
-def test_the_adapter_gives_what_the_dummy_vec_env_gives(env_id, limit):
-    arguments = {"scenario": SHORT, "max_episode_steps": limit}
-    native = SB3VecEnv(gym.make_vec(env_id, 3, **arguments))
-    dummy = DummyVecEnv([lambda: gym.make(env_id, **arguments)] * 3)
-    native.seed(4), dummy.seed(4)
+@pytest.mark.parametrize(
+    ("settings", "mode"),
+    [
+        ({}, "NextStep"),
+        ({"max_episode_steps": 5, "max_jobs": 2}, "SameStep"),
+        ({"max_steps": 7, "running_totals": True}, "Disabled"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:An episode's end was forced")
+def test_the_adapter_gives_what_the_dummy_vec_env_gives(env_id, settings, mode):
+    def run(envs):
+        envs.seed(4)
+        envs.set_options([{"jobs": Jobs([0] * 3, [1, 2, 3])}, {}, {"jobs": Jobs([0], [4])}])
+        rng, seen = np.random.default_rng(0), [(envs.reset(), copy.deepcopy(envs.reset_infos))]
+        for _ in range(40):
+            result = envs.step(rng.uniform(0.1, 1, (3, *envs.action_space.shape)))
+            seen.append((*result, copy.deepcopy(envs.reset_infos)))
+        assert sum(step[2].sum() for step in seen[1:]) >= 6
+        envs.set_attr("label", "b", indices=1)
+        answers = [envs.get_attr(name, [1]) for name in ("label", "problem", "action_space")]
+        assert not envs.has_attr("no_such")
+        seen.append(envs.env_method("reset", seed=9, indices=[0])[0])
+        return answers, [(dict(one) if env_id == RAW else one, *rest) for one, *rest in seen]
 
-    def plain(observations):
-        return dict(observations) if isinstance(observations, dict) else observations
-
-    assert data_equivalence(native.reset(), plain(dummy.reset()), exact=True)
-    rng, ends = np.random.default_rng(0), 0
-    for _ in range(40):
-        actions = rng.uniform(0.1, 1, (3, *native.action_space.shape))
-        ours, theirs = native.step(actions), dummy.step(actions)
-        assert data_equivalence(ours[:3], (plain(theirs[0]), *theirs[1:3]), exact=True)
-        for env in np.flatnonzero(ours[2]):
-            assert data_equivalence(ours[3][env], theirs[3][env], exact=True)
-            ends += 1
-    assert ends >= 6
+    native = run(
+        SB3VecEnv(gym.make_vec(env_id, 3, scenario=SHORT, autoreset_mode=mode, **settings))
+    )
+    dummy = run(DummyVecEnv([lambda: gym.make(env_id, scenario=SHORT, **settings)] * 3))
+    assert native[0] == dummy[0]
+    assert data_equivalence(native[1], dummy[1], exact=True)
 
 
 @pytest.mark.parametrize("env_id", [RAW, COMPACT])

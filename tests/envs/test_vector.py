@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -30,14 +31,17 @@ def assert_same_run(first, second, steps, seed=0):
     assert data_equivalence(first.reset(seed=seed), second.reset(seed=seed), exact=True)
     for step in range(steps):
         actions = rng.uniform(-0.5, 1, first.action_space.shape).astype(np.float32)
-        assert data_equivalence(first.step(actions), second.step(actions), exact=True)
+        result = first.step(actions)
+        assert data_equivalence(result, second.step(actions), exact=True)
+        mask = (result[2] | result[3]) & (first.autoreset_mode == AutoresetMode.DISABLED)
         if step == steps // 2:
-            mask = np.arange(first.num_envs) % 2 == 0
+            mask |= np.arange(first.num_envs) % 2 == 0
+        if mask.any():
             resets = [envs.reset(options={"reset_mask": mask}) for envs in (first, second)]
             assert data_equivalence(*resets, exact=True)
 
 
-@settings(max_examples=40)
+@settings(max_examples=90)
 @given(
     st.sampled_from(IDS),
     strategies.problems(),
@@ -48,16 +52,17 @@ def assert_same_run(first, second, steps, seed=0):
             "clairvoyant": st.booleans(),
             "max_steps": st.sampled_from([None, 6]),
             "max_episode_steps": st.sampled_from([None, 6, 9]),
+            "running_totals": st.booleans(),
         }
     ),
+    st.sampled_from(AutoresetMode),
     st.integers(0, 1000),
 )
-def test_the_native_env_gives_what_the_sync_one_gives(env_id, problem, arguments, seed):
-    native, sync = (
-        gym.make_vec(env_id, 3, vectorization_mode=mode, scenario=short(problem), **arguments)
-        for mode in (None, "sync")
-    )
-    assert native.metadata["autoreset_mode"] == gym.vector.AutoresetMode.NEXT_STEP
+def test_the_native_env_gives_what_the_sync_one_gives(env_id, problem, arguments, mode, seed):
+    arguments = arguments | {"scenario": short(problem)}
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode.value, **arguments)
+    sync = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **arguments)
+    assert native.metadata["autoreset_mode"] == native.autoreset_mode == mode
     assert_same_run(native, sync, 50, seed)
 
 
@@ -159,6 +164,88 @@ def test_a_large_observation_is_never_overwritten_while_any_part_of_it_lives():
         else:
             observations["age"] += 1  # what a caller leaves behind must not come back
     assert [part.tolist() for part in parts] == expected
+
+
+def test_by_default_it_resets_in_the_next_step_and_other_modes_are_refused():
+    assert gym.make_vec(IDS[0], 2).metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
+    with pytest.raises(ValueError, match=r"autoreset_mode 'never'.*Disabled"):
+        gym.make_vec(IDS[0], 2, autoreset_mode="never")
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_each_env_answers_as_in_the_sync_vector_env(env_id):
+    def answers(mode):
+        envs = gym.make_vec(env_id, 2, mode, scenario="mixed", render_mode="ansi", alpha=3)
+        envs.reset(seed=5)
+        envs.step(np.ones(envs.action_space.shape))
+        envs.set_attr("label", ["a", "b"])
+        envs.set_attr("np_random", [np.random.default_rng(8), np.random.default_rng(9)])
+        names = "label", "problem", "action_space", "render_mode", "metadata", "np_random_seed"
+        with pytest.raises(AttributeError, match="no_such"):
+            envs.get_attr("no_such")
+        return (
+            [str(envs.get_attr(name)) for name in names],
+            [(spec.id, spec.kwargs["alpha"], len(spec.kwargs)) for spec in envs.get_attr("spec")],
+            envs.call("render"),
+            envs.call("reset"),
+            envs.step(np.ones(envs.action_space.shape)),
+            [rng.random() for rng in envs.np_random],
+        )
+
+    assert data_equivalence(answers(None), answers("sync"), exact=True)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_without_autoreset_an_ended_env_waits_in_step_raw(env_id):
+    envs = gym.make_vec(env_id, 3, autoreset_mode="Disabled", max_episode_steps=2)
+    episodes = Jobs([0], [1]), Jobs([0, 9, 18, 27], [1] * 4), Jobs([0, 9], [1, 1])
+    envs.reset(options=[{"jobs": jobs} for jobs in episodes])
+    assert envs.arrivals.tolist() == [1, 1, 1]
+    actions = np.ones(envs.action_space.shape)
+    envs.step_raw(actions)
+    last = envs.step_raw(actions)
+    with pytest.raises(gym.error.ResetNeeded, match="env 0 has ended"):
+        envs.step(actions)
+    output, rewards, terminated, truncated, infos = envs.step_raw(actions * np.nan)
+    assert data_equivalence((output, infos), (last[0], last[4]), exact=True)
+    assert rewards.tolist() == [0, 0, 0]
+    assert (terminated.tolist(), truncated.tolist()) == ([True, False, True], [False, True, False])
+    assert envs.arrivals.tolist() == [1, 3, 2]
+    envs.restart([0], output, episodes[2])
+    assert envs.step_raw(actions)[2].tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("max_steps", [None, 4])  # the second has EQUI finish each episode
+def test_an_episode_with_its_own_problem_is_that_of_an_env_made_for_it(env_id, max_steps):
+    problems = [
+        Problem(1.5, Piecewise([0, 1], [2, 5]), 1),
+        None,
+        Problem(3, Piecewise([0, 0.3, 0.5, 0.9], [9, 1, 4, 2], 1), Piecewise([0, 2], [0, 3])),
+        Problem(1, 7, 0),
+    ]
+    usual = Problem(2, Piecewise([0, 0.4, 0.7], [1, 6, 3], 1), 0.5)
+    settings = {"max_steps": max_steps, "clairvoyant": False}
+    jobs = short(usual).sample(0)
+    envs = gym.make_vec(env_id, 4, scenario=short(usual), autoreset_mode="Disabled", **settings)
+    for _ in range(2):
+        output, problems = envs.new_output(), problems[1:] + problems[:1]
+        for env, problem in enumerate(problems):
+            envs.restart([env], output, jobs, problem)
+        assert envs.get_attr("problem") == tuple(problem or usual for problem in problems)
+        steps = [envs.step_raw(np.full(envs.action_space.shape, 0.4)) for _ in range(60)]
+        for env, problem in enumerate(problems):
+            alone = gym.make(env_id, scenario=short(problem or usual), **settings)
+            first, _ = alone.reset(options={"jobs": jobs})
+            assert data_equivalence(first, envs.observation_of(env, output), exact=True)
+            for seen, rewards, terminated, *_ in steps:
+                observation, reward, *_, info = alone.step(np.full(alone.action_space.shape, 0.4))
+                assert data_equivalence(observation, envs.observation_of(env, seen), exact=True)
+                assert (reward, "cost" in info) == (rewards[env], terminated[env])
+                if terminated[env]:
+                    break
+            assert info["forced"] == bool(max_steps)
+            assert info["cost"] == steps[-1][4]["cost"][env]
 
 
 def test_a_billion_envs_are_refused():
