@@ -63,7 +63,8 @@ class Batch(OwnArrays):
         )
         self.status = np.full(size, state.FINISHED, np.int8)
         self.forced: BoolArray = np.zeros(size, np.bool_)
-        self.allocations = np.zeros((size, 2, settings.max_jobs))
+        # Rows a power of two apart would compete for the same few lines of the cache.
+        self.allocations = np.zeros((size, 2, settings.max_jobs + 24))
         self._has_warned = False
 
     def new_output(self) -> Any:

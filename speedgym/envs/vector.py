@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -155,7 +155,8 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         output, rewards = batch.new_output(), np.zeros(self.num_envs)
         stopped = self._step_all(batch.read_actions(actions, self._action_shape), output, rewards)
         if waiting and not self._is_manual:
-            self.restart(waiting, output)
+            self._ended = []
+            self._load(zip(waiting, repeat(None)), output, None)
             waiting = []
         truncated = self._truncated(waiting)
         if stopped:
@@ -187,7 +188,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             settings = self._batch.settings
             timing = settings.slot, settings.max_hold
             refuse_endless(jobs or settings.pilot, require_problem(problem), *timing)
-        self._load(((env, jobs) for env in envs), output, problem)
+        self._load(zip(envs, repeat(jobs)), output, problem)
 
     def new_output(self) -> Any:
         return self._batch.new_output()
@@ -238,7 +239,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         for env, jobs in episodes:
             batch.load(env, jobs or self._workload.draw(self.envs[env].np_random), problem)
             batch.observe(env, output)
-        self._ended, self._has_begun = self._still_ended(), True
+        self._ended, self._has_begun = self._ended and self._still_ended(), True
 
     def _still_ended(self) -> list[int]:
         return [env for env in self._ended if self._batch.status.item(env) != state.RUNNING]
