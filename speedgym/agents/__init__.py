@@ -2,6 +2,20 @@
 
 from speedgym.agents.analytic import EQUI, FractionalLCFSEQUI, HeSRPT
 from speedgym.agents.base import Agent
+from speedgym.agents.batch_function import from_batch
+from speedgym.agents.group import Group
 from speedgym.agents.registry import NAMES, PAPER_AGENTS, make
+from speedgym.agents.sb3_model import from_sb3
 
-__all__ = ["EQUI", "NAMES", "PAPER_AGENTS", "Agent", "FractionalLCFSEQUI", "HeSRPT", "make"]
+__all__ = [
+    "EQUI",
+    "NAMES",
+    "PAPER_AGENTS",
+    "Agent",
+    "FractionalLCFSEQUI",
+    "Group",
+    "HeSRPT",
+    "from_batch",
+    "from_sb3",
+    "make",
+]

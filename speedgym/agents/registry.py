@@ -1,15 +1,17 @@
 """`make`: from what a user names to an agent."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
 
 from speedgym.agents.analytic import EQUI, FractionalLCFSEQUI, HeSRPT, RuleAgent, parse_beta
 from speedgym.agents.base import Agent, FunctionAgent
+from speedgym.agents.group import Group, group_in
 from speedgym.agents.learned.policy import LearnedAgent, ShippedAgent
 from speedgym.agents.learned.weights import load_weights
 from speedgym.agents.run_folder import RunFolder
-from speedgym.agents.sb3_model import ModelAgent, is_sb3_model, load_model
+from speedgym.agents.sb3_model import ModelAgent, from_sb3, is_sb3_model, load_model
 from speedgym.agents.tuned import TunedAgent
 from speedgym.agents.user_code import load_policy
 from speedgym.model import checks
@@ -28,8 +30,9 @@ def make(name: Any, scenario: Any = None, clairvoyant: bool = True) -> Agent:
 
     Args:
         name: one of `NAMES`; a training run's folder or its `policy.npz`; a Stable-Baselines3
-            model or its `.zip`; `file.py:function` or `module:function`; a function of the queue;
-            or an agent. A built-in name wins over a folder's: write `./ppo` for the folder.
+            model, its `.zip`, or `model.zip:vecnormalize.pkl`; a function of the queue; an agent;
+            or `file.py:name` or `module:name` for one of those.
+            A built-in name wins over a folder's: write `./ppo` for the folder.
         scenario: the one on which `tuned` is searched; `bursty` by default. Others ignore it.
         clairvoyant: if False, an agent that is known to need sizes is refused now.
     """
@@ -37,14 +40,26 @@ def make(name: Any, scenario: Any = None, clairvoyant: bool = True) -> Agent:
         if not clairvoyant:
             raise needs_sizes(name)
         return TunedAgent(named.scenario("bursty" if scenario is None else scenario))
-    agent = _find(name)
-    if not clairvoyant and getattr(agent, "needs_sizes", False):
-        raise needs_sizes(agent.name)
-    return agent
+    if isinstance(found := find(name, clairvoyant), Group):
+        first = next(iter(found.runs.values()))
+        example = f", such as {first}" if isinstance(first, str | os.PathLike) else ""
+        raise ValueError(
+            f"{found.name} is a group of runs, which only the benchmark takes, as one row; "
+            f"name one of its runs{example}."
+        )
+    return found
 
 
-def _find(name: Any) -> Agent:
-    if isinstance(name, Agent):
+def find(name: Any, clairvoyant: bool) -> Agent | Group:
+    """As `make`, for any name but `tuned`. It may give a group, whose runs are yet to be made."""
+    found = _find(name)
+    if not clairvoyant and getattr(found, "needs_sizes", False):
+        raise needs_sizes(found.name)
+    return found
+
+
+def _find(name: Any) -> Agent | Group:
+    if isinstance(name, Agent | Group):
         return name
     if is_sb3_model(name):
         return ModelAgent(name)
@@ -53,10 +68,10 @@ def _find(name: Any) -> Agent:
     if isinstance(name, str) and (agent := _built_in(name)):
         return agent
     if isinstance(name, str | os.PathLike) and name != "":
-        if agent := _stored(Path(name), os.fspath(name)):
-            return agent
+        if stored := _stored(Path(name), os.fspath(name)):
+            return stored
         if isinstance(name, str) and ":" in name:
-            return FunctionAgent(load_policy(name), name)
+            return _in_two_parts(name)
         if Path(name).suffix == ".py":
             raise ValueError(f"{name}: name the function too, as in {name}:my_rule.")
     raise checks.unknown_name("agent", name, NAMES, _ALSO)
@@ -75,9 +90,24 @@ def _built_in(name: str) -> Agent | None:
     return ShippedAgent() if name == "ppo" else None
 
 
-def _stored(path: Path, name: str) -> Agent | None:
+def _in_two_parts(name: str) -> Agent | Group:
+    """`model.zip:statistics.pkl`, `file.py:name` or `module:name`."""
+    model, is_model, statistics = name.partition(".zip:")
+    if is_model:
+        return from_sb3(f"{model}.zip", statistics, name)
+    loaded = load_policy(name)
+    if is_sb3_model(loaded):
+        return ModelAgent(loaded, name)
+    if not isinstance(loaded, Agent | Group):
+        return FunctionAgent(loaded, name)
+    found = copy.copy(loaded)
+    found.name = name
+    return found
+
+
+def _stored(path: Path, name: str) -> Agent | Group | None:
     if path.is_dir():
-        return RunFolder(path).agent(name)
+        return group_in(path, name) or RunFolder(path).agent(name)
     if path.is_file() and path.suffix == ".npz":
         return LearnedAgent(load_weights(path), name)
     return load_model(path) if path.is_file() and path.suffix == ".zip" else None

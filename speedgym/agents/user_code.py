@@ -11,12 +11,14 @@ from typing import Any
 
 import cloudpickle
 
+from speedgym.agents.base import Agent
+from speedgym.agents.group import Group
+from speedgym.agents.sb3_model import is_sb3_model
 from speedgym.agents.user_errors import errors_of, is_users_module
-from speedgym.model.policy import Policy
 
 
-def load_policy(name: str) -> Policy:
-    """The function that `name` points to; for a class, an instance made with no arguments.
+def load_policy(name: str) -> Any:
+    """The policy, model or group that `name` points to; for a class, a new instance.
 
     The user's own modules are marked to be pickled by value, so that the policy reaches workers
     that share no disk with this machine.
@@ -34,7 +36,7 @@ def load_policy(name: str) -> Policy:
             cloudpickle.register_pickle_by_value(loaded)
     policy = _attribute(module, attribute, location)
     with errors_of(name, "failed to load"):
-        return policy() if isinstance(policy, type) else policy  # type: ignore[no-any-return]
+        return policy() if isinstance(policy, type) else policy
 
 
 def _run_file(path: Path) -> types.ModuleType:
@@ -48,12 +50,14 @@ def _run_file(path: Path) -> types.ModuleType:
 
 
 def _attribute(module: types.ModuleType, attribute: str, location: str) -> Any:
-    if callable(found := getattr(module, attribute, None)):
+    found = getattr(module, attribute, None)
+    if callable(found) or is_sb3_model(found) or isinstance(found, Group):
         return found
     own = [
         name
         for name, value in vars(module).items()
-        if callable(value) and getattr(value, "__module__", None) == module.__name__
+        if isinstance(value, Agent | Group)
+        or (callable(value) and getattr(value, "__module__", None) == module.__name__)
     ]
     raise ValueError(
         f"{location} has no function {attribute!r}. It has: {', '.join(own) or 'none'}."

@@ -9,9 +9,10 @@ from typing import Any, TypeAlias
 from speedgym.bench.execution.agent_setup import HINDSIGHT, RowAgent, make_row_agents
 from speedgym.bench.execution.cases import CasePlan, Conditions, plan_cases
 from speedgym.bench.execution.dispatch import Dispatcher
+from speedgym.bench.execution.learning_curves import learning_curve
 from speedgym.bench.execution.play import Progress
 from speedgym.bench.execution.row_tasks import RowTasks
-from speedgym.bench.execution.summary import summarise
+from speedgym.bench.execution.summary import env_notes, summarise
 from speedgym.bench.execution.workers import check_workers, open_pool
 from speedgym.bench.result import BenchmarkResult
 from speedgym.bench.results.job_spool import JobSpool
@@ -51,6 +52,7 @@ def benchmark(
     Args:
         scenarios: one or a list of what `speedgym.scenario` takes: names, `Scenario`s, job logs.
         agents: one or a list of what `agents.make` takes, or a dict from a row's name to one.
+            An `agents.Group`, or a folder of runs named `seed-0` and so on, is one row.
             The default is the paper's three rules; without sizes, `setf` stands in for `hesrpt`.
         episodes: the default is 100, or all the windows of a log.
         seed: episode i has the jobs of `scenario.sample(seed + i)`.
@@ -83,13 +85,15 @@ def benchmark(
         Dispatcher(rows, spool, progress).play(pool)
     by_case = itertools.groupby(rows, lambda row: row.case)
     summaries = [summarise(list(played), baseline) for _, played in by_case]
-    notes = (note for each in row_agents for note in each.notes(slot is not None))
+    results = [row for _, records, _ in summaries for row in records]
+    notes = [note for each in row_agents for note in each.notes(plans, conditions)]
+    curves = (learning_curve(each.name, list(each.runs[0].values())) for each in row_agents)
     return BenchmarkResult(
-        results=[row for _, records, _ in summaries for row in records],
+        results=results,
         reference=[bracket for _, _, bracket in summaries if bracket],
         cases=[case for case, _, _ in summaries],
-        learning_curves=[curve for each in row_agents if (curve := each.learning_curve)],
-        notes=list(dict.fromkeys(notes)),
+        learning_curves=[curve for curve in curves if curve],
+        notes=list(dict.fromkeys(notes + env_notes(results))),
         settings=_settings(conditions, trace_options),
         versions=_versions(),
         _jobs=spool,
@@ -102,10 +106,10 @@ def _row_tasks(
     """For each case, its agents' rows and then the reference's."""
     rows: list[RowTasks] = []
     for case, plan in enumerate(plans):
-        players = [(each.name, each.agents[case]) for each in row_agents]
-        reference = [] if conditions.effort is None else [(HINDSIGHT, None)]
-        for name, agent in *players, *reference:
-            rows.append(RowTasks(len(rows), case, plan, name, agent, conditions, travels))
+        players = [(each.name, *run) for each in row_agents for run in each.runs[case].items()]
+        reference = [] if conditions.effort is None else [(HINDSIGHT, None, None)]
+        for name, run, agent in *players, *reference:
+            rows.append(RowTasks(len(rows), case, plan, name, run, agent, conditions, travels))
     return rows
 
 

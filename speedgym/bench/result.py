@@ -18,7 +18,7 @@ from speedgym.model.piecewise import Piecewise
 from speedgym.support import files
 from speedgym.support.safe_text import printable
 
-FORMAT, VERSION = "speedgym-benchmark", 1
+FORMAT, VERSION = "speedgym-benchmark", 2
 PAGE_FILE, JSON_FILE, CSV_FILE = "report.html", "result.json", "result.csv"
 REPORT_FILES = PAGE_FILE, JSON_FILE, CSV_FILE
 
@@ -138,7 +138,8 @@ def _check_consistency(result: BenchmarkResult) -> None:
         "a case has no reference": references in ([], [(case, case) for case in numbers]),
         "a row lacks figures": all(row.error is not None or _has_figures(row) for row in rows),
         "a learning curve is cut off": all(
-            len(curve.steps) == len(curve.costs) for curve in result.learning_curves
+            len(curve.steps) == len(curve.costs) == len(curve.band or curve.steps)
+            for curve in result.learning_curves
         ),
     }
     for fault, holds in requirements.items():

@@ -47,7 +47,8 @@ class Options:
     trace: Files = None
     """Job logs to replay; - is standard input, and `sample` a small generated log."""
     agents: Names = None
-    """Rules, ppo, a training run's folder, or file.py:function. Without this: the paper's three."""
+    """Rules, shipped policies, a training run's folder, a folder of seed-N runs, a model.zip, or
+    file.py:name. Without this: the paper's three."""
     episodes: int | None = None
     """Episodes of each scenario. Without this: 100, or all the windows of a log."""
     seed: int = 0
@@ -131,7 +132,8 @@ class _LongRun:
 def show(result: BenchmarkResult, as_json: bool) -> None:
     if as_json:
         terminal.print_json(result.to_dict())
-        for note in dict.fromkeys(note for case in result.cases for note in case.notes):
+        notes = *(note for case in result.cases for note in case.notes), *result.notes
+        for note in dict.fromkeys(notes):
             terminal.tell(note)
     else:
         console = terminal.console()
@@ -183,11 +185,11 @@ def _prepare_outputs(options: Options) -> None:
 
 
 def _input_files(options: Options) -> set[str]:
-    """The real paths of the files that are named, also as FILE@PERIOD or file.py:function."""
+    """The real paths of the files that are named, also in FILE@PERIOD or FILE:NAME."""
     agents = options.agents or ()
     levels = (*(options.power_budget or ()), *(options.energy_weight or ()))
     names = [*(options.trace or ()), *(options.scenario or ()), *agents, *levels]
-    names += [agent.rpartition(":")[0] for agent in agents]
+    names += [part for agent in agents for part in agent.rpartition(":")]
     names += [level.rpartition("@")[0] for level in levels]
     return {os.path.realpath(name) for name in names if os.path.isfile(name)}  # noqa: PTH113
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from speedgym import agents as agent_names
+from speedgym.agents.notes import notes_of
 from speedgym.agents.user_errors import errors_of
 from speedgym.cli.scenario_options import ScenarioOptions
 from speedgym.cli.terminal import progress_bar, tell
@@ -56,7 +57,8 @@ def run(options: Options) -> None:
         chosen.require_hidden_sizes()
     policies = [agent_names.make(name, chosen, clairvoyant) for name in options.agents]
     prepare_file(out, "--out")
-    for note in chosen.notes:
+    notes = (note for policy in policies for note in notes_of(policy, workload.slot is not None))
+    for note in dict.fromkeys([*chosen.notes, *notes]):
         tell(note)
 
     jobs = chosen.sample(options.seed).earliest(count)

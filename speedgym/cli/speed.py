@@ -10,6 +10,8 @@ from pathlib import Path
 from rich import box
 from rich.table import Table
 
+from speedgym import agents
+from speedgym.agents.notes import notes_of
 from speedgym.cli.terminal import console, print_json, tell
 from speedgym.experiments.speed import GROUPS, Measure, measure, missing_for
 from speedgym.model import checks
@@ -50,6 +52,8 @@ def run(options: Options) -> None:
         else:
             tell(f"Measuring {name} ...")
             rows += measure(name, rounds)
+            for note in notes_of(agents.make(name)) if name in agents.NAMES else ():
+                tell(note)
     if options.json:
         results = [dataclasses.asdict(row) | {"met": row.met} for row in rows]
         print_json({"version": 1, "machine": _machine(), "results": results})

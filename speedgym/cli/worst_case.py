@@ -23,7 +23,7 @@ class Options:
     """
 
     agent: str = "hesrpt"
-    """A rule, ppo, a training run's folder, or file.py:function."""
+    """A rule, a shipped policy, a training run's folder, or file.py:name."""
     alpha: float = 2.0
     """On power k a job runs at speed k ** (1 / alpha)."""
     power_budget: float = 1.0
@@ -62,6 +62,8 @@ def run(options: Options) -> None:
         )
     case.save(options.out)
     (_print_json if options.json else _print_summary)(case, options)
+    for note in case.notes:
+        terminal.tell(note)
     if options.agent == "tuned":
         terminal.tell("This is tuned as searched on bursty. The replay tunes it on these jobs.")
 
@@ -93,6 +95,7 @@ def _print_json(case: WorstCase, options: Options) -> None:
             "ratio": case.ratio,
             "file": str(options.out),
             "replay": _replay_command(options),
+            "notes": case.notes,
         }
     )
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from speedgym import agents
+from speedgym.agents.notes import notes_of
 from speedgym.agents.user_errors import errors_of
 from speedgym.experiments.worst_case_shapes import PATTERN_BOUNDS, as_jobs, changed, from_pattern
 from speedgym.model import checks
@@ -40,6 +41,7 @@ class WorstCase:
     jobs: Jobs
     cost: float
     hindsight_cost: float
+    notes: tuple[str, ...] = ()  # the agent's
 
     @property
     def ratio(self) -> float:
@@ -110,7 +112,8 @@ class _Judge:
     def in_full(self, job_set: FloatArray) -> WorstCase:
         jobs = as_jobs(job_set, self.problem)
         best = hindsight(jobs, self.problem)
-        return WorstCase(self.policy.name, self.problem, jobs, self._cost(jobs), best.cost)
+        notes = tuple(notes_of(self.policy))
+        return WorstCase(self.policy.name, self.problem, jobs, self._cost(jobs), best.cost, notes)
 
     def _cost(self, jobs: Jobs) -> float:
         with errors_of(self.policy.name):

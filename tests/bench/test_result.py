@@ -15,6 +15,7 @@ from speedgym.bench.results.records import Row
 from speedgym.workloads import Replay
 
 SAVED_V1 = Path(__file__).with_name("result_v1.json")
+SAVED_V2 = SAVED_V1.with_name("result_v2.json")
 TWO_EPISODES = Replay([Jobs([7, 0], [6, 2]), Jobs([1], [4])])
 
 
@@ -39,6 +40,22 @@ def test_a_result_of_format_1_still_loads():
     assert result.reference[1].hindsight.costs == pytest.approx([1, 6])
 
 
+def test_a_result_of_format_1_has_the_later_figures_blank(tmp_path):
+    result = BenchmarkResult.load(SAVED_V1)
+    result.write_csv(tmp_path / "table.csv")
+    line = read_csv(tmp_path / "table.csv")[0]
+    assert [line[key] for key in ("runs", "overflowed_episodes", "forced_episodes")] == [""] * 3
+    assert result.results[0].runs is None
+
+
+def test_a_result_of_format_2_still_loads():
+    result = BenchmarkResult.load(SAVED_V2)
+    _, group, network = result.results
+    assert [run.costs for run in group.runs] == [pytest.approx([1, 3]), pytest.approx([2, 6])]
+    assert (network.overflowed_episodes, network.forced_episodes) == (0, 2)
+    assert result.learning_curves[0].band == [(8, 10), (4, 6)]
+
+
 def changed(**changes):
     return json.dumps({**json.loads(SAVED_V1.read_text()), **changes})
 
@@ -50,7 +67,7 @@ def changed(**changes):
         (lambda: SAVED_V1.read_text()[:500], "cut off"),
         (lambda: "[" * 100_000, "not JSON"),
         (lambda: "[1, 2]", "not a benchmark's result"),
-        (lambda: changed(version=2), "version 2.*upgrade speedgym"),
+        (lambda: changed(version=3), "version 3.*upgrade speedgym"),
         (lambda: changed(version="1"), "version must be a whole number"),
         (lambda: changed(results=[{}]), r"damaged \(results\[0\].scenario is missing"),
         (lambda: changed(cases=[]), "damaged"),
@@ -70,10 +87,11 @@ def places(node):
             yield from places(node[key])
 
 
-def test_a_result_with_any_value_changed_is_refused_or_shown(tmp_path):
+@pytest.mark.parametrize("saved", [SAVED_V1, SAVED_V2], ids=["v1", "v2"])
+def test_a_result_with_any_value_changed_is_refused_or_shown(tmp_path, saved):
     rng, refused = random.Random(0), 0
     for _ in range(120):
-        document = json.loads(SAVED_V1.read_text())
+        document = json.loads(saved.read_text())
         holder, key = rng.choice(list(places(document)))
         holder[key] = rng.choice([None, -1, 0, 7, 1e308, 10**400, "x", [], {}, True])
         (tmp_path / "result.json").write_text(json.dumps(document))

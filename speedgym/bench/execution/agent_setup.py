@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from speedgym import agents
-from speedgym.bench.execution.cases import CasePlan, as_list, distinct
-from speedgym.bench.results.records import LearningCurve
+from speedgym.agents.notes import notes_of
+from speedgym.agents.registry import find
+from speedgym.bench.execution.cases import CasePlan, Conditions, as_list, distinct
 from speedgym.model import checks
 
 HINDSIGHT = "hindsight"
@@ -17,25 +18,37 @@ AGENTS_WITHOUT_SIZES = ("equi", "setf", "lcfs:0.5")
 
 @dataclass(frozen=True)
 class RowAgent:
-    """One row's name, and its agent for each case."""
+    """One row's name, and who plays it.
+
+    Attributes:
+        runs: for each case, a group's agents by their names, or a lone agent under None.
+        group_notes: those of the group, if it is one.
+    """
 
     name: str
-    agents: list[agents.Agent]
+    runs: list[dict[str | None, agents.Agent]]
+    group_notes: tuple[str, ...] = ()
 
-    @property
-    def learning_curve(self) -> LearningCurve | None:
-        curve = getattr(self.agents[0], "curve", None)
-        if not curve:
-            return None
-        steps, seconds, costs = (
-            [float(entry[key]) for entry in curve] for key in ("steps", "seconds", "cost")
-        )
-        rules = {str(name): float(cost) for name, cost in curve[-1]["rules"].items()}
-        return LearningCurve(self.name, steps, seconds, costs, rules)
+    def notes(self, plans: Sequence[CasePlan], conditions: Conditions) -> list[str]:
+        players = [agent for runs in self.runs for agent in runs.values()]
+        notes = [note for agent in players for note in notes_of(agent, conditions.slot is not None)]
+        return [*self.group_notes, *notes, *self._seed_notes(plans, conditions.seed)]
 
-    def notes(self, has_slots: bool) -> list[str]:
-        notes = [str(note) for agent in self.agents for note in getattr(agent, "notes", ())]
-        return notes + [each.slot_caveat for each in self.agents if has_slots and each.slot_caveat]
+    def _seed_notes(self, plans: Sequence[CasePlan], first_seed: int) -> list[str]:
+        generated = [plan for plan in plans if plan.scenario.workload.fixed_episodes is None]
+        judged = range(first_seed, first_seed + max((p.episodes for p in generated), default=0))
+        runs = self.runs[0].values()
+        trained = {seed for agent in runs for seed in getattr(agent, "training_seeds", ())}
+        if not (both := [seed for seed in trained if seed in judged]):
+            return []
+        free = max(both)
+        while any(free <= seed < free + len(judged) for seed in trained):
+            free = 1 + max(seed for seed in trained if seed < free + len(judged))
+        return [
+            f"{self.name} seems to have trained on the seeds of {len(both):,} of the "
+            f"{len(judged):,} episodes that judge it, which flatters it on the scenario that it "
+            f"trained on. Benchmark it with --seed {free}, or train it with seed=1_000_000."
+        ]
 
 
 def make_row_agents(
@@ -46,29 +59,29 @@ def make_row_agents(
         given = agents.PAPER_AGENTS if clairvoyant else AGENTS_WITHOUT_SIZES
     sources = as_list(list(given.values()) if isinstance(given, Mapping) else given, "agents")
 
-    def for_each_case(source: Any) -> list[agents.Agent]:
-        if _searches(source):
-            return [agents.make(source, plan.scenario, clairvoyant) for plan in plans]
-        return [agents.make(source, clairvoyant=clairvoyant)] * len(plans)
+    def row_agent(name: str, found: Any) -> RowAgent:
+        is_group = isinstance(found, agents.Group)
+        runs = found.runs if is_group else {None: found}
+        if not any(map(_searches, runs.values())):
+            runs = {label: agents.make(run, clairvoyant=clairvoyant) for label, run in runs.items()}
+        for_each_case = [
+            {label: agents.make(run, plan.scenario, clairvoyant) for label, run in runs.items()}
+            for plan in plans
+        ]
+        return RowAgent(name, for_each_case, found.notes if is_group else ())
 
     # The search of `tuned` takes seconds, so it waits until every name is known to be good.
-    made = [None if _searches(source) else for_each_case(source) for source in sources]
+    found = [source if _searches(source) else find(source, clairvoyant) for source in sources]
     if isinstance(given, Mapping):
         names = [str(name) for name in given]
     else:
-        names = [_name(source, each) for source, each in zip(sources, made, strict=True)]
+        pairs = zip(sources, found, strict=True)
+        names = [source if isinstance(source, str) else str(each.name) for source, each in pairs]
     names = distinct([HINDSIGHT, *names])[1:]
     if baseline is not None and baseline not in names:
         raise checks.unknown_name("baseline", baseline, names, ", or add it to the agents")
-    return [
-        RowAgent(name, each or for_each_case(source))
-        for name, source, each in zip(names, sources, made, strict=True)
-    ]
+    return list(map(row_agent, names, found))
 
 
 def _searches(source: Any) -> bool:
     return isinstance(source, str) and source == "tuned"
-
-
-def _name(source: Any, made: list[agents.Agent] | None) -> str:
-    return str(source if made is None or isinstance(source, str) else made[0].name)

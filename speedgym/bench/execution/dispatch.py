@@ -65,7 +65,7 @@ class Dispatcher:
         else:
             row.add(result)
             if self._spool and result.per_job:
-                self._spool.put(row.case, row.name, result.episodes.start, result.per_job)
+                self._spool.put(row.case, row.player, result.episodes.start, result.per_job)
         self._work_left -= before - row.work_left
         self._tell(0.0)
 

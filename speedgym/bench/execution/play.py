@@ -1,6 +1,7 @@
 """One task of a benchmark: an agent, or the reference, on a few episodes. Workers run this."""
 
 import contextlib
+import itertools
 import random
 import sys
 import threading
@@ -12,10 +13,12 @@ import numpy as np
 
 from speedgym import theory
 from speedgym.agents import Agent
+from speedgym.agents.batch_function import BatchAgent
 from speedgym.agents.user_errors import describe
 from speedgym.bench.execution.cases import Conditions
 from speedgym.bench.execution.pickling import Pickled
 from speedgym.bench.execution.power_curve import play_and_draw
+from speedgym.bench.execution.vector_play import Played, play_together
 from speedgym.bench.results.flow_times import FlowTimes
 from speedgym.bench.results.records import PowerCurve
 from speedgym.model.jobs import Jobs
@@ -28,7 +31,7 @@ from speedgym.workloads import Scenario
 Progress: TypeAlias = Callable[[float, float], None]
 
 # The columns of a task's totals. BOUND is the reference's alone.
-COST, FLOW_TIME, ENERGY, JOBS, BOUND = range(5)
+COST, FLOW_TIME, ENERGY, JOBS, OVERFLOWED, FORCED, BOUND = range(7)
 
 # The global random generators are shared by a Dask worker's threads. Python policies hold the
 # GIL as it is, so taking turns costs them little.
@@ -43,6 +46,7 @@ class Task:
         row: the place of its row among all of the benchmark's.
         source: a scenario to sample the episodes from, or their jobs.
         agent: None for the reference.
+        is_batch: whether it is a `BatchAgent`, which plays the episodes all at once.
     """
 
     row: int
@@ -51,6 +55,7 @@ class Task:
     problem: Problem
     agent: Pickled[Agent] | None
     conditions: Conditions
+    is_batch: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class _Player:
     def __init__(self, task: Task, progress: Progress | None) -> None:
         self.task = task
         self.progress = progress
-        self.episode = task.episodes[0]
+        self.episode: int | None = task.episodes[0]
         self.power: PowerCurve | None = None
         self.runs_python = task.agent is not None and task.agent.keeps_state
 
@@ -109,15 +114,30 @@ class _Player:
     def play_all(self) -> TaskResult:
         task = self.task
         totals, flow_times, per_job = [], [], []
-        for jobs in self._each_episode():
-            bound, out = self._bracket(jobs) if task.agent is None else (0.0, self._simulate(jobs))
-            totals.append((out.cost, out.flow_time, out.energy, len(jobs), bound))
+        for jobs, played, bound in self._all_at_once() if task.is_batch else self._one_by_one():
+            out, events = played.outcome, (played.overflowed, played.forced)
+            totals.append((out.cost, out.flow_time, out.energy, len(jobs), *events, bound))
             flow_times.append(out.job_flow_time)
             if task.conditions.per_job and task.agent is not None:
                 columns = jobs.arrival, out.completion, out.job_flow_time, out.job_energy
                 per_job.append(np.stack(columns))
         spread = FlowTimes(np.concatenate(flow_times))
         return TaskResult(task.row, task.episodes, np.array(totals), spread, self.power, per_job)
+
+    def _one_by_one(self) -> Iterator[tuple[Jobs, Played, float]]:
+        for jobs in self._each_episode():
+            bound, outcome = (0.0, self._simulate(jobs)) if self.task.agent else self._bracket(jobs)
+            yield jobs, Played(outcome), bound
+
+    def _all_at_once(self) -> Iterator[tuple[Jobs, Played, float]]:
+        task, episodes = self.task, list(self._each_episode())
+        self.episode = None
+        agent = self._new_agent()
+        assert isinstance(agent, BatchAgent)
+        with _seeded_torch(task.conditions.seed + task.episodes[0]):
+            played, power = play_together(agent, episodes, task.problem, task.conditions)
+        self.power = power if task.episodes[0] == 0 else None
+        return zip(episodes, played, itertools.repeat(0.0))
 
     def _each_episode(self) -> Iterator[Jobs]:
         task, seed = self.task, self.task.conditions.seed
@@ -141,7 +161,7 @@ class _Player:
     def _simulate(self, jobs: Jobs) -> Outcome:
         problem, conditions = self.task.problem, self.task.conditions
         slot, max_hold, clairvoyant = conditions.slot, conditions.max_hold, conditions.clairvoyant
-        if self.episode > 0:
+        if self.episode:
             return simulate(self._new_agent(), jobs, problem, slot, max_hold, clairvoyant)
         outcome, self.power = play_and_draw(
             self._new_agent, jobs, problem, slot=slot, max_hold=max_hold, clairvoyant=clairvoyant
@@ -153,7 +173,18 @@ class _Player:
         assert self.task.agent is not None
         fresh = self.task.agent.load()
         if self.runs_python:
-            episode_seed = self.task.conditions.seed + self.episode
+            episode_seed = self.task.conditions.seed + (self.episode or self.task.episodes[0])
             random.seed(episode_seed)
             np.random.seed(episode_seed % 2**32)  # noqa: NPY002
         return fresh
+
+
+@contextlib.contextmanager
+def _seeded_torch(seed: int) -> Iterator[None]:
+    """For a network that samples its actions. Without torch loaded, there is none to seed."""
+    if (torch := sys.modules.get("torch")) is None:
+        yield
+        return
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield

@@ -13,6 +13,7 @@ from speedgym.model.policy import Policy
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
 from speedgym.model.trajectory import Trajectory, record
+from speedgym.support.arrays import FloatArray
 
 SPANS = 300
 
@@ -55,9 +56,19 @@ def _curve_of_start(
 
 
 def _curve(trajectory: Trajectory, end: float | None) -> PowerCurve:
-    starts = trajectory.time
-    times = np.maximum.accumulate(np.column_stack([starts, starts + trajectory.duration]).ravel())
-    energy = np.append(trajectory.clocks["energy"], trajectory.outcome.energy)
+    energy = np.append(trajectory.clocks["energy"][1:], trajectory.outcome.energy)
+    return curve_of_steps(trajectory.time, trajectory.duration, energy, end is None, end)
+
+
+def curve_of_steps(
+    starts: FloatArray,
+    durations: FloatArray,
+    energy: FloatArray,
+    whole: bool,
+    end: float | None = None,
+) -> PowerCurve:
+    """`energy` is the total as each step ends. The curve runs to `end`, or to the last step's."""
+    times = np.maximum.accumulate(np.column_stack([starts, starts + durations]).ravel())
     edges = np.linspace(0, end or times[-1], SPANS + 1)
-    power = np.diff(np.interp(edges, times, np.repeat(energy, 2)[1:-1])) / edges[1]
-    return PowerCurve(float(edges[-1]), end is None, [float(f"{k:.5g}") for k in power.clip(0)])
+    power = np.diff(np.interp(edges, times, np.append(0, np.repeat(energy, 2)[:-1]))) / edges[1]
+    return PowerCurve(float(edges[-1]), whole, [float(f"{k:.5g}") for k in power.clip(0)])

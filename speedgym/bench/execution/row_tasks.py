@@ -6,9 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from speedgym.agents import Agent
+from speedgym.agents.batch_function import BatchAgent
 from speedgym.bench.execution.cases import CasePlan, Conditions
 from speedgym.bench.execution.pickling import Content, Pickled
 from speedgym.bench.execution.play import BOUND, Failure, Task, TaskResult
+from speedgym.bench.execution.vector_play import envs_at_once
+from speedgym.bench.results import wording
 from speedgym.bench.results.flow_times import FlowTimes
 from speedgym.bench.results.records import Distribution, PowerCurve
 from speedgym.model.jobs import Jobs
@@ -25,9 +28,12 @@ _TASKS_PER_WORKER = 4
 class RowTasks:
     """Makes a row's tasks, and adds up their results in whatever order they come.
 
+    A group's row has one of these for each run.
+
     Args:
         number: its place among all rows.
         case: its plan's place among the cases.
+        run: the run's name, if the row is a group's.
         agent: None for the reference.
         travels: whether the tasks go to other processes.
     """
@@ -38,18 +44,22 @@ class RowTasks:
         case: int,
         plan: CasePlan,
         name: str,
+        run: str | None,
         agent: Agent | None,
         conditions: Conditions,
         travels: bool,
     ) -> None:
         self.number, self.case, self.plan, self.name = number, case, plan, name
+        self.run, self.player = run, wording.player(name, run)
+        # Only an agent that plays in the vector env has this.
+        self.max_jobs = agent.max_jobs if isinstance(agent, BatchAgent) else None
         self.learned = agent is not None and bool(agent.learned)
         self.is_reference = agent is None
         self.episode_work = plan.typical_jobs * _work_per_job(agent, conditions)
         self._conditions = conditions
         self._agent = None
         if agent is not None:
-            self._agent = _pickled(f"agent {name!r}", agent, not is_compiled(agent), travels)
+            self._agent = _pickled(f"agent {self.player!r}", agent, not is_compiled(agent), travels)
         self._episodes = plan.scenario.workload.fixed_episodes or _pickled(
             f"scenario {plan.scenario.name!r}", plan.scenario, False, travels
         )
@@ -76,12 +86,13 @@ class RowTasks:
         count = self.plan.episodes
         even_share = math.ceil(count / (workers * _TASKS_PER_WORKER))
         length = max(1, min(int(_TASK_WORK / self.episode_work), even_share))
-        problem = self.plan.scenario.problem
+        if self.max_jobs:
+            length = envs_at_once(self.plan.typical_jobs, self.max_jobs)
+        rest = self.plan.scenario.problem, self._agent, self._conditions, bool(self.max_jobs)
         for first in range(0, count, length):
             episodes = range(first, min(first + length, count))
             if self.failure is None and not self._is_played[first]:
-                source = self._source(episodes)
-                yield Task(self.number, episodes, source, problem, self._agent, self._conditions)
+                yield Task(self.number, episodes, self._source(episodes), *rest)
 
     def _source(self, episodes: range) -> Pickled[Scenario] | tuple[Jobs, ...]:
         if isinstance(self._episodes, Pickled):

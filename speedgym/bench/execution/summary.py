@@ -1,66 +1,140 @@
 """From the played tasks of one case to its records."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
-from speedgym.bench.execution.play import BOUND, COST, ENERGY, FLOW_TIME, JOBS
+import numpy as np
+
+from speedgym.bench.execution.play import BOUND, COST, ENERGY, FLOW_TIME, FORCED, JOBS, OVERFLOWED
 from speedgym.bench.execution.row_tasks import RowTasks
-from speedgym.bench.results.intervals import mean_interval, ratio_interval
-from speedgym.bench.results.records import Case, ChangingLevel, Reference, Row
+from speedgym.bench.results import intervals
+from speedgym.bench.results.intervals import Interval
+from speedgym.bench.results.records import Case, ChangingLevel, Distribution, Reference, Row, Run
 from speedgym.model.piecewise import Piecewise
+
+
+class _Figures:
+    """A row's figures: the means over its middle runs. A lone agent is one run.
+
+    The interquartile mean is over the runs' means, not over single episodes: trimming those would
+    drop the heavy ones, which the other rows' means include.
+    """
+
+    def __init__(self, runs: Sequence[RowTasks]) -> None:
+        self.runs, self.name, self.is_group = runs, runs[0].name, runs[0].run is not None
+        self.costs = np.array([run.totals[:, COST] for run in runs])
+        self.middle = [runs[place] for place in intervals.middle_runs(self.costs.mean(axis=1))]
+        self.totals = np.mean([run.totals for run in self.middle], axis=0)
+
+    def mean(self, column: int) -> float:
+        return float(self.totals[:, column].mean())
+
+    def count(self, column: int) -> int | None:
+        """In how many episodes, of all runs, something happened that only the vector env has."""
+        in_env = [run for run in self.runs if run.max_jobs]
+        return int(sum(run.totals[:, column].sum() for run in in_env)) if in_env else None
+
+    def distribution(self) -> Distribution:
+        drawn = [run.distribution for run in self.middle if run.distribution]
+        quantiles = np.mean([each.flow_times for each in drawn], axis=0)
+        return Distribution(drawn[0].levels, quantiles.tolist())
+
+    def cost_interval(self) -> Interval | None:
+        if self.is_group:
+            return intervals.runs_interval(self.costs)
+        return intervals.mean_interval(self.costs[0])
+
+    def ratio_interval(self, baseline: "_Figures") -> Interval | None:
+        if baseline is not self and (self.is_group or baseline.is_group):
+            return intervals.runs_interval(self.costs, baseline.costs)
+        return intervals.ratio_interval(self.totals[:, COST], baseline.totals[:, COST])
 
 
 def summarise(
     played: Sequence[RowTasks], baseline_name: str | None
 ) -> tuple[Case, list[Row], Reference | None]:
     """If the baseline failed, the first agent that did not takes its place."""
-    finished = [each for each in played if each.failure is None]
-    candidates = [each for each in finished if not each.is_reference]
+    by_row = [list(runs) for _, runs in itertools.groupby(played, lambda each: each.name)]
+    # A group without its failed run would look better than it is, so it fails as a whole.
+    sound = [_Figures(runs) for runs in by_row if not any(run.failure for run in runs)]
+    candidates = [each for each in sound if not each.runs[0].is_reference]
     baseline = min(candidates, key=lambda each: each.name != baseline_name, default=None)
-    bracket = next((each for each in finished if each.is_reference), None)
-    rows = [_row(each, baseline, bracket) for each in played]
+    bracket = next((each for each in sound if each.runs[0].is_reference), None)
+    finished = {each.name: _row(each, baseline, bracket) for each in sound}
+    rows = [finished.get(runs[0].name) or _failed_row(runs) for runs in by_row]
     reference = _reference(played[-1], rows.pop()) if played[-1].is_reference else None
-    jobs = int(finished[0].totals[:, JOBS].sum()) if finished else 0
+    jobs = int(sound[0].totals[:, JOBS].sum()) if sound else 0
     return _case(played[0], jobs), rows, reference
 
 
-def _row(tasks: RowTasks, baseline: RowTasks | None, bracket: RowTasks | None) -> Row:
-    row = Row(tasks.plan.scenario.name, tasks.name, tasks.plan.sweep, tasks.case, tasks.learned)
-    if (failure := tasks.failure) is not None:
-        is_one_of_several = failure.episode is not None and tasks.plan.episodes > 1
-        place = f"in episode {failure.episode}, " if is_one_of_several else ""
-        return dataclasses.replace(row, error=place + failure.cause)
-    costs, cost = tasks.totals[:, COST], _mean(tasks, COST)
+def _blank_row(runs: Sequence[RowTasks]) -> Row:
+    first, learned = runs[0], any(run.learned for run in runs)
+    return Row(first.plan.scenario.name, first.name, first.plan.sweep, first.case, learned)
+
+
+def _failed_row(runs: Sequence[RowTasks]) -> Row:
+    failed, failure = next((run, run.failure) for run in runs if run.failure)
+    is_one_of_several = failure.episode is not None and failed.plan.episodes > 1
+    place = f"in episode {failure.episode}, " if is_one_of_several else ""
+    run = "" if failed.run is None else f"with {failed.run}, "
+    return dataclasses.replace(_blank_row(runs), error=run + place + failure.cause)
+
+
+def _row(own: _Figures, baseline: _Figures | None, bracket: _Figures | None) -> Row:
+    cost = own.mean(COST)
+    runs = [
+        Run(str(run.run), float(costs.mean()), costs.tolist())
+        for run, costs in zip(own.runs, own.costs, strict=True)
+        if own.is_group
+    ]
     return dataclasses.replace(
-        row,
+        _blank_row(own.runs),
         cost=cost,
-        cost_interval=mean_interval(costs),
-        flow_time=_mean(tasks, FLOW_TIME),
-        energy=_mean(tasks, ENERGY),
-        mean_flow_time=_mean(tasks, FLOW_TIME) / _mean(tasks, JOBS),
-        p99_flow_time=tasks.p99_flow_time,
+        cost_interval=own.cost_interval(),
+        flow_time=own.mean(FLOW_TIME),
+        energy=own.mean(ENERGY),
+        mean_flow_time=own.mean(FLOW_TIME) / own.mean(JOBS),
+        p99_flow_time=float(np.mean([run.p99_flow_time or 0.0 for run in own.middle])),
         baseline=baseline.name if baseline else None,
         ratio=_over(cost, baseline, COST),
-        ratio_interval=ratio_interval(costs, baseline.totals[:, COST]) if baseline else None,
+        ratio_interval=own.ratio_interval(baseline) if baseline else None,
         over_bound=_over(cost, bracket, BOUND),
         over_hindsight=_over(cost, bracket, COST),
-        costs=costs.tolist(),
-        flow_time_distribution=tasks.distribution,
-        power_over_time=tasks.power,
+        costs=own.totals[:, COST].tolist(),
+        flow_time_distribution=own.distribution(),
+        power_over_time=own.middle[len(own.middle) // 2].power,
+        runs=runs or None,
+        overflowed_episodes=own.count(OVERFLOWED),
+        forced_episodes=own.count(FORCED),
     )
 
 
-def _mean(tasks: RowTasks, column: int) -> float:
-    return float(tasks.totals[:, column].mean())
-
-
-def _over(cost: float, other: RowTasks | None, column: int) -> float | None:
-    divisor = _mean(other, column) if other else 0.0
+def _over(cost: float, other: _Figures | None, column: int) -> float | None:
+    divisor = other.mean(column) if other else 0.0
     return cost / divisor if divisor > 0 else None
 
 
+def env_notes(rows: Sequence[Row]) -> list[str]:
+    """For each agent, over all cases, what the vector env had to do that `simulate` never does."""
+    events = {
+        "overflowed_episodes": "more jobs were queued than its max_jobs. They waited unseen and "
+        "without power, and its cost includes that; give it a larger max_jobs",
+        "forced_episodes": "it stalled or ran out of steps. As in the env, EQUI finished the "
+        "rest at double the cost, and its figures include that",
+    }
+    notes = []
+    for name in dict.fromkeys(row.agent for row in rows):
+        own = [row for row in rows if row.agent == name]
+        played = sum(len(row.costs) * len(row.runs or [row]) for row in own)
+        for field, event in events.items():
+            if count := sum(getattr(row, field) or 0 for row in own):
+                notes.append(f"{name}: in {count:,} of {played:,} episodes {event}.")
+    return notes
+
+
 def _reference(tasks: RowTasks, hindsight: Row) -> Reference:
-    bound = None if tasks.failure else _mean(tasks, BOUND)
+    bound = None if tasks.failure else float(tasks.totals[:, BOUND].mean())
     bounds = [] if tasks.failure else tasks.totals[:, BOUND].tolist()
     return Reference(hindsight.scenario, hindsight.sweep, tasks.case, bound, bounds, hindsight)
 

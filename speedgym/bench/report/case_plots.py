@@ -46,10 +46,14 @@ def _ratios(series: Sequence[Series]) -> Picture:
         if each.row.ratio_interval and each.row.agent != baseline:
             axes.plot(each.row.ratio_interval, [place, place], "-|", color=each.colour, ms=12)
         axes.plot(each.row.ratio or np.nan, place, each.marker, color=each.colour)
+        if each.row.runs and each.row.ratio and each.row.cost:
+            ratios = [run.cost / each.row.cost * each.row.ratio for run in each.row.runs]
+            axes.plot(ratios, [place + 0.3] * len(ratios), ".", color=each.colour, ms=4)
     pictures.log_if_wide(axes, "x", [each.row.ratio or 1.0 for each in series])
-    has_intervals = series[0].row.ratio_interval is not None
+    has_intervals = any(each.row.ratio_interval for each in series)
     bars = "Bars are paired 95% intervals." if has_intervals else "One episode has no interval."
-    return pictures.picture(axes, "Cost against the baseline", f"Lower is better. {bars}")
+    dots = " Small dots are a group's runs." if any(each.row.runs for each in series) else ""
+    return pictures.picture(axes, "Cost against the baseline", f"Lower is better. {bars}{dots}")
 
 
 def _distance_from_optimal(series: Sequence[Series]) -> Picture:
@@ -120,6 +124,8 @@ def _power_over_time(case: Case, series: Sequence[Series]) -> Picture:
     figure.supylabel("total power", fontsize=10)
     part = "The start of the first episode" if cuts else "The first episode"
     caption = f"{part}, averaged over short spans. The dashed line is the budget."
+    if any(each.row.runs for each in series):
+        caption += " Of a group, its median run."
     return pictures.picture(panels[0], "Power over time", caption)
 
 

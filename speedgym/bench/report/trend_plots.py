@@ -1,5 +1,6 @@
 """The plots that follow something as it changes: a sweep, and a training run."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -37,7 +38,7 @@ def sweep_pictures(sweeps: Sequence[Sweep], series: Sequence[Series]) -> Iterato
             axes = _sweep_axes(along, choices[along], measure, members)
             title = f"{_MEASURES[measure].capitalize()}, by {wording.setting(along)}"
             caption = f"At {others}." if others else ""
-            if measure == "ratio" and members[0].row.ratio_interval:
+            if measure == "ratio" and any(each.row.ratio_interval for each in members):
                 caption = "Bars are paired 95% intervals."
             yield pictures.picture(axes, title, caption)
 
@@ -75,6 +76,9 @@ def learning_picture(curve: LearningCurve) -> Picture:
     axes = pictures.new_axes("training steps", "mean validation cost")
     label = pictures.name_label(curve.agent)
     axes.plot(curve.steps, curve.costs, color=style.colour(0), marker="o", ms=3, label=label)
+    if curve.band:
+        low, high = zip(*(ends or (math.nan, math.nan) for ends in curve.band), strict=True)
+        axes.fill_between(curve.steps, low, high, color=style.colour(0), alpha=0.25, linewidth=0)
     # A rule far above the curve would flatten it.
     ceiling = 1.1 * max(curve.costs, default=0)
     near = {rule: cost for rule, cost in curve.rules.items() if cost <= ceiling}
@@ -83,10 +87,18 @@ def learning_picture(curve: LearningCurve) -> Picture:
         axes.axhline(cost, linewidth=1.2, label=pictures.name_label(rule), **look)  # type: ignore[arg-type]
     pictures.log_if_wide(axes, "y", [*curve.costs, *near.values()], spread=4)
     pictures.add_legend(axes)
-    caption = (
-        f"{max(curve.seconds, default=0):,.0f} seconds of training. The level lines are the rules "
-        "on the run's own validation episodes, which are not those of the table."
-    )
+    caption = f"{max(curve.seconds, default=0):,.0f} seconds of training"
+    if curve.band:
+        caption += (
+            " a run. The curve is the interquartile mean of the runs that got so far, each scaled "
+            "by a rule's cost on its own validation episodes, and the band is its 95% bootstrap "
+            "interval. The level lines are the rules on those episodes, not on the table's."
+        )
+    else:
+        caption += (
+            ". The level lines are the rules on the run's own validation episodes, which are not "
+            "those of the table."
+        )
     far = (
         f"{rule} at {wording.figure(cost)}" for rule, cost in curve.rules.items() if cost > ceiling
     )

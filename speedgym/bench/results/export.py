@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
-from speedgym.bench.results import job_spool
+from speedgym.bench.results import job_spool, wording
 from speedgym.bench.results.records import ResultRecord, Row
 from speedgym.support.safe_text import printable, spreadsheet_text
 
@@ -45,22 +45,28 @@ def _table_line(result: ResultRecord, row: Row) -> dict[str, Any]:
         "over_bound": row.over_bound,
         "over_hindsight": row.over_hindsight,
         "error": row.error,
+        "runs": len(row.runs) if row.runs else None,
+        "overflowed_episodes": row.overflowed_episodes,
+        "forced_episodes": row.forced_episodes,
     }
 
 
 def write_jobs_csv(result: ResultRecord, spool: job_spool.JobSpool, file: BinaryIO) -> None:
-    """A line for each job under each agent that did not fail, a part at a time."""
+    """A line for each job under each agent or run that did not fail, a part at a time."""
     header = "scenario", *result.cases[0].sweep, "agent", "episode", "job_id", *job_spool.COLUMNS
     file.write(_csv([header]).encode())
     for row in result.results:
-        if row.error is None:
-            for lines in _job_lines(row, spool):
+        runs = [run.name for run in row.runs] if row.runs else [None]
+        for run in runs if row.error is None else ():
+            for lines in _job_lines(row, wording.player(row.agent, run), spool):
                 file.write(_csv(lines).encode("utf-8", errors="backslashreplace"))
 
 
-def _job_lines(row: Row, spool: job_spool.JobSpool) -> Iterator[Iterable[Iterable[Any]]]:
-    names = [_cell(value) for value in (row.scenario, *row.sweep.values(), row.agent)]
-    for episode, ids, columns in spool.episodes(row.case, row.agent):
+def _job_lines(
+    row: Row, player: str, spool: job_spool.JobSpool
+) -> Iterator[Iterable[Iterable[Any]]]:
+    names = [_cell(value) for value in (row.scenario, *row.sweep.values(), player)]
+    for episode, ids, columns in spool.episodes(row.case, player):
         for first in range(0, len(ids), _JOBS_AT_ONCE):
             part = slice(first, first + _JOBS_AT_ONCE)
             jobs = zip(ids[part], *columns[:, part].tolist(), strict=True)

@@ -1,9 +1,13 @@
-"""The parts of a benchmark's result. They are the objects of its JSON, field for field."""
+"""The parts of a benchmark's result. They are the objects of its JSON, field for field.
+
+A new field is one line: with the default None and `metadata=ADDED`, files without it still open.
+"""
 
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from speedgym.bench.results.intervals import Interval
+from speedgym.bench.results.storage import ADDED
 
 # What a sweep has set: a number, or the name of a budget or price that changes over time.
 Sweep: TypeAlias = dict[str, float | str]
@@ -57,17 +61,32 @@ class PowerCurve:
 
 
 @dataclass(frozen=True)
+class Run:
+    """One run of a group: its mean cost, and each episode's."""
+
+    name: str
+    cost: float
+    costs: list[float] = field(repr=False)
+
+
+@dataclass(frozen=True)
 class Row:
     """How one agent did in one case. If it failed, `error` says why and the figures are None.
+
+    A group's figures are means over its middle runs: all but the best and worst quarter by cost.
 
     Attributes:
         case: its place in the result's `cases`.
         cost, flow_time, energy: means over episodes of episode totals.
         mean_flow_time, p99_flow_time: of one job, among the jobs of all episodes.
         ratio: `cost` over that of the agent `baseline`.
-        cost_interval, ratio_interval: 95% intervals, the second paired; None for one episode.
+        cost_interval, ratio_interval: 95% intervals, the second paired; None for one episode
+            of a lone agent.
         over_bound, over_hindsight: `cost` over the lower bound, and over hindsight's cost.
         costs: each episode's cost.
+        runs: all the runs of a group; None for a lone agent.
+        overflowed_episodes, forced_episodes: of an agent that played in the vector env, how many
+            episodes had more than `max_jobs` queued, and how many EQUI had to finish.
     """
 
     scenario: str
@@ -90,6 +109,9 @@ class Row:
     costs: list[float] = field(default_factory=list, repr=False)
     flow_time_distribution: Distribution | None = field(default=None, repr=False)
     power_over_time: PowerCurve | None = field(default=None, repr=False)
+    runs: list[Run] | None = field(default=None, repr=False, metadata=ADDED)
+    overflowed_episodes: int | None = field(default=None, repr=False, metadata=ADDED)
+    forced_episodes: int | None = field(default=None, repr=False, metadata=ADDED)
 
 
 @dataclass(frozen=True)
@@ -109,13 +131,18 @@ class Reference:
 
 @dataclass(frozen=True)
 class LearningCurve:
-    """A training run's mean validation cost as it went, and the rules' on the same episodes."""
+    """A training run's mean validation cost as it went, and the rules' on the same episodes.
+
+    A group's `costs` are interquartile means, and `band` has their 95% intervals: None at a step
+    that only one run reached.
+    """
 
     agent: str
     steps: list[float]
     seconds: list[float]
     costs: list[float]
     rules: dict[str, float]
+    band: list[Interval | None] | None = field(default=None, repr=False, metadata=ADDED)
 
 
 @dataclass(frozen=True)

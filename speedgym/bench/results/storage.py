@@ -9,6 +9,9 @@ from typing import Any
 # Every stored number is an amount: none is negative, and none comes near this.
 _LARGEST = 1e200
 
+# The metadata of a field that a later version brought. Read from an earlier one, it is None.
+ADDED = {"added": True}
+
 
 class DamagedError(ValueError):
     """A stored value is not of the kind that belongs in its place."""
@@ -46,11 +49,12 @@ def _read_any_of(kinds: tuple[Any, ...], value: Any, place: str) -> Any:
 
 def _read_fields(kind: Any, stored: dict[str, Any], place: str) -> Any:
     fields = {}
+    may_lack = {field.name for field in dataclasses.fields(kind) if field.metadata == ADDED}
     for name, annotation in _stored_fields(kind).items():
         where = f"{place}.{name}" if place else name
-        if name not in stored:
+        if name not in stored and name not in may_lack:
             raise DamagedError(f"{where} is missing")
-        fields[name] = read_as(annotation, stored[name], where)
+        fields[name] = read_as(annotation, stored.get(name), where)
     return kind(**fields)
 
 

@@ -16,6 +16,7 @@ from speedgym.bench.results.records import (
 )
 
 HINDSIGHT_LABEL = "hindsight (knows the future)"
+ENOUGH_RUNS = 10
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ def _table(result: ResultRecord, numbers: list[int]) -> Table:
     cases = [result.cases[number] for number in numbers]
     rows = [row for row in result.results if row.case in numbers]
     baselines = list(dict.fromkeys(row.baseline for row in rows if row.baseline))
-    columns = _columns(cases[0], baselines, bool(result.reference))
+    has_groups = any(row.runs for row in rows)
+    columns = _columns(baselines, cases[0].episodes > 1 or has_groups, bool(result.reference))
     lines: list[Line] = []
     for number in numbers:
         for place, row in enumerate(rows_of(result, number)):
@@ -69,15 +71,15 @@ def _table(result: ResultRecord, numbers: list[int]) -> Table:
         header=Line([*map(wording.setting, cases[0].sweep), "agent"], list(columns.values())),
         lines=lines,
         findings=_findings(rows) if len(cases) == 1 else [],
-        notes=_notes(cases, baselines),
+        notes=[*_notes(cases, baselines, has_groups), *_group_notes(rows)],
     )
 
 
-def _columns(case: Case, baselines: list[str], has_reference: bool) -> dict[str, str]:
+def _columns(baselines: list[str], has_interval: bool, has_reference: bool) -> dict[str, str]:
     """The heading of each figure that this table has."""
     columns = {"cost": "cost"}
     columns["ratio"] = f"ratio to {baselines[0]}" if len(baselines) == 1 else "ratio"
-    if case.episodes > 1:
+    if has_interval:
         columns["interval"] = "95% interval"
     if has_reference:
         columns["above"] = "above optimal"
@@ -148,10 +150,12 @@ def _findings(rows: list[Row]) -> list[str]:
     return [f"{subject} is {distance} above optimal."]
 
 
-def _notes(cases: list[Case], baselines: list[str]) -> list[str]:
+def _notes(cases: list[Case], baselines: list[str], has_groups: bool) -> list[str]:
     notes = list(dict.fromkeys(note for case in cases for note in case.notes))
     case = cases[0]
-    if case.episodes == 1:
+    if case.episodes == 1 and has_groups:
+        notes.append("With one episode, an interval covers only a group's training seeds.")
+    elif case.episodes == 1:
         more = "ask for more --episodes" if case.generated else "cut a log into windows (--window)"
         notes.append(f"One episode has no interval: its figures are exact. To get one, {more}.")
     elif not case.generated:
@@ -168,6 +172,17 @@ def _notes(cases: list[Case], baselines: list[str]) -> list[str]:
     if len(baselines) > 1:
         notes.append("Where the baseline failed, ratios are to the first agent that did not.")
     return notes
+
+
+def _group_notes(rows: list[Row]) -> list[str]:
+    if not (sizes := [len(row.runs) for row in rows if row.runs]):
+        return []
+    note = (
+        "A group's cost is the interquartile mean of its runs' mean costs, and its interval is a "
+        "bootstrap over runs and episodes."
+    )
+    few = f"With fewer than {ENOUGH_RUNS} runs, such an interval tends to be too narrow."
+    return [note, few] if min(sizes) < ENOUGH_RUNS else [note]
 
 
 def failure_sentences(result: ResultRecord) -> list[str]:

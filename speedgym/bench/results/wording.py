@@ -60,8 +60,14 @@ def level(value: float | ChangingLevel | None) -> str:
 
 
 def agent(row: Row) -> str:
-    """The agent's name, marked if it was learned."""
-    return f"{row.agent} (learned)" if row.learned else row.agent
+    """The agent's name, marked if it was learned, and if it is a group."""
+    marks = ["learned"] * row.learned + ([count(len(row.runs), "run")] if row.runs else [])
+    return f"{row.agent} ({', '.join(marks)})" if marks else row.agent
+
+
+def player(name: str, run: str | None) -> str:
+    """A lone agent's name, or that of one run in a group."""
+    return name if run is None else f"{name} [{run}]"
 
 
 def count(number: int, noun: str) -> str:

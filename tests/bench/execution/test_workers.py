@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from speedgym import Problem, Scenario
+from speedgym.agents import Group, from_batch
 from speedgym.bench import benchmark
+from speedgym.bench.execution.workers import open_pool
 from speedgym.workloads import Generated, Replay
 
 OWN_ARRIVALS = Generated(lambda rng, count: rng.uniform(0, 4, count), count=10)
@@ -26,7 +28,11 @@ def test_workers_change_no_digit(tmp_path):
     def fails_on_a_long_queue(queue):
         return np.ones(min(len(queue), 4))
 
-    agents = ["equi", forgetful_and_random, fails_on_a_long_queue]
+    def depends_on_its_batch(observations):
+        return observations["active"] * np.random.rand(*observations["age"].shape)  # noqa: NPY002
+
+    group = Group(["fcfs", forgetful_and_random, from_batch(depends_on_its_batch)])
+    agents = ["equi", forgetful_and_random, fails_on_a_long_queue, group]
     results = [
         benchmark([GENERATED, REPLAYED], agents, 11, effort=0.1, per_job=True, workers=workers)
         for workers in (1, 2)
@@ -87,3 +93,8 @@ def test_ctrl_c_ends_the_command_and_its_workers_in_one_line(tmp_path):
         if command.poll() is None:
             os.killpg(command.pid, signal.SIGKILL)
     assert (command.returncode, complaint) == (130, "speedgym: interrupted.\n")
+
+
+def test_a_pool_runs_any_function():
+    with open_pool(2, None) as pool, pool.running(lambda seed: seed**2, range(4)) as results:
+        assert sorted(results) == [0, 1, 4, 9]

@@ -28,7 +28,7 @@ def report(tmp_path_factory):
         {"steps": 1000 * at, "seconds": at, "cost": 9 - at, "rules": {"equi": 8}} for at in range(3)
     ]
     log = Scenario(Generated(Poisson(3), count=10), Problem(), FILE, notes=(SCRIPT,))
-    named = {SCRIPT: "equi", FORMULA: run, "broken": fails}
+    named = {SCRIPT: "equi", FORMULA: agents.Group([run, run]), "broken": fails}
     result = benchmark(log, named, 3, power_budget=[1, 2], effort=0.1)
     result = dataclasses.replace(
         result, settings=dataclasses.replace(result.settings, command=f"speedgym {SCRIPT}")
@@ -64,6 +64,11 @@ def test_the_report_has_every_plot_with_labelled_axes(report):
         assert "<script" not in svg
 
 
+def test_a_groups_learning_curve_has_a_band(report):
+    svg = plots(report.read_text(encoding="utf-8"))[f"How {FORMULA} learned"]
+    assert "PolyCollection" in svg
+
+
 def test_the_json_and_csv_stand_beside_the_page(report):
     assert len(BenchmarkResult.load(report.parent).results) == 6
     assert len((report.parent / "result.csv").read_text(encoding="utf-8").splitlines()) == 7
@@ -86,7 +91,7 @@ def tab(tmp_path_factory):
 def test_in_chromium_the_page_is_quiet_self_contained_and_shows_names_as_text(tab, report, width):
     tab.open(report, width)
     text = tab.evaluate("document.body.innerText")
-    for shown in FILE, f"{FORMULA} (learned)", f"RuntimeError: {SCRIPT}", "above optimal":
+    for shown in FILE, f"{FORMULA} (learned, 2 runs)", f"RuntimeError: {SCRIPT}", "above optimal":
         assert shown in text
     assert SCRIPT in tab.evaluate("[...document.querySelectorAll('th')].map(th => th.innerText)")
     assert tab.evaluate("document.scripts.length") == 0
