@@ -1,15 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
-RUN ?= runs/bursty
+RUN ?= runs/bursty-set
 REPORT ?= runs/report
 
 .PHONY: run test lint install wheel-check lowest-check
 
-## Train PPO on bursty, and compare it with the paper's rules. A finished run is used again.
+## Train PPO on each job's share in bursty, and compare it with the paper's rules and the shipped
+## policies. A finished run is used again.
 run: install
-	$(BIN)/python train.py --scenario bursty --out $(RUN) --resume
-	$(BIN)/speedgym benchmark --scenario bursty --agents equi hesrpt lcfs:0.5 $(RUN) ppo \
-		--baseline hesrpt --episodes 200 --report $(REPORT)
+	$(BIN)/python train.py --policy set --scenario bursty --out $(RUN) --resume
+	$(BIN)/speedgym benchmark --scenario bursty --agents equi hesrpt lcfs:0.5 hesrpt-energy $(RUN) \
+		set-ppo adjoint --baseline hesrpt --episodes 200 --report $(REPORT)
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile

@@ -1,9 +1,9 @@
 """The tables and the picture of docs/policy.md, measured anew.
 
-python -m agents.judge --logs first.swf second.swf --picture docs/images/policy.png
+python -m agents.judge --agent set-ppo --beside adjoint --logs first.swf second.swf
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,16 @@ import numpy as np
 import tyro
 
 import speedgym
-from agents.other_shapes import other_shapes
+from agents.other_shapes import other_shapes, small_instances, steady_streams
 from agents.portrait import draw_portrait
 from speedgym.agents import PAPER_AGENTS
 from speedgym.bench.results.intervals import ratio_interval
 from speedgym.bench.results.records import Row
+from speedgym.rules.catalogue import RULES
 from speedgym.workloads import SCENARIOS
 
 JOBS_A_SHAPE = 15_000  # long episodes are dear, and vary less
+SIMPLE_RULES = {name: name for name in RULES} | {"lcfs": "lcfs:0.5"}  # as `agents.make` names them
 
 
 def compared(row: Row, rivals: list[Row]) -> str:
@@ -30,33 +32,58 @@ def compared(row: Row, rivals: list[Row]) -> str:
     return f"{np.mean(row.costs) / np.mean(best.costs):.4f}{interval}{name}"
 
 
-def with_sizes(agent: str, episodes: int, workers: int) -> Iterator[str]:
-    yield "| scenario | cost | over `tuned` | over the paper's best | above optimal |"
-    yield "|---|---|---|---|---|"
+def with_sizes(
+    agent: str, episodes: int, workers: int, beside: Sequence[str] = ()
+) -> Iterator[str]:
+    """Two tables: costs with their distance from optimal, then the first agent's ratios."""
+    judged, ratios = [agent, *beside, "tuned"], []
+    yield from _head("scenario", *map(_code, judged), "the best simple rule")
     for name in SCENARIOS:
-        result = speedgym.benchmark(
-            name, [agent, "tuned", *PAPER_AGENTS], episodes, workers=workers
-        )
-        own, tuned, *paper = result.results
-        assert own.over_hindsight and own.over_bound
-        above = f"{own.over_hindsight - 1:.1%} to {own.over_bound - 1:.1%}"
-        ratios = f"{compared(own, [tuned])} | {compared(own, paper)}"
-        yield f"| `{name}` | {own.cost:.2f} | {ratios} | {above} |"
+        everyone = [*judged, *SIMPLE_RULES.values()]
+        rows = list(speedgym.benchmark(name, everyone, episodes, workers=workers).results)
+        own, rules = rows[: len(judged)], rows[len(judged) :]
+        best = min(rules, key=lambda rule: np.mean(rule.costs))
+        yield _line(_code(name), *map(_cost, own), f"{_cost(best)} {_code(best.agent)}")
+        paper = [rule for rule in rules if rule.agent in PAPER_AGENTS]
+        rivals = *([other] for other in own[1:]), rules, paper
+        ratios.append(_line(_code(name), *(compared(own[0], rival) for rival in rivals)))
+    yield ""
+    over = *map(_code, judged[1:]), "the best simple rule", "the paper's best"
+    yield from _head(f"{_code(agent)} on", *(f"over {rival}" for rival in over))
+    yield from ratios
 
 
-def without_sizes(agent: str, episodes: int) -> Iterator[str]:
-    yield "| scenario | over the better of `equi` and `setf` |\n|---|---|"
+def without_sizes(agent: str, episodes: int, beside: Sequence[str] = ()) -> Iterator[str]:
+    judged = [agent, *beside]
+    blind = [usage for name, usage in SIMPLE_RULES.items() if not RULES[name].needs_sizes]
+    yield from _head("without sizes, over the best rule", *map(_code, judged))
     for name, scenario in SCENARIOS.items():
         if not scenario.workload.weights_reveal_sizes:
-            rows = _rows(name, [agent, "equi", "setf"], episodes, clairvoyant=False)
-            yield f"| `{name}` | {compared(rows[0], rows[1:])} |"
+            yield _line(_code(name), *_ratios(scenario, judged, blind, episodes, False))
 
 
-def on_logs(agent: str, logs: tuple[Path, ...]) -> Iterator[str]:
-    yield "| log | over the paper's best |\n|---|---|"
+def on_logs(agent: str, logs: tuple[Path, ...], beside: Sequence[str] = ()) -> Iterator[str]:
+    judged = [agent, *beside]
+    yield from _head("log, over the best simple rule", *map(_code, judged))
     for log in logs:
-        own, *paper = _rows(log, [agent, *PAPER_AGENTS], 1)
-        yield f"| {log.name} | {compared(own, paper)} |"
+        yield _line(log.name, *_ratios(log, judged, list(SIMPLE_RULES.values()), 1))
+
+
+def on_streams(agent: str, episodes: int, beside: Sequence[str] = ()) -> Iterator[str]:
+    judged = [agent, *beside, "hesrpt"]
+    yield from _head("stream, over `equi`", *map(_code, judged))
+    for stream in steady_streams():
+        yield _line(stream.name, *_ratios(stream, judged, ["equi"], episodes))
+
+
+def on_small_instances(agent: str, count: int, seed: int = 0) -> Iterator[str]:
+    policies = [speedgym.agents.make(name) for name in (agent, *PAPER_AGENTS)]
+    ratios = []
+    for instance in small_instances(count, seed):
+        own, *paper = (speedgym.simulate(policy, *instance).cost for policy in policies)
+        ratios.append(own / min(paper))
+    summary = f"median {np.median(ratios):.3f}, most {max(ratios):.3f}"
+    yield f"{agent}, {count} small instances: {summary}"
 
 
 def on_other_shapes(agent: str, count: int, episodes: int) -> Iterator[str]:
@@ -67,8 +94,17 @@ def on_other_shapes(agent: str, count: int, episodes: int) -> Iterator[str]:
         ratio = np.mean(own.costs) / min(np.mean(rival.costs) for rival in paper)
         found.append((float(ratio), scenario.name))
     ratios = np.array([ratio for ratio, _ in found])
-    yield f"{count} other shapes: median {np.median(ratios):.4f}, {sum(ratios > 1.005)} above 1.005"
+    summary = f"median {np.median(ratios):.4f}, {sum(ratios > 1.005)} above 1.005"
+    yield f"{agent}, {count} other shapes: {summary}"
     yield from (f"- {ratio:.4f}: {name}" for ratio, name in sorted(found, reverse=True)[:8])
+
+
+def _ratios(
+    scenario: Any, judged: list[str], rivals: list[str], episodes: int, clairvoyant: bool = True
+) -> list[str]:
+    rows = _rows(scenario, judged, episodes, clairvoyant)
+    rival_rows = _rows(scenario, rivals, episodes, clairvoyant)
+    return [compared(row, rival_rows) for row in rows]
 
 
 def _rows(scenario: Any, agents: list[str], episodes: int, clairvoyant: bool = True) -> list[Row]:
@@ -78,6 +114,23 @@ def _rows(scenario: Any, agents: list[str], episodes: int, clairvoyant: bool = T
     return list(result.results)
 
 
+def _cost(row: Row) -> str:
+    assert row.over_hindsight and row.over_bound
+    return f"{row.cost:.2f} ({row.over_hindsight - 1:.1%} to {row.over_bound - 1:.1%})"
+
+
+def _code(name: str) -> str:
+    return f"`{name}`"
+
+
+def _line(*cells: str) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def _head(*cells: str) -> tuple[str, str]:
+    return _line(*cells), "|---" * len(cells) + "|"
+
+
 def main(
     agent: str = "ppo",
     episodes: int = 200,
@@ -85,8 +138,10 @@ def main(
     logs: tuple[Path, ...] = (),
     picture: Path | None = None,
     workers: int = 1,
+    beside: tuple[str, ...] = (),
+    instances: int = 3000,
 ) -> None:
-    """Judge a policy on evaluation seeds, and print Markdown. It takes about ten minutes.
+    """Judge a policy on evaluation seeds, and print Markdown. It takes about a quarter of an hour.
 
     Args:
         agent: one that also works without sizes.
@@ -95,14 +150,18 @@ def main(
         logs: job logs to replay.
         picture: where to draw what the policy does beside heSRPT.
         workers: for the bound and hindsight, which take most of the time.
+        beside: more agents to judge on the same episodes.
+        instances: how many small ones.
     """
     if picture:
         draw_portrait(agent, picture)
     tables = (
-        with_sizes(agent, episodes, workers),
-        without_sizes(agent, episodes),
-        on_logs(agent, logs),
-        on_other_shapes(agent, shapes, episodes),
+        with_sizes(agent, episodes, workers, beside),
+        without_sizes(agent, episodes, beside),
+        on_logs(agent, logs, beside),
+        on_streams(agent, episodes, beside),
+        *(on_small_instances(one, instances) for one in (agent, *beside)),
+        *(on_other_shapes(one, shapes, episodes) for one in (agent, *beside)),
     )
     for table in tables:
         print(*table, sep="\n", end="\n\n", flush=True)

@@ -18,15 +18,18 @@ from speedgym.workloads.seeds import training_seeds
 EnvName = Literal["compact", "raw", "rescaled"]
 
 
-def make_env(name: EnvName) -> gym.Env[Any, Any]:
-    env = gym.make("SpeedScalingCompact-v0" if name == "compact" else "SpeedScaling-v0")
+def make_env(name: EnvName, scenario: str = "bursty") -> gym.Env[Any, Any]:
+    env = gym.make(
+        "SpeedScalingCompact-v0" if name == "compact" else "SpeedScaling-v0", scenario=scenario
+    )
     if name == "rescaled":
         return gym.wrappers.RescaleAction(env, np.float32(-1), np.float32(1))
     return env
 
 
-def train(name: EnvName, steps: int, seed: int) -> PPO:
-    model = PPO("MlpPolicy" if name == "compact" else "MultiInputPolicy", make_env(name), seed=seed)
+def train(name: EnvName, steps: int, seed: int, scenario: str = "bursty") -> PPO:
+    policy = "MlpPolicy" if name == "compact" else "MultiInputPolicy"
+    model = PPO(policy, make_env(name, scenario), seed=seed)
     assert model.env is not None
     model.env.seed(training_seeds(seed)[0])  # small seeds are kept for evaluation
     return model.learn(steps)

@@ -1,33 +1,43 @@
-"""The settings that trained the shipped policy, and the one command that repeats them.
+"""The settings that trained the shipped policies, and the one command that repeats them.
 
-python -m agents.recipe
+python -m agents.recipe --agent set-ppo
 """
 
 import shutil
 import sys
 from pathlib import Path
+from typing import Literal
 
 import tyro
 
-from speedgym.agents.learned.policy import SHIPPED, SHIPPED_WITHOUT_SIZES
+from speedgym.agents.learned.policy import SHIPPED, SHIPPED_FILES, SHIPPED_WITHOUT_SIZES
 from speedgym.cli.main import main as speedgym
 
 COMMON = "--scenario wide --policy per-job --seed 0 --learning-rate 0.002 --caution 10"
+SET = "--scenario balanced --policy set --seed 0"
+SET_PPO, SET_PPO_WITHOUT_SIZES = SHIPPED_FILES["set-ppo"]
 RECIPES = {
     SHIPPED: f"{COMMON} --steps 40000000 --eval-episodes 300",
     SHIPPED_WITHOUT_SIZES: f"{COMMON} --steps 12000000 --non-clairvoyant --eval-episodes 200",
+    SET_PPO: f"{SET} --steps 60000000 --eval-episodes 1000",
+    SET_PPO_WITHOUT_SIZES: f"{SET} --steps 16000000 --non-clairvoyant --eval-episodes 500",
 }
 
 
-def main(out: Path = Path("runs"), install: bool = False) -> None:
-    """Train both networks from scratch. An interrupted run goes on where it stopped.
+def main(
+    out: Path = Path("runs"),
+    install: bool = False,
+    agent: Literal["adjoint", "set-ppo"] = "adjoint",
+) -> None:
+    """Train an agent's two networks from scratch. An interrupted run goes on where it stopped.
 
     Args:
         out: gets a run's folder for each network.
         install: also put the new weights into the package, in place of the shipped ones.
+        agent: which of the shipped policies.
     """
-    for shipped, flags in RECIPES.items():
-        run = out / shipped.stem
+    for shipped in SHIPPED_FILES[agent]:
+        run, flags = out / shipped.stem, RECIPES[shipped]
         if status := speedgym(["train", *flags.split(), "--out", str(run), "--resume"]):
             sys.exit(status)
         if install:

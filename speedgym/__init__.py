@@ -23,6 +23,7 @@ from speedgym.workloads.log_replay import read_trace
 if TYPE_CHECKING:
     from speedgym.agents.training import train
     from speedgym.bench import benchmark
+    from speedgym.experiments.training_seeds import train_seeds
 
 __all__ = [
     "Jobs",
@@ -48,14 +49,21 @@ __all__ = [
     "simulate",
     "theory",
     "train",
+    "train_seeds",
     "workloads",
 ]
 
 # Loaded on first use, so that a worker which only steps an env starts quickly.
-_LAZY = {"benchmark": "speedgym.bench", "train": "speedgym.agents.training"}
+_LAZY = {
+    "benchmark": "speedgym.bench",
+    "train": "speedgym.agents.training",
+    "train_seeds": "speedgym.experiments.training_seeds",
+}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "bench":
+        return importlib.import_module("speedgym.bench")
     if name not in _LAZY:
         raise AttributeError(f"module 'speedgym' has no attribute {name!r}")
     return getattr(importlib.import_module(_LAZY[name]), name)

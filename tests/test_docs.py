@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import json
 import re
 import shlex
 from pathlib import Path
@@ -52,6 +53,19 @@ def test_the_examples_run(page, tmp_path):
             for name, *flags in commands(block) if language == "sh" else ():
                 command = importlib.import_module(f"speedgym.cli.{name.replace('-', '_')}")
                 assert cli._parse(command.Options, name, flags) is not None
+
+
+def test_the_tutorial_ends_with_a_trained_policy_and_its_report(tmp_path):
+    namespace = {}
+    with contextlib.chdir(tmp_path):
+        for cell in json.loads((ROOT / "docs" / "tutorial.ipynb").read_bytes())["cells"]:
+            if "parameters" in cell["metadata"].get("tags", ()):
+                namespace |= {"STEPS": 1000, "EPISODES": 2}
+            elif cell["cell_type"] == "code":
+                exec("".join(cell["source"]), namespace)
+    assert namespace["trained"].weights.kind == "set"
+    assert not namespace["result"].failures
+    assert "trained" in (tmp_path / "runs" / "tutorial-report" / "report.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from speedgym.agents.run_folder import RunFolder
+from speedgym.agents.run_folder import RunFolder, seed_folders
 
 
 class Group:
@@ -33,9 +32,7 @@ class Group:
 
 def group_in(folder: Path, name: str) -> Group | None:
     """The runs in the folder's `seed-0`, `seed-1` and so on, unless it is a run itself."""
-    paths = [path for path in folder.glob("seed-*") if re.fullmatch("seed-[0-9]+", path.name)]
-    paths.sort(key=lambda path: int(path.name.removeprefix("seed-")))
-    runs = [RunFolder(path) for path in paths if path.is_dir()]
+    runs = [RunFolder(path) for path in seed_folders(folder).values()]
     if not runs or RunFolder(folder).holds_run():
         return None
     playable = [run for run in runs if run.policy.exists()]

@@ -8,7 +8,7 @@ from typing import Any
 from speedgym.agents.analytic import EQUI, FractionalLCFSEQUI, HeSRPT, RuleAgent, parse_beta
 from speedgym.agents.base import Agent, FunctionAgent
 from speedgym.agents.group import Group, group_in
-from speedgym.agents.learned.policy import LearnedAgent, ShippedAgent
+from speedgym.agents.learned.policy import SHIPPED_FILES, LearnedAgent, ShippedAgent
 from speedgym.agents.learned.weights import load_weights
 from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.sb3_model import ModelAgent, from_sb3, is_sb3_model, load_model
@@ -20,7 +20,7 @@ from speedgym.rules.catalogue import RULES
 from speedgym.workloads import named
 
 PAPER_AGENTS = ("equi", "hesrpt", "lcfs:0.5")
-NAMES = (*(rule.usage for rule in RULES.values()), "tuned", "ppo")
+NAMES = (*(rule.usage for rule in RULES.values()), "tuned", *SHIPPED_FILES)
 _ALSO = ", a training run's folder, a Stable-Baselines3 .zip, file.py:function or module:function"
 _CLASSES = {"equi": EQUI, "hesrpt": HeSRPT, "lcfs": FractionalLCFSEQUI}
 
@@ -87,7 +87,7 @@ def _built_in(name: str) -> Agent | None:
     stem, colon, _ = name.partition(":")
     if colon and stem in NAMES and not Path(f"{stem}.py").exists():
         raise ValueError(f"agent {name!r}: only lcfs takes a number; write {stem} alone.")
-    return ShippedAgent() if name == "ppo" else None
+    return ShippedAgent(name) if name in SHIPPED_FILES else None
 
 
 def _in_two_parts(name: str) -> Agent | Group:

@@ -1,6 +1,7 @@
 """A training run's folder. Reading it needs no torch and runs no code from it."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from speedgym.agents.learned.weights import NewerFormatError, load_weights
 from speedgym.support.files import write_text
 from speedgym.version import __version__
 
-VERSION = 1
+VERSION = 2
+_VERSIONS = {"settings": VERSION, "curve": 1}
 _CURVE_NUMBERS = ("steps", "seconds", "cost")
 
 
@@ -26,17 +28,17 @@ class RunFolder:
         self.tensorboard = path / "tensorboard"
 
     def holds_run(self) -> bool:
-        return any(file.exists() for file in self._files())
+        return any(file.exists() for file in self.files())
 
     def clear(self) -> None:
         """Remove the run, and nothing else that lies in the folder."""
-        for file in self._files():
+        for file in self.files():
             file.unlink(missing_ok=True)
         shutil.rmtree(self.tensorboard, ignore_errors=True)
 
     def remove_partial_files(self) -> None:
         """Remove what a kill left half written."""
-        for file in self._files():
+        for file in self.files():
             for partial in self.path.glob(f".{file.name}.*.partial"):
                 partial.unlink()
 
@@ -66,12 +68,22 @@ class RunFolder:
         curve = self.read_curve() if self.curve.exists() else None
         return LearnedAgent(load_weights(self.policy), name or str(self.path), curve)
 
-    def _files(self) -> tuple[Path, ...]:
+    def files(self) -> tuple[Path, ...]:
         return self.checkpoint, self.policy, self.curve, self.settings
 
 
+def seed_folder(group: Path, seed: int) -> Path:
+    return group / f"seed-{seed}"
+
+
+def seed_folders(group: Path) -> dict[int, Path]:
+    """The runs of a group, in the order of their seeds."""
+    found = (re.fullmatch("seed-([0-9]+)", path.name) for path in group.glob("seed-*/"))
+    return dict(sorted((int(match[1]), group / match[0]) for match in found if match))
+
+
 def _write(path: Path, key: str, content: Any) -> None:
-    header = {"format": f"speedgym-{key}", "version": VERSION, "speedgym": __version__}
+    header = {"format": f"speedgym-{key}", "version": _VERSIONS[key], "speedgym": __version__}
     write_text(path, json.dumps(header | {key: content}, indent=1) + "\n")
 
 
@@ -82,8 +94,8 @@ def _read(path: Path, key: str, kind: type) -> Any:
         raise _damaged(path, str(error)) from None
     if not isinstance(document, dict) or document.get("format") != f"speedgym-{key}":
         raise _damaged(path, "it is some other file")
-    if isinstance(version := document.get("version"), int) and version > VERSION:
-        raise NewerFormatError(path, version, VERSION)
+    if isinstance(version := document.get("version"), int) and version > _VERSIONS[key]:
+        raise NewerFormatError(path, version, _VERSIONS[key])
     if not isinstance(document.get(key), kind):
         raise _damaged(path, f"it has no {key}")
     return document[key]

@@ -24,7 +24,7 @@ MOST_FRAMES = 2000
 class Options:
     """Draw agents side by side on the same jobs, on a common clock.
 
-    Example: speedgym render --scenario peak-hours --agents equi hesrpt ppo --out peak.gif
+    Example: speedgym render --scenario peak-hours --agents equi hesrpt set-ppo --out peak.gif
     """
 
     agents: tuple[str, ...] = agent_names.PAPER_AGENTS

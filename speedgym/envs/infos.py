@@ -18,7 +18,7 @@ _FLAG_ROWS = 8
 _BOOL = np.dtype(np.bool_)
 
 
-def report(batch: Batch, with_totals: bool) -> tuple[BoolArray, dict[str, Any]]:
+def ends_and_infos(batch: Batch, with_totals: bool) -> tuple[BoolArray, dict[str, Any]]:
     """Which episodes have terminated, and the infos, each beside its mask as in Gymnasium."""
     flags = np.zeros((_FLAG_ROWS, batch.size), _BOOL)
     _fill_flags(batch.clocks, batch.status, batch.forced, flags)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from speedgym.envs.batch import NAN_ACTION, TRUNCATED, Batch, has_nan, nan_error
 from speedgym.envs.compact import CompactBatch
-from speedgym.envs.infos import only, report
+from speedgym.envs.infos import ends_and_infos, only
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.sub_env import NoEpisodeError, SubEnv
@@ -130,7 +130,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._load(((env, jobs[env]) for env in envs), output, None)
         for env in np.flatnonzero(~chosen).tolist():
             self._batch.observe(env, output)
-        return self._batch.observations(output), only(chosen, report(self._batch, False)[1])
+        return self._batch.observations(output), only(chosen, ends_and_infos(self._batch, False)[1])
 
     def step(self, actions: Any) -> tuple[Any, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
         if self._is_manual and (ended := self._still_ended()):
@@ -164,7 +164,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             for env in self._ended:
                 if batch.status.item(env) not in (state.FINISHED, TRUNCATED):
                     rewards[env] += batch.force_end(env, output)
-        terminated, infos = report(batch, bool(stopped or waiting))
+        terminated, infos = ends_and_infos(batch, bool(stopped or waiting))
         if self._step_limit is not None and truncated.any():
             self._ended = (terminated | truncated).nonzero()[0].tolist()
             batch.status[truncated & ~terminated] = TRUNCATED
@@ -250,7 +250,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         for env in self._ended:
             observations[env] = self.observation_of(env, output)
         self.restart(self._ended, output)
-        return report(self._batch, False)[1] | {
+        return ends_and_infos(self._batch, False)[1] | {
             "final_obs": observations,
             "_final_obs": is_over,
             "final_info": only(is_over, infos),

@@ -6,14 +6,14 @@ from speedgym.compiled.decorators import inline_kernel
 from speedgym.compiled.loops import blocks
 from speedgym.compiled.simd import broadcast, least, load, maximum, minimum, store, total
 from speedgym.model.state import ALPHA, Clock
-from speedgym.support.arrays import FloatArray
+from speedgym.support.arrays import Float32Array, FloatArray
 
 # Stands for q = alpha / (alpha - 1) at alpha = 1, where every power of a ratio below 1 is 0.
 HUGE_EXPONENT = 1e18
 
 
 @inline_kernel
-def sum_of(values: FloatArray) -> float:
+def sum_of(values: FloatArray | Float32Array) -> float:
     sums = broadcast(0.0)
     for job in blocks(len(values)):
         sums += load(values, job, 0.0)

@@ -56,6 +56,7 @@ RENAMED = {
     "bench.play": {"Piece": "TaskResult"},
     "bench.points": {"Point": "CasePlan", "make_points": "plan_cases", "MOST_POINTS": "MOST_CASES"},
     "bench.schedule": {"Schedule": "Dispatcher"},
+    "envs.report": {"report": "ends_and_infos"},
     "workloads.traces.sieve": {"Sieve": "RowFilter"},
 }
 

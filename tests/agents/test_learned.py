@@ -8,9 +8,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agents.other_shapes import small_instances, steady_streams
 from speedgym import Jobs, Piecewise, Problem, Queue, agents, record, scenario, simulate
 from speedgym.agents.learned.network import forward, pack
-from speedgym.agents.learned.policy import SHIPPED, SHIPPED_WITHOUT_SIZES
+from speedgym.agents.learned.policy import SHIPPED, SHIPPED_FILES
 from speedgym.agents.training.adjoint import work_values
 from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.agents.training.learners import LEARNERS
@@ -19,7 +20,8 @@ from speedgym.workloads import Generated, Poisson, Scenario
 from tests import strategies
 
 DOCS = Path(__file__).parents[2] / "docs"
-PPO = agents.make("ppo")
+PPO, SET_PPO = agents.make("ppo"), agents.make("set-ppo")
+each_shipped = pytest.mark.parametrize("agent", [PPO, SET_PPO], ids=lambda agent: agent.name)
 PER_JOB = "remaining", "attained", "age", "alpha", "weight"
 
 
@@ -40,12 +42,13 @@ def random_queue(seed, count):
     }
 
 
-def shares(fields, clairvoyant):
-    return PPO(Queue(**fields | ({} if clairvoyant else {"remaining": None})))
+def shares(agent, fields, clairvoyant):
+    return agent(Queue(**fields | ({} if clairvoyant else {"remaining": None})))
 
 
+@each_shipped
 @given(st.integers(0, 10**6), st.sampled_from([1, 2, 9, 150]), st.booleans())
-def test_units_do_not_matter(seed, count, clairvoyant):
+def test_units_do_not_matter(agent, seed, count, clairvoyant):
     fields = random_queue(seed, count)
     time, power, money = 10 ** np.random.default_rng(seed).uniform(-6, 6, 3)
     work, price = time * power ** (1 / fields["alpha"]), money / power
@@ -53,37 +56,42 @@ def test_units_do_not_matter(seed, count, clairvoyant):
     factors |= {"power_budget": power, "next_power_budget": power, "time_to_change": time}
     factors |= {"energy_weight": price, "next_energy_weight": price, "arrival_rate": 1 / time}
     rescaled = {name: value * factors[name] for name, value in fields.items()}
-    assert shares(rescaled, clairvoyant) == pytest.approx(shares(fields, clairvoyant), abs=1e-9)
+    assert shares(agent, rescaled, clairvoyant) == pytest.approx(
+        shares(agent, fields, clairvoyant), abs=1e-9
+    )
 
 
+@each_shipped
 @given(st.integers(0, 10**6), st.sampled_from([2, 9, 3000]), st.booleans())
-def test_order_does_not_matter(seed, count, clairvoyant):
+def test_order_does_not_matter(agent, seed, count, clairvoyant):
     fields, order = random_queue(seed, count), np.random.default_rng(seed).permutation(count)
     shuffled = fields | {name: fields[name][order] for name in PER_JOB}
-    expected = shares(fields, clairvoyant)[order]
-    assert shares(shuffled, clairvoyant) == pytest.approx(expected, abs=1e-9)
+    expected = shares(agent, fields, clairvoyant)[order]
+    assert shares(agent, shuffled, clairvoyant) == pytest.approx(expected, abs=1e-9)
     assert 0 < expected.sum() <= 1 + 1e-12
 
 
+@each_shipped
 @given(strategies.jobs(), strategies.problems(), st.sampled_from([1e-6, 1, 1e4]))
-def test_it_finishes_any_jobs_at_a_sane_cost(jobs, problem, scale):
+def test_it_finishes_any_jobs_at_a_sane_cost(agent, jobs, problem, scale):
     jobs = Jobs(jobs.arrival, jobs.size * scale, jobs.alpha, jobs.weight)
     equi = simulate(agents.EQUI(), jobs, problem).cost
     for clairvoyant in True, False:
-        assert simulate(PPO, jobs, problem, clairvoyant=clairvoyant).cost < 2 * equi
+        assert simulate(agent, jobs, problem, clairvoyant=clairvoyant).cost < 2 * equi
 
 
 @pytest.mark.parametrize("alpha", [1, 1.001, 1.2])
 @pytest.mark.parametrize("clairvoyant", [True, False])
-def test_it_waits_for_cheap_energy_only_as_long_as_that_pays(alpha, clairvoyant):
+@each_shipped
+def test_it_waits_for_cheap_energy_only_as_long_as_that_pays(agent, alpha, clairvoyant):
     for price in Piecewise([0, 1], [10, 0.1], 2), Piecewise([0, 10], [1, 0], 20):
         chosen = Scenario(Generated(Poisson(2), count=100), Problem(alpha, 10, price))
         own, equi = (
             sum(
-                simulate(agent, chosen.sample(seed), chosen.problem, clairvoyant=clairvoyant).cost
+                simulate(one, chosen.sample(seed), chosen.problem, clairvoyant=clairvoyant).cost
                 for seed in range(10)
             )
-            for agent in (PPO, agents.EQUI())
+            for one in (agent, agents.EQUI())
         )
         assert own < 1.1 * equi
 
@@ -97,10 +105,50 @@ def test_in_a_long_stream_it_is_nearer_to_equi_than_to_hesrpt():
     assert own < (2 * equi + hesrpt) / 3
 
 
-def test_the_second_network_never_reads_a_size():
-    blind = agents.make(SHIPPED_WITHOUT_SIZES)
+def test_set_ppo_keeps_up_with_equi_in_a_steady_stream():
+    for stream in steady_streams():
+        episodes = [(stream.sample(seed), stream.problem) for seed in range(5)]
+        own, equi = (
+            sum(simulate(agent, *episode).cost for episode in episodes)
+            for agent in (SET_PPO, agents.EQUI())
+        )
+        assert own < 1.04 * equi  # five episodes vary by about 1%
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_set_ppo_is_never_far_behind_the_papers_rules_on_a_small_instance(seed):
+    rules = [agents.make(name) for name in agents.PAPER_AGENTS]
+    for instance in small_instances(300, seed):
+        best = min(simulate(rule, *instance).cost for rule in rules)
+        assert simulate(SET_PPO, *instance).cost < 1.25 * best
+
+
+@pytest.mark.parametrize("clairvoyant", [True, False])
+def test_set_ppo_ignores_a_change_in_a_budget_that_never_binds(clairvoyant):
+    alpha, price = 1.05, 100
+    power = 1 / (price * (alpha - 1))  # where (1 + price * power) / speed is least
+    optimum = (1 + price * power) / power ** (1 / alpha)
+    changing, fixed = (
+        simulate(SET_PPO, Jobs([0], [1]), Problem(alpha, budget, price), clairvoyant=clairvoyant)
+        for budget in (Piecewise([0, 1], [1000, 2000], 2), 1000)
+    )
+    assert changing.cost == pytest.approx(optimum, rel=0.05)
+    assert changing.cost == pytest.approx(fixed.cost, rel=0.02)
+
+
+def test_ppo_is_adjoint_and_says_so():
+    adjoint, fields = agents.make("adjoint"), random_queue(1, 20)
+    for clairvoyant in True, False:
+        assert (shares(PPO, fields, clairvoyant) == shares(adjoint, fields, clairvoyant)).all()
+    assert "adjoint" in PPO.notes[0]
+    assert not adjoint.notes
+
+
+@each_shipped
+def test_the_second_network_never_reads_a_size(agent):
+    blind = agents.make(SHIPPED_FILES[agent.name][1])
     fields = random_queue(1, 20)
-    assert blind(Queue(**fields)).tolist() == shares(fields, clairvoyant=False).tolist()
+    assert blind(Queue(**fields)).tolist() == shares(agent, fields, clairvoyant=False).tolist()
 
 
 @pytest.mark.parametrize("kind", ["per-job", "compact"])
@@ -136,19 +184,20 @@ def test_a_jobs_value_is_the_derivative_of_the_cost_by_its_size(name):
 
 @pytest.mark.parametrize("name", ["bursty", "peak-hours"])
 def test_the_shipped_weights_give_the_documented_score(name):
-    documented = re.search(rf"^\| `{name}` \| ([\d.]+) ", (DOCS / "policy.md").read_text(), re.M)
+    row = re.search(rf"^\| `{name}` \| (.*)", (DOCS / "policy.md").read_text(), re.M)[1]
     chosen = scenario(name)
-    costs = [simulate(PPO, chosen.sample(seed), chosen.problem).cost for seed in range(200)]
-    assert np.mean(costs) == pytest.approx(float(documented[1]), abs=0.006)
+    for agent, cell in zip((SET_PPO, PPO), row.split("|"), strict=False):
+        costs = [simulate(agent, chosen.sample(seed), chosen.problem).cost for seed in range(200)]
+        assert np.mean(costs) == pytest.approx(float(cell.split()[0]), abs=0.006)
 
 
 def test_the_shipped_weights_are_small():
-    assert SHIPPED.stat().st_size + SHIPPED_WITHOUT_SIZES.stat().st_size < 1e6
+    assert sum(file.stat().st_size for files in SHIPPED_FILES.values() for file in files) < 1e6
 
 
-def resaved(**changes):
+def resaved(file=SHIPPED, **changes):
     content = io.BytesIO()
-    np.savez(content, **dict(np.load(SHIPPED)) | changes)
+    np.savez(content, **dict(np.load(file)) | changes)
     return content.getvalue()
 
 
@@ -164,8 +213,9 @@ def flipped(at):
         (lambda: b"", "damaged or cut off"),
         (lambda: SHIPPED.read_bytes()[:9000], "damaged or cut off"),
         (lambda: flipped(5000), "damaged or cut off"),
-        (lambda: resaved(version=2), "version 2.*upgrade speedgym"),
+        (lambda: resaved(version=3), "version 3.*upgrade speedgym"),
         (lambda: resaved(weights_1=np.zeros((3, 3))), "layer 1 has the wrong shape"),
+        (lambda: resaved(SHIPPED_FILES["set-ppo"][0], queue_biases_1=[1.0]), "queue_layer 1"),
         (lambda: resaved(biases_0=np.full(64, np.nan)), "not finite"),
         (lambda: resaved(kind=np.array([print], object)), "damaged"),
     ],

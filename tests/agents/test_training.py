@@ -19,6 +19,7 @@ from speedgym.workloads import Generated, Poisson
 from speedgym.workloads.seeds import training_seeds
 
 STORED = Path(__file__).parents[1] / "data"
+POLICIES = "compact", "per-job", "set"
 TINY = {"envs": 4, "steps": 2500, "eval_episodes": 2}
 
 
@@ -63,7 +64,7 @@ def test_per_job_training_learns(tmp_path):
     )
 
 
-@pytest.mark.parametrize("policy", ["compact", "per-job"])
+@pytest.mark.parametrize("policy", POLICIES)
 def test_the_same_seed_gives_the_same_weights(policy, tmp_path):
     first, again, other = (
         speedgym.train(tmp_path / name, policy=policy, seed=seed, **TINY)
@@ -80,13 +81,13 @@ def test_training_meets_only_training_seeds(tmp_path):
         entropies.add(np.ravel(rng.bit_generator.seed_seq.entropy)[0])
         return Poisson(3)(rng, count)
 
-    for policy in "compact", "per-job":
+    for policy in POLICIES:
         chosen = Scenario(Generated(arrivals, count=20), Problem())
         speedgym.train(tmp_path / policy, scenario=chosen, policy=policy, **TINY)
     assert min(entropies) >= training_seeds(0)[0]
 
 
-@pytest.mark.parametrize("policy", ["compact", "per-job"])
+@pytest.mark.parametrize("policy", POLICIES)
 def test_a_resumed_run_continues_its_curve(policy, tmp_path):
     cap = Piecewise([0, 2], [4, 2], period=5)
     settings = TINY | {"policy": policy, "steps": 8000, "power_budget": cap}
@@ -104,7 +105,7 @@ def test_a_resumed_run_continues_its_curve(policy, tmp_path):
 KILLED = {"policy": "per-job", "envs": 2, "steps": 200_000, "eval_episodes": 1}
 
 
-def train_until_killed(folder, started, from_the_start):
+def train_until_killed(folder, started, from_the_start, settings):
     run.SECONDS_BETWEEN_CHECKPOINTS = 0  # so that many kills land in a write
     if from_the_start:
         started.set()
@@ -114,17 +115,16 @@ def train_until_killed(folder, started, from_the_start):
         if next(reports) == 2:  # by now an update is saved, however slow the machine
             started.set()
 
-    speedgym.train(folder, resume=True, progress=progress, **KILLED)
+    speedgym.train(folder, resume=True, progress=progress, **settings)
     started.set()
 
 
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_run_killed_at_twenty_random_moments_ends_as_an_unbroken_one(tmp_path):
+def kill_at_random_moments(folder, kills, settings):
     context, rng = multiprocessing.get_context("fork"), np.random.default_rng(0)
-    unbroken, folder = speedgym.train(tmp_path / "unbroken", **KILLED), tmp_path / "killed"
-    for kill, delay in enumerate(rng.uniform(0, 0.06, 20)):
+    for kill, delay in enumerate(rng.uniform(0, 0.06, kills)):
         started = context.Event()
-        child = context.Process(target=train_until_killed, args=(folder, started, kill % 4 == 0))
+        arguments = folder, started, kill % 4 == 0, settings
+        child = context.Process(target=train_until_killed, args=arguments)
         child.start()
         has_started = started.wait(60)
         time.sleep(delay)
@@ -133,8 +133,25 @@ def test_a_run_killed_at_twenty_random_moments_ends_as_an_unbroken_one(tmp_path)
         assert has_started
         assert child.exitcode in (0, -9)
     assert load_checkpoint(folder / "checkpoint.pt").learner["steps"] > 0
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_run_killed_at_twenty_random_moments_ends_as_an_unbroken_one(tmp_path):
+    unbroken, folder = speedgym.train(tmp_path / "unbroken", **KILLED), tmp_path / "killed"
+    kill_at_random_moments(folder, 20, KILLED)
     assert costs(speedgym.train(folder, resume=True, **KILLED)) == costs(unbroken)
     assert files(folder).keys() == files(tmp_path / "unbroken").keys()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_set_run_killed_at_random_moments_goes_on_to_its_end(tmp_path):
+    settings = TINY | {"policy": "set", "steps": 6000}
+    unbroken, folder = speedgym.train(tmp_path / "unbroken", **settings), tmp_path / "killed"
+    kill_at_random_moments(folder, 5, settings)
+    before = load_checkpoint(folder / "checkpoint.pt").curve
+    after = speedgym.train(folder, resume=True).curve
+    assert after[: len(before)] == before != after
+    assert [point["steps"] for point in after] == [point["steps"] for point in unbroken.curve]
 
 
 def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
@@ -207,7 +224,7 @@ def test_a_run_whose_checkpoint_is_gone_is_not_started_again(tmp_path):
     assert files(folder) == before
 
 
-@pytest.mark.parametrize("name", ["run-v1-compact", "run-v1-per-job"])
+@pytest.mark.parametrize("name", ["run-v1-compact", "run-v1-per-job", "run-v2-set"])
 def test_a_stored_run_still_plays_as_it_did_and_resumes(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / name)
     stored = agents.make(folder)
@@ -219,14 +236,15 @@ def test_a_stored_run_still_plays_as_it_did_and_resumes(name, tmp_path):
 
 
 @pytest.mark.parametrize("hidden", [[], ["--non-clairvoyant"]])
-def test_the_command_fine_tunes_the_shipped_policy_on_the_past_of_a_log(hidden, tmp_path, capsys):
+@pytest.mark.parametrize("name", ["ppo", "set-ppo"])
+def test_the_command_fine_tunes_a_shipped_policy_on_a_logs_past(name, hidden, tmp_path, capsys):
     log = ["--trace", "sample", "--split", "0.5", "--window-jobs", "50", *hidden]
-    flags = ["--init", "ppo", "--steps", "5e2", "--envs", "2", "--out", str(tmp_path), "--json"]
+    flags = ["--init", name, "--steps", "5e2", "--envs", "2", "--out", str(tmp_path), "--json"]
     assert main(["train", *log, *flags]) == 0
     first = json.loads(capsys.readouterr().out)["curve"][0]
     past = scenario("sample", split=0.5, part="past", window_jobs=50)
     shipped = [
-        simulate(agents.make("ppo"), jobs, past.problem, clairvoyant=not hidden).cost
+        simulate(agents.make(name), jobs, past.problem, clairvoyant=not hidden).cost
         for jobs in past.workload.fixed_episodes
     ]
     assert first["cost"] == pytest.approx(np.mean(shipped))

@@ -6,7 +6,7 @@ import pytest
 
 import agents
 import speedgym
-from agents import judge, plain_ppo, recipe
+from agents import ablation, judge, plain_ppo, recipe
 from agents.inverse_size import inverse_size
 from agents.portrait import draw_portrait
 from agents.round_robin import RoundRobin
@@ -32,17 +32,28 @@ def test_plain_ppo_starts_near_equi():
     assert plain_ppo.main(steps=1, episodes=2) == pytest.approx(1, abs=0.07)
 
 
-def test_the_recipe_trains_both_networks(tmp_path, monkeypatch):
+def test_each_learner_of_the_ablation_starts_near_equi():
+    table = ablation.main(("bursty",), steps=1, episodes=1)
+    assert list(table.values()) == [[pytest.approx(1, abs=0.07)]] * 4
+
+
+@pytest.mark.parametrize(("agent", "policy"), [("adjoint", "per-job"), ("set-ppo", "set")])
+def test_the_recipe_trains_both_networks(agent, policy, tmp_path, monkeypatch):
     short = " --steps 1 --envs 2 --eval-episodes 1"
     monkeypatch.setattr(recipe, "RECIPES", {k: v + short for k, v in recipe.RECIPES.items()})
-    recipe.main(tmp_path)
+    recipe.main(tmp_path, agent=agent)
     runs = [json.loads(file.read_text())["settings"] for file in tmp_path.glob("*/settings.json")]
-    assert sorted(run["clairvoyant"] for run in runs) == [False, True]
+    assert sorted((run["clairvoyant"], run["policy"]) for run in runs) == [
+        (False, policy),
+        (True, policy),
+    ]
 
 
 def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):
-    *_, row = judge.without_sizes("equi", episodes=3)
-    assert row.startswith("| `peak-hours` | 1.0000 (1.0000 to 1.0000) `equi")
+    *_, row = judge.on_streams("equi", episodes=2)
+    assert row.startswith("| α = 1.25, rate 1.7 | 1.0000 (1.0000 to 1.0000) | 1.")
+    *_, row = judge.without_sizes("shadow-price", episodes=3)
+    assert row.startswith("| `peak-hours` | 1.0000 (1.0000 to 1.0000) `")
     _, worst, *_ = judge.on_other_shapes("equi", count=12, episodes=2)
     assert float(worst[2:8]) > 1
     draw_portrait("equi", tmp_path / "portrait.png")

@@ -10,14 +10,27 @@ from speedgym.agents.base import CompiledAgent
 from speedgym.agents.learned.bids import shares_from
 from speedgym.agents.learned.features import describe
 from speedgym.agents.learned.network import forward, pack
+from speedgym.agents.learned.set_network import decide_set
 from speedgym.agents.learned.weights import Weights, load_weights
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
 from speedgym.model.state import Clock
 from speedgym.support.arrays import FloatArray
 
-SHIPPED = Path(__file__).with_name("ppo.npz")
-SHIPPED_WITHOUT_SIZES = Path(__file__).with_name("ppo-without-sizes.npz")
+# Each shipped agent's file, and the one that it takes where sizes are hidden.
+SHIPPED_FILES = {
+    name: tuple(Path(__file__).with_name(f"{stem}{end}.npz") for end in ("", "-without-sizes"))
+    for name, stem in (("ppo", "ppo"), ("adjoint", "ppo"), ("set-ppo", "set-ppo"))
+}
+SHIPPED, SHIPPED_WITHOUT_SIZES = SHIPPED_FILES["adjoint"]
+_NO_SLOTS = (
+    "{} was trained without slots and cannot see them, so it wastes the power that a job no longer "
+    "needs; a set or compact policy can be trained with --slot."
+)
+_WHAT_PPO_IS = (
+    "ppo is the first name of adjoint, which starts from an analytic rule and follows a gradient "
+    "through the known speed law; the model-free PPO is set-ppo."
+)
 
 
 def per_job_rule(
@@ -33,6 +46,12 @@ def compact_rule(
 ) -> float:
     """A network from the compact env's observation to its action. Parameters: as above."""
     _decide_compact(queue, now, parameters, shares)
+    return math.inf
+
+
+def set_rule(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
+    """One network sets the total power, and another each job's share of it."""
+    decide_set(queue, now, parameters, shares)
     return math.inf
 
 
@@ -56,11 +75,14 @@ def _decide_compact(
     decode(queue, now, parameters[0] > 0, action, shares)
 
 
-_RULES = {"per-job": per_job_rule, "compact": compact_rule}
+_RULES = {"per-job": per_job_rule, "compact": compact_rule, "set": set_rule}
 
 
 def _parameters(weights: Weights) -> FloatArray:
-    return np.concatenate([[float(weights.clairvoyant)], pack(weights.layers)])
+    networks = pack(weights.layers)
+    if weights.queue_layers:
+        networks = np.concatenate([[len(networks)], networks, pack(weights.queue_layers)])
+    return np.concatenate([[float(weights.clairvoyant)], networks])
 
 
 class LearnedAgent(CompiledAgent):
@@ -79,24 +101,23 @@ class LearnedAgent(CompiledAgent):
         self.weights = weights
         self.curve = curve
         if weights.kind == "per-job":
-            self.slot_caveat = (
-                f"{name} was trained without slots and cannot see them, so it wastes the power "
-                "that a job no longer needs; a compact policy can be trained with --slot."
-            )
+            self.slot_caveat = _NO_SLOTS.format(name)
 
 
 class ShippedAgent(LearnedAgent):
-    """`ppo`: the package's per-job policy. Where sizes are hidden it takes its second network."""
+    """One of the package's policies. Where sizes are hidden it takes its second set of weights."""
 
-    def __init__(self) -> None:
-        super().__init__(shipped_weights(clairvoyant=True), "ppo")
+    def __init__(self, name: str = "ppo") -> None:
+        super().__init__(shipped_weights(True, name), name)
         self.needs_sizes = False
-        self._without_sizes = _parameters(shipped_weights(clairvoyant=False))
+        self.notes = (_WHAT_PPO_IS,) if name == "ppo" else ()
+        self.slot_caveat = _NO_SLOTS.format(name)
+        self._without_sizes = _parameters(shipped_weights(False, name))
 
     def bind(self, clairvoyant: bool) -> tuple[int, FloatArray]:
         address, with_sizes = super().bind(clairvoyant)
         return address, with_sizes if clairvoyant else self._without_sizes
 
 
-def shipped_weights(clairvoyant: bool) -> Weights:
-    return load_weights(SHIPPED if clairvoyant else SHIPPED_WITHOUT_SIZES)
+def shipped_weights(clairvoyant: bool, name: str = "ppo") -> Weights:
+    return load_weights(SHIPPED_FILES[name][not clairvoyant])

@@ -11,15 +11,21 @@ import numpy as np
 
 from speedgym.agents.learned.features import FEATURES
 from speedgym.agents.learned.network import Layer
+from speedgym.agents.learned.set_features import QUEUE_FEATURES
+from speedgym.agents.learned.set_network import JOB_INPUTS, QUEUE_OUTPUTS
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE
 from speedgym.support.files import replacing
 
 FORMAT = "speedgym-policy"
-VERSION = 1
+VERSION = 2
 MOST_BYTES = 2**28
 
 # For each kind of policy, the network's inputs and outputs.
-SHAPES = {"compact": (OBSERVATION_SIZE, ACTION_SIZE), "per-job": (FEATURES, 1)}
+SHAPES = {
+    "compact": (OBSERVATION_SIZE, ACTION_SIZE),
+    "per-job": (FEATURES, 1),
+    "set": (JOB_INPUTS, 1),
+}
 
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -47,18 +53,24 @@ class NewerFormatError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A ReLU network, the kind of policy that it drives, and whether it was shown sizes."""
+    """A ReLU network, the kind of policy that it drives, and whether it was shown sizes.
+
+    Attributes:
+        queue_layers: the set policy's second network, which looks at the queue as a whole.
+    """
 
     kind: str
     clairvoyant: bool
     layers: tuple[Layer, ...]
+    queue_layers: tuple[Layer, ...] = ()
 
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION}
         arrays |= {"kind": self.kind, "clairvoyant": self.clairvoyant}
-        for number, (weights, biases) in enumerate(self.layers):
-            arrays[f"weights_{number}"] = weights.astype(np.float32)
-            arrays[f"biases_{number}"] = biases.astype(np.float32)
+        for prefix, layers in ("", self.layers), ("queue_", self.queue_layers):
+            for number, (weights, biases) in enumerate(layers):
+                arrays[f"{prefix}weights_{number}"] = weights.astype(np.float32)
+                arrays[f"{prefix}biases_{number}"] = biases.astype(np.float32)
         with replacing(path) as file:
             np.savez(file, **arrays)
 
@@ -97,17 +109,21 @@ def _checked(arrays: dict[str, Any]) -> Weights:
     kind = str(arrays["kind"])
     if kind not in SHAPES:
         raise ValueError(f"its kind {kind!r} is unknown")
-    width, outputs = SHAPES[kind]
+    of_queue = _layers(arrays, "queue_", QUEUE_FEATURES, QUEUE_OUTPUTS) if kind == "set" else ()
+    return Weights(kind, bool(arrays["clairvoyant"]), _layers(arrays, "", *SHAPES[kind]), of_queue)
+
+
+def _layers(arrays: dict[str, Any], prefix: str, width: int, outputs: int) -> tuple[Layer, ...]:
     layers = []
-    for number in range(max(1, sum(name.startswith("weights_") for name in arrays))):
-        weights = arrays[f"weights_{number}"].astype(np.float64, casting="safe")
-        biases = arrays[f"biases_{number}"].astype(np.float64, casting="safe")
+    for number in range(max(1, sum(name.startswith(f"{prefix}weights_") for name in arrays))):
+        weights = arrays[f"{prefix}weights_{number}"].astype(np.float64, casting="safe")
+        biases = arrays[f"{prefix}biases_{number}"].astype(np.float64, casting="safe")
         if biases.ndim != 1 or weights.shape != (len(biases), width) or not len(biases):
-            raise ValueError(f"layer {number} has the wrong shape")
+            raise ValueError(f"{prefix}layer {number} has the wrong shape")
         if not (np.isfinite(weights).all() and np.isfinite(biases).all()):
-            raise ValueError(f"layer {number} has a number that is not finite")
+            raise ValueError(f"{prefix}layer {number} has a number that is not finite")
         layers.append((weights, biases))
         width = len(biases)
     if width != outputs:
         raise ValueError("its last layer has the wrong shape")
-    return Weights(kind, bool(arrays["clairvoyant"]), tuple(layers))
+    return tuple(layers)

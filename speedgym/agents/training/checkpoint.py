@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import torch
 from speedgym.agents.learned.weights import NewerFormatError, Weights
 from speedgym.support.files import replacing
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass
@@ -24,8 +25,7 @@ class Checkpoint:
     seconds: float
 
     def save(self, path: Path) -> None:
-        layers = [[torch.as_tensor(array) for array in layer] for layer in self.best.layers]
-        best = {"kind": self.best.kind, "clairvoyant": self.best.clairvoyant, "layers": layers}
+        best = _with_layers_as(torch.as_tensor, vars(self.best))
         content = io.BytesIO()  # so that a full disk raises an OSError, and not torch's own error
         torch.save(vars(self) | {"best": best, "version": VERSION}, content)
         with replacing(path) as file:
@@ -39,12 +39,20 @@ def load_checkpoint(path: Path) -> Checkpoint:
             raise ValueError("a checksum is wrong")
         stored = torch.load(io.BytesIO(content), weights_only=True)
         if (version := stored.pop("version")) <= VERSION:
-            best = stored.pop("best")
-            layers = tuple((weights.numpy(), biases.numpy()) for weights, biases in best["layers"])
-            return Checkpoint(best=Weights(best["kind"], best["clairvoyant"], layers), **stored)
+            best = _with_layers_as(torch.Tensor.numpy, stored.pop("best"))
+            return Checkpoint(best=Weights(**best), **stored)
     except Exception as error:  # torch raises many kinds for a bad file
         raise ValueError(
             f"{path}: not a whole speedgym checkpoint ({type(error).__name__}). Copy it again, or "
             f"start a new run from the best policy with --init {path.parent}."
         ) from None
     raise NewerFormatError(path, version, VERSION)
+
+
+def _with_layers_as(convert: Callable[[Any], Any], fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields of `Weights`, with every array converted."""
+    return fields | {
+        name: tuple(tuple(map(convert, layer)) for layer in layers)
+        for name, layers in fields.items()
+        if name.endswith("layers")
+    }

@@ -7,16 +7,17 @@ import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from speedgym.agents.learned.bids import LARGEST_MOVE
 from speedgym.agents.learned.features import FEATURES
 from speedgym.agents.learned.policy import LearnedAgent
 from speedgym.agents.learned.weights import Weights
+from speedgym.agents.set_ppo.policy import plain_layers
 from speedgym.agents.training import adjoint
 from speedgym.agents.training.episodes import TrainingEpisodes
+from speedgym.agents.training.learner import Learner, hidden_widths, load_layers
+from speedgym.agents.training.set_learner import SetLearner
 from speedgym.envs.compact import typical_job_cost
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.settings import read_settings
@@ -25,72 +26,28 @@ from speedgym.model.trajectory import record
 from speedgym.workloads.seeds import training_seeds
 
 
-class Learner:
-    """A PPO model and a way to feed it. `update` collects experience and learns from it once.
+class _MlpLearner(Learner):
+    """A learner whose policy is Stable-Baselines3's own `MlpPolicy`."""
 
-    The learning rate falls linearly to 0 over the run, and the exploration noise geometrically
-    between the two values of `noise`.
-    """
-
-    model: PPO
     hidden: tuple[int, ...]
-    noise: tuple[float, float]
 
     def __init__(self, episodes: TrainingEpisodes, start: Weights | None) -> None:
-        self.episodes = episodes
-        self.steps = self.updates = 0
         if start is not None:
-            self.hidden = tuple(len(biases) for _, biases in start.layers[:-1])
-        self.model = self._new_model()
-        self.model.set_logger(Logger(None, []))
+            self.hidden = tuple(hidden_widths(start.layers))
+        super().__init__(episodes, start)
         self.model.policy.log_std.requires_grad_(False)
         if start is not None:
-            with torch.no_grad():
-                for layer, (weights, biases) in zip(self._actor(), start.layers, strict=True):
-                    layer.weight.copy_(torch.as_tensor(weights))
-                    layer.bias.copy_(torch.as_tensor(biases))
-
-    def update(self) -> None:
-        progress = self.steps / self.episodes.steps
-        noise = self.noise[0] * (self.noise[1] / self.noise[0]) ** progress
-        rate = self.episodes.learning_rate * (1 - progress)
-        self.model.lr_schedule = lambda _: rate
-        self.model.policy.log_std.fill_(math.log(noise))
-        # Seeded by its number, an update does not depend on where the run was resumed.
-        rng = np.random.default_rng([training_seeds(self.episodes.settings.seed)[0], self.updates])
-        set_random_seed(int(rng.integers(2**32)))
-        self.steps += self._learn(noise, rng)
-        self.updates += 1
+            load_layers(self._actor(), start.layers)
 
     def weights(self) -> Weights:
-        def array(tensor: torch.Tensor) -> Any:
-            return tensor.detach().numpy().astype(np.float64)
-
-        layers = tuple((array(layer.weight), array(layer.bias)) for layer in self._actor())
+        layers = plain_layers(self._actor())
         return Weights(self.episodes.policy, self.episodes.settings.clairvoyant, layers)
 
-    def state(self) -> dict[str, Any]:
-        policy = self.model.policy
-        return {
-            "steps": self.steps,
-            "updates": self.updates,
-            "network": policy.state_dict(),
-            "optimizer": policy.optimizer.state_dict(),
-        }
+    def _actor(self) -> list[torch.nn.Module]:
+        return [*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net]
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self.steps, self.updates = int(state["steps"]), int(state["updates"])
-        self.model.policy.load_state_dict(state["network"])
-        self.model.policy.optimizer.load_state_dict(state["optimizer"])
-
-    def diagnostics(self) -> dict[str, float]:
-        """PPO's own figures for the latest update."""
-        figures = self.model.logger.name_to_value
-        return {name: float(value) for name, value in figures.items() if name.startswith("train/")}
-
-    def _actor(self) -> list[torch.nn.Linear]:
-        modules = [*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net]
-        return [module for module in modules if isinstance(module, torch.nn.Linear)]
+    def _set_noise(self, noise: float) -> None:
+        self.model.policy.log_std.fill_(math.log(noise))
 
     def _ppo(self, env: Any, critic: list[int], **settings: Any) -> PPO:
         network = {"net_arch": {"pi": list(self.hidden), "vf": critic}}
@@ -103,13 +60,6 @@ class Learner:
             policy_kwargs=network | {"activation_fn": torch.nn.ReLU},
             **settings,
         )
-
-    def _new_model(self) -> PPO:
-        raise NotImplementedError
-
-    def _learn(self, noise: float, rng: np.random.Generator) -> int:
-        """One round of collecting and learning. Returns how many decisions were played."""
-        raise NotImplementedError
 
 
 class _ScaledReward(VecEnvWrapper):
@@ -125,7 +75,7 @@ class _ScaledReward(VecEnvWrapper):
         return observations, rewards / self.unit, dones, infos
 
 
-class CompactLearner(Learner):
+class CompactLearner(_MlpLearner):
     """Plain PPO on the native vector env of `SpeedScalingCompact-v0`."""
 
     hidden = (64, 64)
@@ -134,7 +84,7 @@ class CompactLearner(Learner):
     # The policy has no cap on the queue in a benchmark, so it has next to none here.
     max_jobs = 8192
 
-    def _new_model(self) -> PPO:
+    def _new_model(self, start: Weights | None) -> PPO:
         episodes, settings = self.episodes, self.episodes.settings
         arguments: dict[str, Any] = {
             "scenario": episodes.scenario,
@@ -171,14 +121,14 @@ class CompactLearner(Learner):
         return self.model.num_timesteps - before
 
 
-class PerJobLearner(Learner):
+class PerJobLearner(_MlpLearner):
     """PPO in which each job's bid is one sample, with the advantage that `credit` gives it."""
 
     hidden = (64, 64)
     noise = (0.2, 0.04)
     decisions_per_episode = 32
 
-    def _new_model(self) -> PPO:
+    def _new_model(self, start: Weights | None) -> PPO:
         samples = self.episodes.envs * self.decisions_per_episode * adjoint.JOBS_PER_DECISION
         model = self._ppo(
             None,
@@ -230,4 +180,8 @@ class PerJobLearner(Learner):
         buffer.advantages[0] = samples[:, adjoint.ADVANTAGE]
 
 
-LEARNERS = {"compact": CompactLearner, "per-job": PerJobLearner}
+LEARNERS: dict[str, type[Learner]] = {
+    "compact": CompactLearner,
+    "per-job": PerJobLearner,
+    "set": SetLearner,
+}

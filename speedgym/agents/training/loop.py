@@ -2,16 +2,22 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from speedgym.agents import registry
-from speedgym.agents.learned.policy import LearnedAgent, shipped_weights
+from speedgym.agents.learned.policy import SHIPPED_FILES, LearnedAgent, shipped_weights
 from speedgym.agents.learned.weights import Weights
-from speedgym.agents.run_folder import RunFolder
+from speedgym.agents.run_folder import RunFolder, seed_folders
 from speedgym.agents.training.episodes import TrainingEpisodes, is_wide
-from speedgym.agents.training.settings import TrainSettings, new_settings, resumed_settings
+from speedgym.agents.training.settings import (
+    FAMILIES,
+    TrainSettings,
+    new_settings,
+    resumed_settings,
+)
 from speedgym.support.extras import import_extra
 from speedgym.support.locking import holding
 
@@ -36,32 +42,65 @@ def train(
         on_note: called with each assumption made, such as in reading a job log.
         settings: the fields of `TrainSettings`.
     """
-    folder = RunFolder(Path(out))
+    with planned_run(Path(out), resume, overwrite, on_note, settings) as plan:
+        plan.finish(progress, on_evaluation)
+        return plan.folder.agent()
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    """A run whose settings have passed. `start` is for one that has no checkpoint."""
+
+    folder: RunFolder
+    episodes: TrainingEpisodes
+    start: Weights | None
+    is_resumed: bool
+
+    def finish(
+        self,
+        progress: Callable[[float, float], None] | None,
+        on_evaluation: Callable[[dict[str, Any]], None] | None,
+    ) -> None:
+        from speedgym.agents.training.run import Run
+
+        with Run(self.episodes, self.folder, self.start, self.is_resumed) as run:
+            run.finish(progress, on_evaluation)
+
+
+@contextlib.contextmanager
+def planned_run(
+    out: Path,
+    resume: bool,
+    overwrite: bool,
+    on_note: Callable[[str], None] | None,
+    settings: dict[str, Any],
+) -> Iterator[PlannedRun]:
+    """Check `train`'s arguments, and hold the folder."""
+    folder = RunFolder(out)
     if resume and overwrite:
         raise ValueError("resume and overwrite contradict each other; give one of them.")
     given = {name: value for name, value in settings.items() if value is not None}
     with contextlib.ExitStack() as lock:
         # A new folder is made only once the settings have passed.
-        if is_there := folder.path.is_dir():
-            lock.enter_context(holding(folder.path, "--out"))
-        is_resumed = _is_resumed(folder, resume, overwrite)
-        episodes, start = _plan(folder, given, is_resumed)
+        if is_there := out.is_dir():
+            lock.enter_context(holding(out, "--out"))
+        plan = _plan(folder, given, _is_resumed(folder, resume, overwrite))
         if not is_there:
-            lock.enter_context(holding(folder.path, "--out"))
+            lock.enter_context(holding(out, "--out"))
             _is_resumed(folder, False, overwrite)  # a run may have come and gone meanwhile
-        notes = [f"{folder.path} holds no run; starting one."] if resume and not is_resumed else []
-        for note in (*notes, *(episodes.scenario.notes if episodes.scenario else ())):
+        notes = [f"{out} holds no run; starting one."] if resume and not plan.is_resumed else []
+        for note in (*notes, *(plan.episodes.scenario.notes if plan.episodes.scenario else ())):
             if on_note:
                 on_note(note)
-
-        from speedgym.agents.training.run import Run
-
-        with Run(episodes, folder, start, is_resumed) as run:
-            run.finish(progress, on_evaluation)
-        return folder.agent()
+        yield plan
 
 
 def _is_resumed(folder: RunFolder, resume: bool, overwrite: bool) -> bool:
+    if not folder.holds_run() and seed_folders(folder.path):
+        raise ValueError(
+            f"{folder.path} holds the runs of several seeds; name them with --seeds, or give --out "
+            "another folder."
+        )
     if not folder.holds_run() or overwrite:
         return False
     if not resume:
@@ -77,29 +116,28 @@ def _is_resumed(folder: RunFolder, resume: bool, overwrite: bool) -> bool:
     return True
 
 
-def _plan(
-    folder: RunFolder, given: dict[str, Any], is_resumed: bool
-) -> tuple[TrainingEpisodes, Weights | None]:
-    """What the run trains on, and the weights that it starts from if it has no checkpoint."""
+def _plan(folder: RunFolder, given: dict[str, Any], is_resumed: bool) -> PlannedRun:
     chosen = resumed_settings(folder.read_settings(), given) if is_resumed else new_settings(given)
     start = None if is_resumed and folder.checkpoint.exists() else _starting_weights(chosen)
-    default_policy = "per-job" if is_wide(chosen.scenario) else "compact"
+    default_policy = FAMILIES[chosen.scenario][1] if is_wide(chosen.scenario) else "compact"
     policy = chosen.policy or (start.kind if start else default_policy)
     episodes = TrainingEpisodes(chosen.completed(policy))
     for module in "torch", "stable_baselines3", "tensorboard":
         import_extra(module, "train", "training")
-    return episodes, start
+    return PlannedRun(folder, episodes, start, is_resumed)
 
 
 def _starting_weights(settings: TrainSettings) -> Weights | None:
     if settings.init is None:
         return None
-    if settings.init == "ppo":
-        weights = shipped_weights(settings.clairvoyant)
+    if settings.init in SHIPPED_FILES:
+        weights = shipped_weights(settings.clairvoyant, str(settings.init))
     elif isinstance(agent := registry.make(settings.init), LearnedAgent):
         weights = agent.weights
     else:
-        raise ValueError(f"init is {settings.init!r}; give ppo, or the folder of a training run.")
+        raise ValueError(
+            f"init is {settings.init!r}; give set-ppo, adjoint or the folder of a training run."
+        )
     if settings.policy not in (None, weights.kind):
         raise ValueError(f"init is a {weights.kind} policy; leave out --policy {settings.policy}.")
     if weights.clairvoyant != settings.clairvoyant:

@@ -11,7 +11,7 @@ import numpy as np
 
 from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
-from speedgym.workloads import family
+from speedgym.workloads import balanced_family, family
 from speedgym.workloads.named import SCENARIOS
 from speedgym.workloads.scenarios import Scenario
 
@@ -19,8 +19,15 @@ from speedgym.workloads.scenarios import Scenario
 DEFAULTS: dict[str, dict[str, Any]] = {
     "compact": {"steps": 6_000_000, "envs": 256, "learning_rate": 1e-3},
     "per-job": {"steps": 4_000_000, "envs": 32, "learning_rate": 1e-3},
+    "set": {"steps": 6_000_000, "envs": 128, "learning_rate": 2e-3},
+}
+# The random families of workloads, each with the policy that it trains by default.
+FAMILIES = {
+    family.NAME: (family.draw_wide, "per-job"),
+    balanced_family.NAME: (balanced_family.draw_balanced, "set"),
 }
 FINE_TUNING_RATE = 2e-4
+LARGEST_SEED = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,7 @@ class TrainSettings:
     """The fields are the flags of `speedgym train`, whose help explains each."""
 
     scenario: Any = "bursty"
-    policy: Literal["compact", "per-job"] | None = None
+    policy: Literal["compact", "per-job", "set"] | None = None
     init: str | os.PathLike[str] | None = None
     steps: int | None = None
     seed: int = 0
@@ -43,6 +50,7 @@ class TrainSettings:
     caution: float = 1.0
     eval_episodes: int = 64
     trace_options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    shaping: bool = True
 
     def completed(self, policy: str) -> "TrainSettings":
         """These settings, checked, and with a default in place of each None that has one."""
@@ -59,7 +67,7 @@ class TrainSettings:
             learning_rate=checks.number("learning_rate", chosen["learning_rate"], checks.POSITIVE),
             caution=checks.number("caution", self.caution, checks.AT_LEAST_ONE),
             eval_episodes=checks.whole_number("eval_episodes", self.eval_episodes, most=100_000),
-            seed=checks.whole_number("seed", self.seed, least=0, most=2**32 - 1),
+            seed=checks.whole_number("seed", self.seed, least=0, most=LARGEST_SEED),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -76,7 +84,7 @@ def new_settings(given: dict[str, Any]) -> TrainSettings:
 
 def resumed_settings(stored: dict[str, Any], given: dict[str, Any]) -> TrainSettings:
     """The settings of a stored run. Those `given` must agree with them, but for more steps."""
-    asked = new_settings(given).to_json()
+    asked, stored = new_settings(given).to_json(), {"shaping": True} | stored  # new in version 2
     for name in given:
         is_longer = name == "steps" and given[name] > stored.get(name, 0)
         if asked[name] != stored.get(name) and not is_longer:
@@ -102,7 +110,7 @@ def _plain(name: str, value: Any) -> Any:
     if name == "scenario":
         if not isinstance(value, str | os.PathLike):
             return {"made_in_python": value.name if isinstance(value, Scenario) else "table"}
-        is_file = os.fspath(value) not in (*SCENARIOS, family.NAME) and Path(value).is_file()
+        is_file = os.fspath(value) not in (*SCENARIOS, *FAMILIES) and Path(value).is_file()
         return str(Path(value).resolve()) if is_file else os.fspath(value)
     return json.loads(json.dumps(value, default=_unusual))
 

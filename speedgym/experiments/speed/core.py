@@ -85,9 +85,10 @@ def measure_simulate(rounds: int) -> Iterator[Measure]:
 
 
 def measure_shipped_policy(rounds: int) -> Iterator[Measure]:
-    learned = bursty_episodes(functools.partial(simulate, agents.make("ppo")))
     loop = numpy_loop("hesrpt")
-    yield speedup("simulate, ppo", learned, "the NumPy loop, hesrpt", loop, 1, rounds)
+    for name in "adjoint", "set-ppo":
+        learned = bursty_episodes(functools.partial(simulate, agents.make(name)))
+        yield speedup(f"simulate, {name}", learned, "the NumPy loop, hesrpt", loop, 1, rounds)
 
 
 def measure_scaling(rounds: int) -> Iterator[Measure]:

@@ -1,5 +1,6 @@
 """Speed beside other libraries, none of which the package itself needs."""
 
+import functools
 import tempfile
 from collections.abc import Generator, Iterator
 from typing import Any
@@ -23,17 +24,18 @@ def measure_training(rounds: int) -> Iterator[Measure]:
 
     from speedgym.agents.training import train
 
-    def ours() -> float:
+    def ours(policy: str) -> float:
         with tempfile.TemporaryDirectory() as folder:
-            curve = train(folder, steps=1_000_000).curve or []
+            curve = train(folder, policy=policy, steps=1_000_000).curve or []
         return float(curve[-1]["steps"])
 
     def cartpole() -> float:
         return float(PPO("MlpPolicy", "CartPole-v1", device="cpu").learn(8192).num_timesteps)
 
     torch.set_num_threads(1)
-    what, baseline = "train.py, compact action: a frame", "default PPO on CartPole"
-    yield speedup(what, ours, baseline, cartpole, 15, min(rounds, 3))
+    for policy, action, target in ("compact", "compact action", 15), ("set", "set policy", 25):
+        what, task = f"train.py, {action}: a frame", functools.partial(ours, policy)
+        yield speedup(what, task, "default PPO on CartPole", cartpole, target, min(rounds, 3))
 
 
 def measure_jobshop(rounds: int) -> Iterator[Measure]:

@@ -1,0 +1,124 @@
+"""Envs in groups that play the same jobs, so that each is a baseline for the others."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+
+from speedgym.envs.sb3 import SB3VecEnv
+from speedgym.envs.vector import SpeedScalingVectorEnv
+from speedgym.model import checks
+from speedgym.model.jobs import Jobs
+from speedgym.model.problem import Problem
+from speedgym.model.simulate import simulate
+from speedgym.rules.catalogue import RULES
+from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.workloads.seeds import training_seeds
+
+_SLOWEST_TO_FORGET = 20.0
+_EPISODE = np.dtype(
+    [("number", "i8"), ("jobs", "i8"), ("weight", "f8"), ("unit", "f8"), ("memory", "f8")]
+)
+
+
+class Stretches(NamedTuple):
+    """For each env, the stretch between two arrivals that a step is in.
+
+    Attributes:
+        number: the same for twins in the same stretch, and rising.
+        memory: for how many arrivals the queue remembers what was done before this step.
+        unit: EQUI's cost a job in this episode, which makes rewards alike across episodes.
+    """
+
+    number: IntArray
+    memory: FloatArray
+    unit: FloatArray
+
+
+class Twins(SB3VecEnv):
+    """`Twins(gym.make_vec("SpeedScaling-v0", num_envs=64, autoreset_mode="Disabled"))`.
+
+    Each group of `twins` envs plays the same episodes. One that is done first waits for the others,
+    with an empty queue and no reward. Rewards are the env's own. Whatever the seed, the episodes
+    are training episodes, which no benchmark plays.
+
+    Args:
+        draw: gives each episode's jobs and problem from a generator, in place of the scenario.
+
+    Attributes:
+        stretches: those of the latest step.
+    """
+
+    def __init__(
+        self,
+        envs: gym.vector.VectorEnv[Any, Any, Any],
+        twins: int = 4,
+        draw: Callable[[np.random.Generator], tuple[Jobs, Problem]] | None = None,
+    ) -> None:
+        mode = getattr(envs, "autoreset_mode", None)
+        if not isinstance(envs, SpeedScalingVectorEnv) or mode != gym.vector.AutoresetMode.DISABLED:
+            raise ValueError(
+                'twins restart together; pass gym.make_vec("SpeedScaling-v0", num_envs=..., '
+                'autoreset_mode="Disabled"), with no wrappers.'
+            )
+        super().__init__(envs)
+        self.twins = checks.whole_number("twins", twins, least=2)
+        if self.num_envs % self.twins:
+            raise ValueError(f"num_envs is {self.num_envs}; make it a multiple of {twins} twins.")
+        self._draw = draw or self._draw_from_scenario
+        self._episodes = np.zeros(self.num_envs, _EPISODE)
+        self._rng = np.random.default_rng()
+
+    def reset(self) -> VecEnvObs:
+        if (seed := self._seeds[0]) is not None:
+            self._rng = np.random.default_rng([training_seeds(0)[0], seed])
+        self._reset_seeds()
+        output = self.envs.new_output()
+        self._restart(range(self.num_envs // self.twins), output)
+        return self._observe(output)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        episodes, arrivals = self._episodes, self.envs.arrivals
+        # Only jobs that arrived earlier in the episode can have a past.
+        carried = np.where(self._is_new, 0, np.maximum(self._queued - 1, 0))
+        number = (episodes["number"] << 32) + arrivals
+        self.stretches = Stretches(number, carried * episodes["memory"], episodes["unit"].copy())
+        output, rewards, terminated, truncated, _ = self.envs.step_raw(self._actions)
+        if truncated.any():
+            raise ValueError("twins must play their episodes out; leave max_episode_steps out.")
+        is_over = terminated.reshape(-1, self.twins).all(axis=1)
+        dones = is_over.repeat(self.twins)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for env in dones.nonzero()[0].tolist():
+            infos[env] = self.envs.info_of(env)
+            infos[env]["terminal_observation"] = self.envs.observation_of(env, output)
+        self._restart(np.flatnonzero(is_over).tolist(), output)
+        return self._observe(output), rewards.astype(np.float32), dones, infos
+
+    def to_come(self) -> tuple[IntArray, FloatArray]:
+        """For each env, how many jobs are yet to arrive, and a typical job's weight."""
+        return self._episodes["jobs"] - self.envs.arrivals, self._episodes["weight"]
+
+    def _draw_from_scenario(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
+        scenario = self.envs.envs[0].scenario
+        return scenario.workload.draw(rng), scenario.problem
+
+    def _restart(self, groups: Iterable[int], output: Any) -> None:
+        self._is_new = np.zeros(self.num_envs, np.bool_)
+        for group in groups:
+            jobs, problem = self._draw(self._rng)
+            envs = range(group * self.twins, (group + 1) * self.twins)
+            self.envs.restart(envs, output, jobs, problem)
+            unit = simulate(RULES["equi"], jobs, problem).cost / len(jobs)
+            # n jobs run n ** (1 / q) times as fast as one, so a queue settles in q * n arrivals.
+            q = 1 / max(1 - np.mean(1 / jobs.alphas(problem.alpha)), 1 / _SLOWEST_TO_FORGET)
+            number = self._episodes["number"][envs[0]] + 1
+            self._episodes[envs] = number, len(jobs), np.median(jobs.weights()), unit, q
+            self._is_new[envs] = True
+
+    def _observe(self, output: Any) -> VecEnvObs:
+        observations: dict[str, Any] = self.envs.observations(output)
+        self._queued = observations["system"][:, 0]
+        return observations

@@ -1,0 +1,88 @@
+"""The family of workloads that `set-ppo` is trained on: `wide`, with its rare kinds made common.
+
+Model-free training learns from steps, and nearly all of `wide`'s steps lie in a few long or crowded
+episodes. Here each kind of episode has a set part of the steps. No job log is among them.
+"""
+
+import numpy as np
+
+from speedgym.model.jobs import Jobs
+from speedgym.model.piecewise import Piecewise
+from speedgym.model.problem import Problem
+from speedgym.model.simulate import simulate
+from speedgym.rules.catalogue import RULES
+from speedgym.workloads.arrivals import Poisson
+from speedgym.workloads.family import draw_log_like, draw_random, log_uniform, pick
+from speedgym.workloads.named import SCENARIOS
+
+NAME = "balanced"
+LONGEST_MEAN_QUEUE = 70  # under EQUI; a step costs in proportion to its queue
+_NAMED_ODDS = {
+    "parallel": 3,
+    "mixed": 3,
+    "peak-hours": 4,
+    "heavy-tail": 4,
+    "steady": 0.5,
+    "cubic": 0.5,
+}
+
+
+def draw_balanced(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
+    """One episode and its problem. Without `clairvoyant`, no weight depends on a size."""
+    # A kind's odds are its part of the steps, over the jobs in a typical episode.
+    odds = {
+        "named": 46 / 180,
+        "stream": 30 / 2500,
+        "few": 7 / 16,
+        "random": 13 / 500,
+        "log": 4 / 950,
+    }
+    match pick(rng, odds):
+        case "named":
+            return _draw_named(rng, clairvoyant)
+        case "stream":
+            return _draw_steady_stream(rng)
+        case "few":
+            return _draw_few_jobs(rng)
+        case "log":
+            return draw_log_like(rng)
+    while _mean_queue(*(drawn := draw_random(rng, clairvoyant))) > LONGEST_MEAN_QUEUE:
+        pass
+    return drawn
+
+
+def _draw_named(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Problem]:
+    odds = {
+        name: _NAMED_ODDS.get(name, 1.0)
+        for name, scenario in SCENARIOS.items()
+        if clairvoyant or not scenario.workload.weights_reveal_sizes
+    }
+    scenario = SCENARIOS[pick(rng, odds)]
+    return scenario.workload.draw(rng), scenario.problem
+
+
+def _mean_queue(jobs: Jobs, problem: Problem) -> float:
+    outcome = simulate(RULES["equi"], jobs, problem)
+    return float(outcome.flow_time / (outcome.completion.max() - jobs.arrival.min()))
+
+
+def _draw_steady_stream(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    """Thousands of jobs on free energy, where favouring small jobs lets large ones pile up."""
+    count, alpha = round(log_uniform(rng, 1200, 5000)), 1 + log_uniform(rng, 0.18, 1.1)
+    rate = log_uniform(rng, 8, 32) ** (1 - 1 / alpha)  # what EQUI serves with so many queued
+    return Jobs(Poisson(rate)(rng, count), rng.exponential(1, count)), Problem(alpha, 1, 0)
+
+
+def _draw_few_jobs(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    count, budget = round(log_uniform(rng, 1, 60)), log_uniform(rng, 0.5, 2000)
+    arrival = Poisson(log_uniform(rng, 0.05, 60))(rng, count)
+    jobs = Jobs(arrival, rng.lognormal(0, rng.uniform(0.5, 1.5), count))
+    alpha, price = (
+        1 + log_uniform(rng, 0.02, 4),
+        pick(rng, {0.0: 3, log_uniform(rng, 0.03, 200): 7}),
+    )
+    if rng.random() < 0.5:
+        return jobs, Problem(alpha, budget, price)
+    times = np.cumsum(rng.uniform(0.5, 1, 2)) * log_uniform(rng, 0.5, 10)
+    budgets = Piecewise([0, times[0]], budget * 2 ** rng.uniform(-1.3, 1.3, 2), times[1])
+    return jobs, Problem(alpha, budgets, price)
