@@ -20,7 +20,7 @@ from speedgym.agents.set_ppo import PackedRolloutBuffer, SetPolicy
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.workloads.seeds import training_seeds
 
-ENVS = 128
+ENVS = 256
 PLAIN_SLOWNESS = 20  # plain PPO gets so many times fewer steps, and still takes the longest
 
 
@@ -35,7 +35,7 @@ def with_a_critic(scenario: str, steps: int, seed: int) -> Any:
         SetPolicy,  # type: ignore[arg-type]
         VecNormalize(envs, norm_obs=False),
         learning_rate=lambda to_come: 2e-3 * max(to_come, 0),
-        n_steps=256,
+        n_steps=128,
         batch_size=4 * ENVS,
         n_epochs=1,
         clip_range=0.6,

@@ -14,12 +14,12 @@ from speedgym.agents.learned.policy import SHIPPED, SHIPPED_FILES, SHIPPED_WITHO
 from speedgym.cli.main import main as speedgym
 
 COMMON = "--scenario wide --policy per-job --seed 0 --learning-rate 0.002 --caution 10"
-SET = "--scenario balanced --policy set --seed 0"
+SET = "--scenario balanced --policy set --seed 0 --envs 128"
 SET_PPO, SET_PPO_WITHOUT_SIZES = SHIPPED_FILES["set-ppo"]
 RECIPES = {
     SHIPPED: f"{COMMON} --steps 40000000 --eval-episodes 300",
     SHIPPED_WITHOUT_SIZES: f"{COMMON} --steps 12000000 --non-clairvoyant --eval-episodes 200",
-    SET_PPO: f"{SET} --steps 60000000 --eval-episodes 1000",
+    SET_PPO: f"{SET} --steps 64000000 --eval-episodes 1000",
     SET_PPO_WITHOUT_SIZES: f"{SET} --steps 16000000 --non-clairvoyant --eval-episodes 500",
 }
 

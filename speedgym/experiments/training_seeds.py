@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import os
 import tempfile
+import threading
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,9 @@ from speedgym.support.files import replacing
 
 Files = dict[str, bytes]
 OnEvaluation = Callable[[int, dict[str, Any]], None]
+
+# PPO draws from torch's and NumPy's global generators, which a Dask worker's threads share.
+_ONE_RUN_A_PROCESS = threading.Lock()
 
 
 def train_seeds(
@@ -136,7 +140,7 @@ def _train_on_this_disk(task: Pickled[Any]) -> None:
 
 def _train_on_another_disk(task: Pickled[Any]) -> tuple[Path, int, Files]:
     plan, earlier = task.load()
-    with tempfile.TemporaryDirectory() as scratch:
+    with _ONE_RUN_A_PROCESS, tempfile.TemporaryDirectory() as scratch:
         folder = RunFolder(Path(scratch))
         _write_files(folder, earlier)
         dataclasses.replace(plan, folder=folder).finish(None, None)

@@ -31,13 +31,15 @@ def draw_balanced(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[J
     """One episode and its problem. Without `clairvoyant`, no weight depends on a size."""
     # A kind's odds are its part of the steps, over the jobs in a typical episode.
     odds = {
-        "named": 46 / 180,
-        "stream": 30 / 2500,
-        "few": 7 / 16,
-        "random": 13 / 500,
-        "log": 4 / 950,
+        "named": 42 / 180,
+        "stream": 30 / 3500,
+        "few": 6 / 16,
+        "log": 7 / 950,
+        "nearly linear": 6 / 80,
+        "tariff": 4 / 80,
+        "random": 9 / 500,
     }
-    match pick(rng, odds):
+    match kind := pick(rng, odds):
         case "named":
             return _draw_named(rng, clairvoyant)
         case "stream":
@@ -46,9 +48,20 @@ def draw_balanced(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[J
             return _draw_few_jobs(rng)
         case "log":
             return draw_log_like(rng)
-    while _mean_queue(*(drawn := draw_random(rng, clairvoyant))) > LONGEST_MEAN_QUEUE:
+    while not _is_of_kind(kind, *(drawn := draw_random(rng, clairvoyant))):
         pass
     return drawn
+
+
+def _is_of_kind(kind: str, jobs: Jobs, problem: Problem) -> bool:
+    """Near α = 1 the best policy is furthest from an even split, and a dear hour costs the most."""
+    is_short = len(jobs) <= 300
+    fits = {
+        "nearly linear": is_short and problem.alpha < 1.1,
+        "tariff": is_short and problem.alpha < 1.2 and isinstance(problem.energy_weight, Piecewise),
+        "random": True,
+    }
+    return fits[kind] and _mean_queue(jobs, problem) <= LONGEST_MEAN_QUEUE
 
 
 def _draw_named(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Problem]:
@@ -68,7 +81,7 @@ def _mean_queue(jobs: Jobs, problem: Problem) -> float:
 
 def _draw_steady_stream(rng: np.random.Generator) -> tuple[Jobs, Problem]:
     """Thousands of jobs on free energy, where favouring small jobs lets large ones pile up."""
-    count, alpha = round(log_uniform(rng, 1200, 5000)), 1 + log_uniform(rng, 0.18, 1.1)
+    count, alpha = round(log_uniform(rng, 2000, 6000)), 1 + log_uniform(rng, 0.18, 1.1)
     rate = log_uniform(rng, 8, 32) ** (1 - 1 / alpha)  # what EQUI serves with so many queued
     return Jobs(Poisson(rate)(rng, count), rng.exponential(1, count)), Problem(alpha, 1, 0)
 
@@ -77,10 +90,8 @@ def _draw_few_jobs(rng: np.random.Generator) -> tuple[Jobs, Problem]:
     count, budget = round(log_uniform(rng, 1, 60)), log_uniform(rng, 0.5, 2000)
     arrival = Poisson(log_uniform(rng, 0.05, 60))(rng, count)
     jobs = Jobs(arrival, rng.lognormal(0, rng.uniform(0.5, 1.5), count))
-    alpha, price = (
-        1 + log_uniform(rng, 0.02, 4),
-        pick(rng, {0.0: 3, log_uniform(rng, 0.03, 200): 7}),
-    )
+    alpha = 1 + log_uniform(rng, 0.005, 4)
+    price = pick(rng, {0.0: 3, log_uniform(rng, 0.03, 200): 7})
     if rng.random() < 0.5:
         return jobs, Problem(alpha, budget, price)
     times = np.cumsum(rng.uniform(0.5, 1, 2)) * log_uniform(rng, 0.5, 10)

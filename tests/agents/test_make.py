@@ -80,8 +80,8 @@ def test_a_policy_with_state_is_ready_for_predict(rule_file):
 
 
 def test_a_benchmark_with_slots_says_whom_they_hurt():
-    for slot, hurt in (None, []), (0.5, ["setf", "ppo"]):
-        result = benchmark("batch", ["equi", "setf", "ppo"], 1, slot=slot, reference=False)
+    for slot, hurt in (None, []), (0.5, ["setf", "adjoint"]):
+        result = benchmark("batch", ["equi", "setf", "adjoint"], 1, slot=slot, reference=False)
         assert [note.split()[0] for note in result.notes] == hurt
 
 

@@ -189,7 +189,7 @@ def test_under_the_optimal_policy_of_a_batch_every_shaped_reward_is_zero():
     for _ in jobs.size:
         observations, rewards, _, infos = envs.step(agent.predict(observations)[0])
         assert rewards == pytest.approx(0, abs=1e-4)
-    assert infos[0]["cost"] == pytest.approx(batch_optimum(jobs, problem).cost, rel=1e-5)
+    assert infos[0]["cost"] == pytest.approx(batch_optimum(jobs, problem), rel=1e-5)
 
 
 def test_the_packed_buffer_gives_back_what_was_played():

@@ -313,11 +313,11 @@ def test_memory_does_not_grow(env_id):
     actions, held = np.ones(envs.action_space.shape), []
     envs.step(actions)
     tracemalloc.start()
-    for _ in range(2):
+    for _ in range(3):
         for _ in range(400):
             envs.step(actions)
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    # A leak would keep some 2,500 episodes.
-    assert held[1] - held[0] < 20_000
+    # A leak would keep some 2,500 episodes in each round; a cache fills in one.
+    assert np.diff(held).min() < 20_000

@@ -52,8 +52,8 @@ def test_the_recipe_trains_both_networks(agent, policy, tmp_path, monkeypatch):
 def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):
     *_, row = judge.on_streams("equi", episodes=2)
     assert row.startswith("| α = 1.25, rate 1.7 | 1.0000 (1.0000 to 1.0000) | 1.")
-    *_, row = judge.without_sizes("shadow-price", episodes=3)
-    assert row.startswith("| `peak-hours` | 1.0000 (1.0000 to 1.0000) `")
+    *_, row = judge.without_sizes("equi", episodes=3)
+    assert row.startswith("| `peak-hours` | 1.0000 (1.0000 to 1.0000) `equi")
     _, worst, *_ = judge.on_other_shapes("equi", count=12, episodes=2)
     assert float(worst[2:8]) > 1
     draw_portrait("equi", tmp_path / "portrait.png")

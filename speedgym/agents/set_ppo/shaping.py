@@ -17,7 +17,7 @@ from speedgym.rules.energy import log_value
 from speedgym.rules.marginal import load_alpha
 from speedgym.support.arrays import FloatArray, IntArray
 
-_GHOSTS_A_JOB, _MOST_GHOSTS = 0.04, 100
+_GHOSTS_A_JOB, _MOST_GHOSTS = 0.04, 150
 
 
 class DrainShaping(VecEnvWrapper):

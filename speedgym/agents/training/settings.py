@@ -19,7 +19,7 @@ from speedgym.workloads.scenarios import Scenario
 DEFAULTS: dict[str, dict[str, Any]] = {
     "compact": {"steps": 6_000_000, "envs": 256, "learning_rate": 1e-3},
     "per-job": {"steps": 4_000_000, "envs": 32, "learning_rate": 1e-3},
-    "set": {"steps": 6_000_000, "envs": 128, "learning_rate": 2e-3},
+    "set": {"steps": 5_000_000, "envs": 256, "learning_rate": 2e-3},
 }
 # The random families of workloads, each with the policy that it trains by default.
 FAMILIES = {

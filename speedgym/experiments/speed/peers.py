@@ -24,18 +24,20 @@ def measure_training(rounds: int) -> Iterator[Measure]:
 
     from speedgym.agents.training import train
 
-    def ours(policy: str) -> float:
+    def ours(**settings: Any) -> float:
         with tempfile.TemporaryDirectory() as folder:
-            curve = train(folder, policy=policy, steps=1_000_000).curve or []
+            curve = train(folder, steps=1_000_000, **settings).curve or []
         return float(curve[-1]["steps"])
 
     def cartpole() -> float:
         return float(PPO("MlpPolicy", "CartPole-v1", device="cpu").learn(8192).num_timesteps)
 
     torch.set_num_threads(1)
-    for policy, action, target in ("compact", "compact action", 15), ("set", "set policy", 25):
-        what, task = f"train.py, {action}: a frame", functools.partial(ours, policy)
-        yield speedup(what, task, "default PPO on CartPole", cartpole, target, min(rounds, 3))
+    baseline, rounds = "default PPO on CartPole", min(rounds, 3)
+    yield speedup("train.py, compact action: a frame", ours, baseline, cartpole, 15, rounds)
+    # A fifth of a default run's steps, and so a fifth of its 64 episodes for each evaluation.
+    of_set = functools.partial(ours, policy="set", eval_episodes=13)
+    yield speedup("train.py, set policy: a frame", of_set, baseline, cartpole, 25, rounds)
 
 
 def measure_jobshop(rounds: int) -> Iterator[Measure]:
