@@ -25,7 +25,7 @@ SIMPLE_RULES = {name: name for name in RULES} | {"lcfs": "lcfs:0.5"}  # as `agen
 
 def compared(row: Row, rivals: list[Row]) -> str:
     """The row's cost over that of the best of the rivals, with its paired 95% interval."""
-    best = min(rivals, key=lambda rival: np.mean(rival.costs))
+    best = _cheapest(rivals)
     ends = ratio_interval(np.array(row.costs), np.array(best.costs))
     interval = f" ({ends[0]:.4f} to {ends[1]:.4f})" if ends else ""
     name = f" `{best.agent}`" if len(rivals) > 1 else ""
@@ -42,7 +42,7 @@ def with_sizes(
         everyone = [*judged, *SIMPLE_RULES.values()]
         rows = list(speedgym.benchmark(name, everyone, episodes, workers=workers).results)
         own, rules = rows[: len(judged)], rows[len(judged) :]
-        best = min(rules, key=lambda rule: np.mean(rule.costs))
+        best = _cheapest(rules)
         yield _line(_code(name), *map(_cost, own), f"{_cost(best)} {_code(best.agent)}")
         paper = [rule for rule in rules if rule.agent in PAPER_AGENTS]
         rivals = *([other] for other in own[1:]), rules, paper
@@ -112,6 +112,11 @@ def _rows(scenario: Any, agents: list[str], episodes: int, clairvoyant: bool = T
         scenario, agents, episodes, clairvoyant=clairvoyant, reference=False
     )
     return list(result.results)
+
+
+def _cheapest(rows: list[Row]) -> Row:
+    """The first of them, where rules differ only by rounding."""
+    return min(rows, key=lambda row: np.float32(np.mean(row.costs)).item())
 
 
 def _cost(row: Row) -> str:

@@ -14,13 +14,19 @@ from speedgym.agents.learned.policy import SHIPPED, SHIPPED_FILES, SHIPPED_WITHO
 from speedgym.cli.main import main as speedgym
 
 COMMON = "--scenario wide --policy per-job --seed 0 --learning-rate 0.002 --caution 10"
-SET = "--scenario balanced --policy set --seed 0 --envs 128"
+SET = "--policy set --envs 128"
 SET_PPO, SET_PPO_WITHOUT_SIZES = SHIPPED_FILES["set-ppo"]
 RECIPES = {
     SHIPPED: f"{COMMON} --steps 40000000 --eval-episodes 300",
     SHIPPED_WITHOUT_SIZES: f"{COMMON} --steps 12000000 --non-clairvoyant --eval-episodes 200",
-    SET_PPO: f"{SET} --steps 64000000 --eval-episodes 1000",
-    SET_PPO_WITHOUT_SIZES: f"{SET} --steps 16000000 --non-clairvoyant --eval-episodes 500",
+    SET_PPO: f"{SET} --scenario balanced-streams --seed 1 --steps 16000000 --learning-rate 0.001"
+    " --eval-episodes 1000",
+    SET_PPO_WITHOUT_SIZES: f"{SET} --scenario balanced --seed 0 --steps 16000000"
+    " --non-clairvoyant --eval-episodes 500",
+}
+# For a network that is trained in two stages, the run that its recipe goes on from.
+FIRST_STAGES = {
+    SET_PPO: f"{SET} --scenario balanced --seed 0 --steps 64000000 --eval-episodes 1000"
 }
 
 
@@ -32,16 +38,24 @@ def main(
     """Train an agent's two networks from scratch. An interrupted run goes on where it stopped.
 
     Args:
-        out: gets a run's folder for each network.
+        out: gets a folder for each run.
         install: also put the new weights into the package, in place of the shipped ones.
         agent: which of the shipped policies.
     """
     for shipped in SHIPPED_FILES[agent]:
-        run, flags = out / shipped.stem, RECIPES[shipped]
-        if status := speedgym(["train", *flags.split(), "--out", str(run), "--resume"]):
-            sys.exit(status)
+        run, flags = out / shipped.stem, RECIPES[shipped].split()
+        if shipped in FIRST_STAGES:
+            first = out / f"{shipped.stem}-first-stage"
+            _train(FIRST_STAGES[shipped].split(), first)
+            flags += ["--init", str(first)]
+        _train(flags, run)
         if install:
             shutil.copyfile(run / "policy.npz", shipped)
+
+
+def _train(flags: list[str], run: Path) -> None:
+    if status := speedgym(["train", *flags, "--out", str(run), "--resume"]):
+        sys.exit(status)
 
 
 if __name__ == "__main__":

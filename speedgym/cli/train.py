@@ -41,7 +41,8 @@ class Options:
     policy: Literal["compact", "per-job", "set"] | None = None
     """compact (the default) learns four numbers that shape the shares. set learns each job's share
     from rewards alone, as set-ppo did. per-job follows a gradient through the known speed law, as
-    adjoint did. Those two also take --scenario balanced or wide, random families of workloads."""
+    adjoint did. Those two also take --scenario wide, balanced or balanced-streams, which are random
+    families of workloads."""
     init: str | None = None
     """Fine-tune this policy: set-ppo, adjoint, or a run's folder."""
     envs: int | None = None

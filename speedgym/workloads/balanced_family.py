@@ -1,4 +1,4 @@
-"""The family of workloads that `set-ppo` is trained on: `wide`, with its rare kinds made common.
+"""The families of workloads that `set-ppo` is trained on: `wide`, with its rare kinds made common.
 
 Model-free training learns from steps, and nearly all of `wide`'s steps lie in a few long or crowded
 episodes. Here each kind of episode has a set part of the steps. No job log is among them.
@@ -14,8 +14,9 @@ from speedgym.rules.catalogue import RULES
 from speedgym.workloads.arrivals import Poisson
 from speedgym.workloads.family import draw_log_like, draw_random, log_uniform, pick
 from speedgym.workloads.named import SCENARIOS
+from speedgym.workloads.sizes import LogNormal
 
-NAME = "balanced"
+NAME, NAME_WITH_MORE_STREAMS = "balanced", "balanced-streams"
 LONGEST_MEAN_QUEUE = 70  # under EQUI; a step costs in proportion to its queue
 _NAMED_ODDS = {
     "parallel": 3,
@@ -29,6 +30,23 @@ _NAMED_ODDS = {
 
 def draw_balanced(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
     """One episode and its problem. Without `clairvoyant`, no weight depends on a size."""
+    return _draw(rng, clairvoyant, {})
+
+
+def draw_with_more_streams(
+    rng: np.random.Generator, clairvoyant: bool = True
+) -> tuple[Jobs, Problem]:
+    """The same, with half of the steps in streams at a low α: long ones, and ones that soon end.
+
+    Their queues look alike and call for opposite splits, so their odds set how a policy hedges.
+    """
+    streams = {"stream": 15 / 3500, "stream at low alpha": 28 / 3500, "short stream": 25 / 35}
+    return _draw(rng, clairvoyant, streams | {"log": 12 / 950})
+
+
+def _draw(
+    rng: np.random.Generator, clairvoyant: bool, other_odds: dict[str, float]
+) -> tuple[Jobs, Problem]:
     # A kind's odds are its part of the steps, over the jobs in a typical episode.
     odds = {
         "named": 42 / 180,
@@ -39,11 +57,15 @@ def draw_balanced(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[J
         "tariff": 4 / 80,
         "random": 9 / 500,
     }
-    match kind := pick(rng, odds):
+    match kind := pick(rng, odds | other_odds):
         case "named":
             return _draw_named(rng, clairvoyant)
         case "stream":
-            return _draw_steady_stream(rng)
+            return _draw_steady_stream(rng, highest_alpha=2.1, shortest_queue=8)
+        case "stream at low alpha":
+            return _draw_steady_stream(rng, highest_alpha=1.45, shortest_queue=12)
+        case "short stream":
+            return _draw_short_stream(rng)
         case "few":
             return _draw_few_jobs(rng)
         case "log":
@@ -79,11 +101,24 @@ def _mean_queue(jobs: Jobs, problem: Problem) -> float:
     return float(outcome.flow_time / (outcome.completion.max() - jobs.arrival.min()))
 
 
-def _draw_steady_stream(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+def _draw_steady_stream(
+    rng: np.random.Generator, highest_alpha: float, shortest_queue: float
+) -> tuple[Jobs, Problem]:
     """Thousands of jobs on free energy, where favouring small jobs lets large ones pile up."""
-    count, alpha = round(log_uniform(rng, 2000, 6000)), 1 + log_uniform(rng, 0.18, 1.1)
-    rate = log_uniform(rng, 8, 32) ** (1 - 1 / alpha)  # what EQUI serves with so many queued
+    count, alpha = (
+        round(log_uniform(rng, 2000, 6000)),
+        1 + log_uniform(rng, 0.18, highest_alpha - 1),
+    )
+    rate = log_uniform(rng, shortest_queue, 32) ** (
+        1 - 1 / alpha
+    )  # what EQUI serves with so many queued
     return Jobs(Poisson(rate)(rng, count), rng.exponential(1, count)), Problem(alpha, 1, 0)
+
+
+def _draw_short_stream(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    count, alpha = round(log_uniform(rng, 12, 80)), 1 + log_uniform(rng, 0.04, 0.5)
+    sizes = LogNormal(1, rng.uniform(0.8, 1.6))(rng, count)
+    return Jobs(Poisson(log_uniform(rng, 0.6, 4))(rng, count), sizes), Problem(alpha, 1, 0)
 
 
 def _draw_few_jobs(rng: np.random.Generator) -> tuple[Jobs, Problem]:

@@ -40,13 +40,16 @@ def test_each_learner_of_the_ablation_starts_near_equi():
 @pytest.mark.parametrize(("agent", "policy"), [("adjoint", "per-job"), ("set-ppo", "set")])
 def test_the_recipe_trains_both_networks(agent, policy, tmp_path, monkeypatch):
     short = " --steps 1 --envs 2 --eval-episodes 1"
-    monkeypatch.setattr(recipe, "RECIPES", {k: v + short for k, v in recipe.RECIPES.items()})
+    for table in "RECIPES", "FIRST_STAGES":
+        shortened = {file: flags + short for file, flags in getattr(recipe, table).items()}
+        monkeypatch.setattr(recipe, table, shortened)
     recipe.main(tmp_path, agent=agent)
     runs = [json.loads(file.read_text())["settings"] for file in tmp_path.glob("*/settings.json")]
-    assert sorted((run["clairvoyant"], run["policy"]) for run in runs) == [
+    assert {(run["clairvoyant"], run["policy"]) for run in runs} == {
         (False, policy),
         (True, policy),
-    ]
+    }
+    assert sum(run["init"] is not None for run in runs) == (agent == "set-ppo")
 
 
 def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):

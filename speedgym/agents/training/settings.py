@@ -25,6 +25,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 FAMILIES = {
     family.NAME: (family.draw_wide, "per-job"),
     balanced_family.NAME: (balanced_family.draw_balanced, "set"),
+    balanced_family.NAME_WITH_MORE_STREAMS: (balanced_family.draw_with_more_streams, "set"),
 }
 FINE_TUNING_RATE = 2e-4
 LARGEST_SEED = 2**32 - 1
