@@ -22,6 +22,7 @@ from speedgym.compiled.cache import is_own
 from speedgym.compiled.calls import rule_convention
 from speedgym.compiled.decorators import address_of, allocating_kernel, kernel
 from speedgym.compiled.own_arrays import OwnArrays
+from speedgym.compiled.records import local_copy
 from speedgym.model import state
 from speedgym.model.queue import (
     JOB_FIELDS,
@@ -121,11 +122,10 @@ def _call_on_copies(
 ) -> float:
     """Hide sizes and all that tells of later jobs, and keep nothing that is written but MEMO."""
     address, clairvoyant = int(parameters[0]), parameters[1] > 0
-    shown, clocks = queue[: state.JOB_ROWS].copy(), np.empty(1, state.CLOCK)
+    shown, clock = queue[: state.JOB_ROWS].copy(), local_copy(now)
     if not clairvoyant:
         shown[state.REMAINING] = math.nan
-    clocks[0], shares[:] = now, 0.0
-    clock = clocks[0]
+    shares[:] = 0.0
     clock.count, clock.one_alpha = clock.arrived, math.nan
     clock.has_one_alpha = clock.has_unit_weights = False
     hold = float(call_rule(address, shown, clock, parameters[2:], shares))

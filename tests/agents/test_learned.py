@@ -136,6 +136,14 @@ def test_set_ppo_ignores_a_change_in_a_budget_that_never_binds(clairvoyant):
     assert changing.cost == pytest.approx(fixed.cost, rel=0.02)
 
 
+@each_shipped
+def test_it_decides_alike_within_an_episode_and_afresh_at_every_length(agent):
+    jobs = Jobs(np.zeros(120), np.random.default_rng(0).lognormal(size=120))
+    played = record(agent, jobs, Problem(1.5, 4, 1))
+    for step in range(len(played)):
+        assert 4 * agent(played.queue(step)) == pytest.approx(played.power(step), abs=1e-9)
+
+
 def test_ppo_is_adjoint_and_says_so():
     adjoint, fields = agents.make("adjoint"), random_queue(1, 20)
     for clairvoyant in True, False:

@@ -6,8 +6,6 @@ a job's time is.
 
 import math
 
-import numpy as np
-
 from speedgym.agents.learned.pooling import (
     LARGER,
     LEFT,
@@ -26,8 +24,9 @@ from speedgym.agents.learned.pooling import (
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
 from speedgym.compiled.loops import blocks
 from speedgym.compiled.powers import exp2
+from speedgym.compiled.records import local_copy
 from speedgym.compiled.simd import load, maximum, minimum, store
-from speedgym.model.state import ALPHA, CLOCK, MEMO, WEIGHT, Clock
+from speedgym.model.state import ALPHA, MEMO, WEIGHT, Clock
 from speedgym.rules.marginal import load_alpha
 from speedgym.rules.totals import least_of, sum_of
 from speedgym.support.arrays import FloatArray
@@ -44,9 +43,7 @@ def describe_set(
     queue: FloatArray, now: Clock, clairvoyant: bool, of_jobs: FloatArray, of_queue: FloatArray
 ) -> None:
     """Fill `of_jobs` (JOB_FEATURES, jobs) and `of_queue` (QUEUE_FEATURES,)."""
-    clocks = np.empty(1, CLOCK)
-    clocks[0] = now
-    felt: Clock = clocks[0]
+    felt: Clock = local_copy(now)
     _ignore_idle_budget(queue, felt)
     rows = measure_jobs(queue, felt, clairvoyant)
     pool = pool_jobs(queue, felt, rows)
