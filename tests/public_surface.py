@@ -17,10 +17,11 @@ from speedgym.cli.main import COMMANDS, main
 PINNED = Path(__file__).parent / "data" / "public-surface.json"
 
 MODULES = [
-    f"speedgym{part}" for part in ("", ".agents", ".bench", ".envs", ".theory", ".workloads")
+    f"speedgym{part}"
+    for part in ("", ".agents", ".agents.set_ppo", ".bench", ".envs", ".theory", ".workloads")
 ]
 # Members that only other parts of the package call.
-INTERNAL = {"bind", "calendar", "completed", "observations", "restart", "step_raw", "to_json"}
+INTERNAL = {"bind", "calendar", "completed", "to_json"}
 OTHERS = [
     "speedgym.agents.base.CompiledAgent",
     "speedgym.agents.training.TrainSettings",

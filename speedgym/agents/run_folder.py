@@ -1,5 +1,6 @@
 """A training run's folder. Reading it needs no torch and runs no code from it."""
 
+import contextlib
 import json
 import re
 import shutil
@@ -66,7 +67,10 @@ class RunFolder:
                 "training run, or finish the run with --resume."
             )
         curve = self.read_curve() if self.curve.exists() else None
-        return LearnedAgent(load_weights(self.policy), name or str(self.path), curve)
+        agent = LearnedAgent(load_weights(self.policy), name or str(self.path), curve)
+        with contextlib.suppress(OSError, ValueError):  # the policy also works alone
+            agent.training_settings = self.read_settings()
+        return agent
 
     def files(self) -> tuple[Path, ...]:
         return self.checkpoint, self.policy, self.curve, self.settings

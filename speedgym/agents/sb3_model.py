@@ -131,12 +131,18 @@ def _doubts(model: Any, space: gym.Space[Any], name: str) -> tuple[str, ...]:
             f"{name} was trained behind VecNormalize, and is judged without it. Unless that "
             f"normalized rewards alone, this is not its cost: {_GIVE_STATISTICS}.",
         )
+    if hasattr(model, "features_extractor_class") and not hasattr(model, "agent"):
+        return (
+            f"{name} is a policy without its model, so it is judged on raw observations. If it "
+            "was trained behind VecNormalize, this is not its cost: pass the model.",
+        )
     return ()
 
 
 def _training_seeds(model: Any) -> set[int]:
     """`seed=s` gives env i the seed s + i. A live model's envs also know any other seed."""
-    if not getattr(model, "num_timesteps", 0):
+    draws_its_own = hasattr(getattr(model, "env", None), "twins")
+    if draws_its_own or not getattr(model, "num_timesteps", 0):
         return set()
     own: set[int] = set()
     with contextlib.suppress(Exception):  # it has no envs, or their processes have ended

@@ -87,6 +87,7 @@ def benchmark(
     summaries = [summarise(list(played), baseline) for _, played in by_case]
     results = [row for _, records, _ in summaries for row in records]
     notes = [note for each in row_agents for note in each.notes(plans, conditions)]
+    notes += [note for each in row_agents for note in each.log_notes(plans, trace_options)]
     curves = (learning_curve(each.name, list(each.runs[0].values())) for each in row_agents)
     return BenchmarkResult(
         results=results,

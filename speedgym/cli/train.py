@@ -46,7 +46,7 @@ class Options:
     init: str | None = None
     """Fine-tune this policy: set-ppo, adjoint, or a run's folder."""
     envs: int | None = None
-    """Episodes that feed each update: 256, or 32 for per-job."""
+    """Episodes that feed each update: 256, or 32 for per-job. For set, best a multiple of 4."""
     learning_rate: float | None = None
     """At the start, falling to 0: by default 0.001, or 0.002 for set, and 0.0002 with --init."""
     caution: float | None = None

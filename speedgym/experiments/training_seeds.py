@@ -13,7 +13,7 @@ from typing import Any
 from speedgym.agents.group import Group
 from speedgym.agents.run_folder import RunFolder, seed_folder, seed_folders
 from speedgym.agents.training.loop import PlannedRun, planned_run
-from speedgym.agents.training.settings import LARGEST_SEED
+from speedgym.agents.training.settings import LARGEST_SEED, resumed_settings
 from speedgym.bench.execution.pickling import Pickled
 from speedgym.bench.execution.workers import Pool, WorkerDiedError, check_workers, open_pool
 from speedgym.model import checks
@@ -51,11 +51,10 @@ def train_seeds(
     tell_once = functools.cache(on_note) if on_note else None
     with contextlib.ExitStack() as held:
         plans: list[PlannedRun] = []
-        # Runs that are there come first: they may refuse, and new ones take their settings.
+        shared = settings if overwrite else _settings_of_group(group, settings)
+        # Runs that are there come first, since they may refuse.
         for seed in sorted(chosen, key=lambda seed: not _holds_run(group, seed)):
-            own = settings
-            if plans and plans[0].is_resumed and not _holds_run(group, seed):
-                own = vars(plans[0].episodes.settings)
+            own = settings if _holds_run(group, seed) else shared
             planning = planned_run(
                 seed_folder(group, seed), resume, overwrite, tell_once, own | {"seed": seed}
             )
@@ -74,12 +73,23 @@ def _holds_run(group: Path, seed: int) -> bool:
     return RunFolder(seed_folder(group, seed)).holds_run()
 
 
+def _settings_of_group(group: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    """A new seed takes the settings of the runs that it joins."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    for folder in map(RunFolder, seed_folders(group).values()):
+        if folder.settings.exists():
+            return vars(resumed_settings(folder.read_settings(), given))
+    return settings
+
+
 def _checked_seeds(
     seeds: Iterable[int], group: Path, overwrite: bool, settings: dict[str, Any]
 ) -> list[int]:
     chosen = [checks.whole_number("seed", seed, least=0, most=LARGEST_SEED) for seed in seeds]
-    if not chosen or len(set(chosen)) < len(chosen) or settings.get("seed") is not None:
-        raise ValueError(f"seeds is {chosen}; give each seed once, in --seeds and not in --seed.")
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"seeds is {chosen}; give each seed once, and at least one.")
+    if settings.get("seed") is not None:
+        raise ValueError("there is a seed beside the seeds; give all in --seeds and not in --seed.")
     if RunFolder(group).holds_run():
         raise ValueError(f"{group} holds a single run; give --out another folder for the seeds.")
     others = [path for seed, path in seed_folders(group).items() if seed not in chosen]

@@ -96,3 +96,8 @@ def test_a_model_that_trained_on_the_judging_episodes_gets_a_note_and_a_way_out(
 def test_a_live_models_envs_tell_the_seeds_that_they_really_had():
     assert len(judged(trained(four(), seed=None, env_seed=0)).notes) == 1
     assert judged(trained(four(), seed=0, env_seed=training_seeds(0)[0])).notes == []
+
+
+def test_a_policy_without_its_model_cannot_tell_of_vec_normalize_and_says_so():
+    (note,) = judged(trained(vec_env.VecNormalize(four())).policy).notes
+    assert "judged on raw observations" in note

@@ -9,6 +9,7 @@ import pytest
 import torch
 from scipy import stats
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 import speedgym
 from speedgym import Jobs, Problem, agents, batch_optimum, scenario, simulate
@@ -225,3 +226,15 @@ def test_a_users_model_is_saved_loaded_and_benchmarked(tmp_path):
 def test_parts_that_do_not_fit_are_refused(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+def test_the_policy_refuses_what_it_cannot_use():
+    with pytest.raises(ValueError, match="norm_obs=False"):
+        PPO(SetPolicy, VecNormalize(twins()), n_steps=8, device="cpu").learn(8)
+    with pytest.raises(ValueError, match=r"'net_arch'.*job_layers"):
+        PPO(SetPolicy, twins(), policy_kwargs={"net_arch": [8]}, device="cpu")
+
+
+def test_a_model_on_twins_never_trained_on_the_episodes_that_judge_it():
+    model = PPO(SetPolicy, DrainShaping(twins()), n_steps=8, seed=0, device="cpu").learn(8)
+    assert speedgym.benchmark(SHORT, model, 2, reference=False).notes == []

@@ -64,6 +64,14 @@ def test_resume_finds_the_seeds_and_gives_those_not_begun_the_same_settings(alon
     assert in_group(tmp_path) == alone
 
 
+def test_a_new_seed_takes_the_settings_of_the_group_that_it_joins(alone, tmp_path):
+    speedgym.train_seeds(tmp_path, [3], **TINY)
+    with pytest.raises(ValueError, match="the run has envs 4, not 8"):
+        speedgym.train_seeds(tmp_path, [5], resume=True, envs=8)
+    speedgym.train_seeds(tmp_path, [5], resume=True)
+    assert in_group(tmp_path) == alone
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -80,3 +88,12 @@ def test_a_group_is_never_mixed_up(flags, cause, tmp_path, capsys):
     assert main(["train", *FLAGS, "--out", str(tmp_path), *flags]) == 2
     assert cause in capsys.readouterr().err
     assert [run.name for run in tmp_path.glob("seed-*")] == ["seed-3"]
+
+
+def test_a_run_that_is_judged_on_the_jobs_that_it_trained_on_gets_a_note(tmp_path):
+    past = {"split": 0.5, "part": "past"}
+    speedgym.train(tmp_path, scenario="sample", trace_options=past, **TINY | {"steps": 1})
+    for split, is_flattered in (None, True), (0.3, True), (0.5, False):
+        options = {"split": split, "part": "future"} if split else {}
+        notes = speedgym.benchmark("sample", [tmp_path], reference=False, **options).notes
+        assert any("that also judge it" in note for note in notes) == is_flattered

@@ -89,7 +89,7 @@ class LearnedAgent(CompiledAgent):
     """A trained network, playing its most likely action.
 
     Attributes:
-        curve: the learning curve of the run that it came from, if it came from one.
+        curve, training_settings: those of the run that it came from, if it came from one.
     """
 
     learned = True
@@ -100,6 +100,7 @@ class LearnedAgent(CompiledAgent):
         super().__init__(name, _RULES[weights.kind], _parameters(weights), weights.clairvoyant)
         self.weights = weights
         self.curve = curve
+        self.training_settings: dict[str, Any] = {}
         if weights.kind == "per-job":
             self.slot_caveat = _NO_SLOTS.format(name)
 

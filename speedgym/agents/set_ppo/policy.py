@@ -55,7 +55,11 @@ class SetPolicy(BasePolicy):
         noise: float = 0.4,
         job_layers: Sequence[int] = (32, 32),
         queue_layers: Sequence[int] = (64, 64),
+        **unknown: Any,
     ) -> None:
+        for name in unknown:
+            known = "noise", "job_layers", "queue_layers"
+            raise checks.unknown_name("argument of SetPolicy", name, known, "; it is made for PPO")
         super().__init__(observation_space, action_space)
         keys = getattr(observation_space, "spaces", ())
         if "active" not in keys or np.any(getattr(action_space, "low", 1)) or use_sde:
@@ -104,6 +108,11 @@ class SetPolicy(BasePolicy):
         if not observations["active"].is_cpu:
             raise ValueError('SetPolicy finds its features on the processor; pass device="cpu".')
         arrays = {key: value.numpy() for key, value in observations.items()}
+        if arrays["system"].min() < 0 or (arrays["system"][:, 0] % 1).any():
+            raise ValueError(
+                "SetPolicy takes the env's own observations, and these were changed; "
+                "give VecNormalize norm_obs=False, or leave it out."
+            )
         table, offsets, clocks = unpack_observations(arrays)
         described = _describe_all(table, offsets, clocks, self.clairvoyant)
         of_jobs, of_queues, even_levels, owners = map(torch.from_numpy, described)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from speedgym import agents
@@ -33,6 +34,19 @@ class RowAgent:
         players = [agent for runs in self.runs for agent in runs.values()]
         notes = [note for agent in players for note in notes_of(agent, conditions.slot is not None)]
         return [*self.group_notes, *notes, *self._seed_notes(plans, conditions.seed)]
+
+    def log_notes(self, plans: Sequence[CasePlan], trace_options: Mapping[str, Any]) -> list[str]:
+        """For a run that is judged on jobs of the log that it trained on."""
+        run = getattr(next(iter(self.runs[0].values())), "training_settings", {})
+        trained, log = run.get("trace_options") or {}, Path(str(run.get("scenario"))).name
+        logs = {plan.scenario.name for plan in plans if plan.scenario.workload.fixed_episodes}
+        is_held_out = (trained.get("part"), trace_options.get("part")) == ("past", "future")
+        if log not in logs or (is_held_out and trained["split"] <= trace_options["split"]):
+            return []
+        return [
+            f"{self.name} was trained on jobs of {log} that also judge it, which flatters it. "
+            "Train it and benchmark it with the same --split."
+        ]
 
     def _seed_notes(self, plans: Sequence[CasePlan], first_seed: int) -> list[str]:
         generated = [plan for plan in plans if plan.scenario.workload.fixed_episodes is None]
