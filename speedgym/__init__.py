@@ -1,16 +1,19 @@
 """Scheduling jobs under a power cap: Gymnasium environments, agents and a benchmark.
 
-Importing the package registers `SpeedScaling-v0` and `SpeedScalingCompact-v0`.
+Importing the package registers `SpeedScaling-v0`, `SpeedScalingCompact-v0` and
+`SpeedScalingCluster-v0`.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from speedgym import agents, envs, theory, workloads
-from speedgym.logs import Trace, load_trace, read_piecewise
+from speedgym.logs import Trace, load_trace, read_curve, read_piecewise
+from speedgym.model.curve import Curve
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.piecewise import Piecewise
+from speedgym.model.policy import round_to_curves
 from speedgym.model.problem import Problem
 from speedgym.model.queue import Queue
 from speedgym.model.simulate import simulate
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from speedgym.experiments.training_seeds import train_seeds
 
 __all__ = [
+    "Curve",
     "Jobs",
     "Outcome",
     "Piecewise",
@@ -42,9 +46,11 @@ __all__ = [
     "hindsight",
     "load_trace",
     "lower_bound",
+    "read_curve",
     "read_piecewise",
     "read_trace",
     "record",
+    "round_to_curves",
     "scenario",
     "simulate",
     "theory",

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from speedgym import Jobs, Piecewise, Problem
+from speedgym import Curve, Jobs, Piecewise, Problem
 
 alphas = st.sampled_from([1.0, 1.01, 1.5, 2.0, 3.0, 20.0]) | st.floats(1.05, 20)
 
@@ -44,3 +44,36 @@ def problems(draw):
 
 slots = st.sampled_from([None, None, 0.1, 0.25, 1.0])
 max_holds = st.sampled_from([None, None, 0.3])
+
+
+def machine_instance(seed, most=12, widest=8):
+    """Jobs with curves of every kind, and a problem that can run them all."""
+    rng = np.random.default_rng(seed)
+    count = int(rng.integers(1, most + 1))
+
+    def curve():
+        points = rng.integers(1, 5)
+        processors = [1 + rng.integers(2), *rng.integers(1, widest + 3, points - 1)]
+        power = [rng.uniform(0.3, 1), *rng.uniform(0.3, 5, points - 1)]
+        return Curve(processors, rng.uniform(0.3, 3, points), power)
+
+    def level(values):
+        if rng.random() < 0.4:
+            return rng.choice(values)
+        times = np.append(0, np.cumsum(rng.choice([0.75, 1.25, 2.0], 2)))
+        return Piecewise(times, rng.choice(values, 3), rng.choice([None, times[-1] + 1.5]))
+
+    arrival, size = rng.uniform(0, rng.choice([0, 2, 8]), count), rng.exponential(1, count) + 0.01
+    if rng.random() < 0.3:
+        arrival = np.round(arrival)
+    weight = rng.lognormal(0, 1, count) if rng.random() < 0.5 else None
+    curves = [curve() for _ in range(count)]
+    width = [rng.choice(each.processors) for each in curves]
+    estimate = size * rng.uniform(0.5, 3, count)
+    problem = Problem(
+        power_budget=level([1.0, 3.0, 8.0]),
+        energy_weight=level([0.0, 0.3, 2.0]),
+        processors=rng.choice([None, 2, widest]),
+        restart=rng.choice([0, 0.05, 0.3]),
+    )
+    return Jobs(arrival, size, None, weight, curves, width, estimate), problem

@@ -4,7 +4,8 @@ from fractions import Fraction
 
 from speedgym.agents.base import CompiledAgent
 from speedgym.model import checks
-from speedgym.rules.catalogue import DEFAULT_BETA, RULES
+from speedgym.rules.catalogue import CURVE_RULES, DEFAULT_BETA, ROUNDED, RULES, CurvePolicy
+from speedgym.support.arrays import FloatArray
 
 _ANY_NUMBER = checks.Range(-checks.LARGEST, "in (0, 1]")
 
@@ -16,6 +17,38 @@ class RuleAgent(CompiledAgent):
         rule = RULES[name]
         super().__init__(name, rule.rule, rule.parameters, rule.needs_sizes)
         self.slot_caveat = rule.slot_caveat
+        self.plays_curves = name in ROUNDED or name in CURVE_RULES
+        self._on_curves = CURVE_RULES.get(name)
+
+    def bind_to_curves(self, clairvoyant: bool) -> tuple[int, FloatArray]:
+        if self._on_curves is None:
+            return super().bind_to_curves(clairvoyant)
+        return self._on_curves.bind_to_curves(clairvoyant)
+
+
+class CurveAgent(CurvePolicy, CompiledAgent):
+    """A rule that only real machines have."""
+
+    plays_ideal = False
+
+    @classmethod
+    def named(cls, name: str) -> "CurveAgent":
+        """That of `speedgym.rules.catalogue`, at its default settings."""
+        rule = CURVE_RULES[name]
+        agent = cls(name, rule.curve_rule, rule.parameters)
+        agent.needs_estimates = name == "easy"
+        return agent
+
+
+def tiresias(name: str, hour: float) -> CurveAgent:
+    """`tiresias:TIME`; or `tiresias`, whose first queue ends after an hour on one processor."""
+    agent, (_, colon, text) = CurveAgent.named("tiresias"), name.partition(":")
+    try:
+        time = float(text) if colon else hour
+    except ValueError:
+        raise ValueError(f"agent {name!r}: write a processor time, as in tiresias:3600.") from None
+    agent.name, agent.parameters[0] = name, checks.number("tiresias's time", time, checks.POSITIVE)
+    return agent
 
 
 class EQUI(RuleAgent):

@@ -5,10 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from speedgym.agents.names import cannot_play
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.model import state
 from speedgym.model.policy import CompiledPolicy, Decision, Policy, call_rule, read_decision
-from speedgym.model.queue import JOB_FIELDS, SYSTEM_FIELDS, Queue, observed_queue, read_observation
+from speedgym.model.queue import (
+    JOB_FIELDS,
+    SYSTEM_FIELDS,
+    Queue,
+    observed_queue,
+    read_machine,
+    read_observation,
+)
 from speedgym.model.simulate import is_compiled
 from speedgym.support.arrays import BoolArray, Float32Array, FloatArray
 
@@ -22,11 +30,20 @@ class Agent:
         name: for tables and messages.
         learned: whether training set its numbers, as opposed to a formula or a search.
         slot_caveat: why slots do it an injustice, if they do, to show beside its results.
+        plays_ideal, plays_curves: whether it can play the paper's machine, and a real one.
+        needs_estimates: whether it needs each job's estimate, or else its size.
     """
 
     name: str = "agent"
     learned: bool = False
     slot_caveat: str = ""
+    plays_ideal: bool = True
+    plays_curves: bool = True
+    needs_estimates: bool = False
+
+    def check_machine(self, has_curves: bool) -> None:
+        if not (self.plays_curves if has_curves else self.plays_ideal):
+            raise cannot_play(self.name, has_curves)
 
     def __call__(self, queue: Queue) -> Decision:
         """Each queued job's share of the budget, or (shares, hold)."""
@@ -39,19 +56,22 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Float32Array, Any]:
-        """The action for an observation of `SpeedScaling-v0`, or for a batch of them.
+        """The action for an observation of an env that shows the queue, or for a batch of them.
 
         The signature is Stable-Baselines3's. An action cannot ask for a hold, so one is dropped.
         """
-        actions = self._predict_batch(*read_observation(observation)).clip(0, 1)
+        shared = read_observation(observation)
+        machine = read_machine(observation)
+        self.check_machine(machine is not None)
+        actions = self._predict_batch(*shared, machine).clip(0, 1)
         return (actions if np.ndim(observation["active"]) > 1 else actions[0]), state
 
     def _predict_batch(
-        self, is_active: BoolArray, per_job: FloatArray, system: FloatArray
+        self, is_active: BoolArray, per_job: FloatArray, system: FloatArray, machine: Any
     ) -> Float32Array:
         actions = np.zeros(is_active.shape, np.float32)
         for env, action in enumerate(actions):
-            if queue := observed_queue(is_active, per_job, system, env):
+            if queue := observed_queue(is_active, per_job, system, env, machine):
                 action[is_active[env]] = read_decision(self(queue), len(queue))[0]
         return actions
 
@@ -76,11 +96,15 @@ class FunctionAgent(Agent):
 class CompiledAgent(CompiledPolicy, Agent):
     """A compiled rule as an agent. The one function serves `simulate` and `predict`."""
 
+    def bind_for(self, has_curves: bool, clairvoyant: bool) -> tuple[int, FloatArray]:
+        self.check_machine(has_curves)
+        return super().bind_for(has_curves, clairvoyant)
+
     def _predict_batch(
-        self, is_active: BoolArray, per_job: FloatArray, system: FloatArray
+        self, is_active: BoolArray, per_job: FloatArray, system: FloatArray, machine: Any
     ) -> Float32Array:
-        if not is_compiled(self):
-            return super()._predict_batch(is_active, per_job, system)
+        if machine is not None or not is_compiled(self):
+            return super()._predict_batch(is_active, per_job, system, machine)
         clocks = np.zeros(len(system), state.CLOCK)
         for entry, name in enumerate(SYSTEM_FIELDS, start=1):
             clocks[name] = system[:, entry]

@@ -8,11 +8,11 @@ import gymnasium as gym
 import numpy as np
 
 from speedgym.agents.base import Agent
-from speedgym.envs import shares
+from speedgym.envs import cluster_observation, shares
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
 from speedgym.envs.settings import MOST_PLACES
 from speedgym.model import checks
-from speedgym.model.policy import unpack_queue
+from speedgym.model.packing import unpack_queue
 from speedgym.model.queue import Queue, needs_sizes, read_observation
 from speedgym.support.arrays import Float32Array, FloatArray
 
@@ -24,9 +24,11 @@ class ObservingAgent(Agent):
 
     Attributes:
         observation, max_jobs, clairvoyant: see `from_batch`.
+        max_points: of the real machine's env that it was trained on, if that is known.
     """
 
     learned = True
+    max_points: int | None = None
 
     def __init__(
         self, name: str, observation: Observation, max_jobs: int, clairvoyant: bool | None
@@ -34,6 +36,7 @@ class ObservingAgent(Agent):
         self.name, self.observation = name, observation
         self.max_jobs, self.clairvoyant = max_jobs, clairvoyant
         self.needs_sizes = bool(clairvoyant)
+        self.plays_curves = observation != "compact"
 
     def act(self, observations: Any) -> FloatArray:
         """The actions for a batch of observations, both as the native vector env has them."""
@@ -52,6 +55,9 @@ class ObservingAgent(Agent):
                 "They wait without power, as in the env; a larger max_jobs shows them.",
                 stacklevel=2,
             )
+        if queue.has_curves:
+            decision[: self.max_jobs] = self._act_on_curves(queue, clairvoyant)[: len(queue)]
+            return decision
         columns, now = unpack_queue(queue)
         columns, seen = columns[:, : self.max_jobs].copy(), decision[: self.max_jobs]
         if self.observation == "compact":
@@ -64,12 +70,21 @@ class ObservingAgent(Agent):
             seen[:] = self.act(_batch_of_one(observation))[0, : len(seen)]
         return decision
 
+    def _act_on_curves(self, queue: Queue, clairvoyant: bool) -> FloatArray:
+        points = self.max_points or queue.curve_speed.shape[1]
+        if queue.curve_speed[:, points:].any():
+            raise ValueError(
+                f"{self.name} was trained with max_points {points}, and a job has more points; "
+                "train it with a larger max_points."
+            )
+        observation = cluster_observation.observe_queue(queue, self.max_jobs, points, clairvoyant)
+        return np.asarray(self.act(observation)[0])
+
     def as_input(self, observations: Any) -> Any:
         """The vector env's observations, flattened if that is how the network takes them."""
         if self.observation != "flat" or not isinstance(observations, Mapping):
             return observations
-        # A `Dict` space sorts its keys, and `FlattenObservation` keeps that order.
-        return np.concatenate([observations[key] for key in sorted(observations)], axis=1)
+        return flattened(observations)
 
 
 class BatchAgent(ObservingAgent):
@@ -113,7 +128,8 @@ class BatchAgent(ObservingAgent):
         """Whether the function can be given the whole batch as it is."""
         if isinstance(observation, Mapping):
             places = read_observation(observation)[0].shape[1]
-            return self.observation != "compact" and places == self.max_jobs
+            is_ideal = "curve_speed" not in observation
+            return self.observation != "compact" and places == self.max_jobs and is_ideal
         if self.observation == "dict":
             return False
         spaces = (shares.observation_space(self.max_jobs, sizes) for sizes in (True, False))
@@ -138,8 +154,9 @@ def from_batch(
             as an array of NumPy, torch or JAX. If it has a `reset` method, that is called before
             each batch of episodes.
         name: for tables and messages; by default the function's.
-        observation: "dict" is that of `SpeedScaling-v0`, "flat" is the same behind
-            `FlattenObservation`, and "compact" is that of `SpeedScalingCompact-v0`.
+        observation: "dict" is that of `SpeedScaling-v0`, or on a real machine of its own env;
+            "flat" is the same behind `FlattenObservation`; and "compact" is that of
+            `SpeedScalingCompact-v0`.
         max_jobs: of the env that it was trained on.
         clairvoyant: whether that env showed sizes. If True, it is refused where they are hidden;
             if False, it is never shown them. By default it is shown them where they are known.
@@ -157,6 +174,12 @@ def from_batch(
     max_jobs = checks.whole_number("max_jobs", max_jobs, most=MOST_PLACES)
     clairvoyant = None if clairvoyant is None else bool(clairvoyant)
     return BatchAgent(function, str(name), observation, max_jobs, clairvoyant)
+
+
+def flattened(observations: Mapping[str, Any]) -> Any:
+    """A `Dict` space sorts its keys, and `FlattenObservation` keeps that order."""
+    parts = (observations[key] for key in sorted(observations))
+    return np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1)
 
 
 def _batch_of_one(observation: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,22 +5,40 @@ import os
 from pathlib import Path
 from typing import Any
 
-from speedgym.agents.analytic import EQUI, FractionalLCFSEQUI, HeSRPT, RuleAgent, parse_beta
+from speedgym.agents.analytic import (
+    EQUI,
+    CurveAgent,
+    FractionalLCFSEQUI,
+    HeSRPT,
+    RuleAgent,
+    parse_beta,
+    tiresias,
+)
 from speedgym.agents.base import Agent, FunctionAgent
 from speedgym.agents.group import Group, group_in
 from speedgym.agents.learned.policy import SHIPPED_FILES, LearnedAgent, ShippedAgent
 from speedgym.agents.learned.weights import load_weights
+from speedgym.agents.names import CLUSTER_NAMES, NAMES
 from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.sb3_model import ModelAgent, from_sb3, is_sb3_model, load_model
-from speedgym.agents.tuned import TunedAgent
+from speedgym.agents.tuned import TunedAgent, TunedMarket
 from speedgym.agents.user_code import load_policy
 from speedgym.model import checks
 from speedgym.model.queue import needs_sizes
-from speedgym.rules.catalogue import RULES
+from speedgym.rules.catalogue import CURVE_RULES, RULES
 from speedgym.workloads import named
+from speedgym.workloads.log_replay import TraceScenario
 
 PAPER_AGENTS = ("equi", "hesrpt", "lcfs:0.5")
-NAMES = (*(rule.usage for rule in RULES.values()), "tuned", *SHIPPED_FILES)
+CLUSTER_AGENTS = (
+    "easy",
+    "tiresias",
+    "optimus",
+    "pollux",
+    "shadow-price",
+    "wait-for-cheap",
+    "tuned",
+)
 _ALSO = ", a training run's folder, a Stable-Baselines3 .zip, file.py:function or module:function"
 _CLASSES = {"equi": EQUI, "hesrpt": HeSRPT, "lcfs": FractionalLCFSEQUI}
 
@@ -29,17 +47,22 @@ def make(name: Any, scenario: Any = None, clairvoyant: bool = True) -> Agent:
     """The agent that `name` stands for.
 
     Args:
-        name: one of `NAMES`; a training run's folder or its `policy.npz`; a Stable-Baselines3
-            model, its `.zip`, or `model.zip:vecnormalize.pkl`; a function of the queue; an agent;
-            or `file.py:name` or `module:name` for one of those.
+        name: one of `NAMES` or `CLUSTER_NAMES`; a training run's folder or its `policy.npz`; a
+            Stable-Baselines3 model, its `.zip`, or `model.zip:vecnormalize.pkl`; a function of the
+            queue; an agent; or `file.py:name` or `module:name` for one of those.
             A built-in name wins over a folder's: write `./ppo` for the folder.
-        scenario: the one on which `tuned` is searched; `bursty` by default. Others ignore it.
+        scenario: the one on which `tuned` is searched; `bursty` by default. On a job log,
+            `tiresias` counts its hour in seconds. Others ignore it.
         clairvoyant: if False, an agent that is known to need sizes is refused now.
     """
     if isinstance(name, str) and name == "tuned":
         if not clairvoyant:
             raise needs_sizes(name)
-        return TunedAgent(named.scenario("bursty" if scenario is None else scenario))
+        chosen = named.scenario("bursty" if scenario is None else scenario)
+        return TunedMarket(chosen) if chosen.has_curves else TunedAgent(chosen)
+    if isinstance(name, str) and name == "tiresias":
+        is_log = isinstance(scenario, TraceScenario) or named.is_log(scenario)
+        return tiresias(name, hour=3600.0 if is_log else 1.0)
     if isinstance(found := find(name, clairvoyant), Group):
         first = next(iter(found.runs.values()))
         example = f", such as {first}" if isinstance(first, str | os.PathLike) else ""
@@ -74,7 +97,7 @@ def _find(name: Any) -> Agent | Group:
             return _in_two_parts(name)
         if Path(name).suffix == ".py":
             raise ValueError(f"{name}: name the function too, as in {name}:my_rule.")
-    raise checks.unknown_name("agent", name, NAMES, _ALSO)
+    raise checks.unknown_name("agent", name, dict.fromkeys(NAMES + CLUSTER_NAMES), _ALSO)
 
 
 def _built_in(name: str) -> Agent | None:
@@ -84,9 +107,15 @@ def _built_in(name: str) -> Agent | None:
         agent = FractionalLCFSEQUI(parse_beta(name.removeprefix("lcfs:")))
         agent.name = name
         return agent
+    if name in CURVE_RULES:
+        return CurveAgent.named(name)
     stem, colon, _ = name.partition(":")
-    if colon and stem in NAMES and not Path(f"{stem}.py").exists():
-        raise ValueError(f"agent {name!r}: only lcfs takes a number; write {stem} alone.")
+    if stem == "tiresias" and not Path("tiresias.py").exists():
+        return tiresias(name, hour=1.0)
+    if colon and stem in NAMES + CLUSTER_NAMES and not Path(f"{stem}.py").exists():
+        raise ValueError(
+            f"agent {name!r}: only lcfs and tiresias take a number; write {stem} alone."
+        )
     return ShippedAgent(name) if name in SHIPPED_FILES else None
 
 

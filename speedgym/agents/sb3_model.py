@@ -1,4 +1,4 @@
-"""A model that a user trained with Stable-Baselines3, on either env, as an agent."""
+"""A model that a user trained with Stable-Baselines3, on any of the envs, as an agent."""
 
 import contextlib
 import json
@@ -12,10 +12,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from speedgym.agents.batch_function import ObservingAgent
-from speedgym.envs import shares
+from speedgym.agents.batch_function import ObservingAgent, flattened
+from speedgym.envs import cluster_observation, shares
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE
 from speedgym.envs.settings import MOST_PLACES
+from speedgym.model.queue import CURVE_FIELDS
 from speedgym.support.arrays import FloatArray
 from speedgym.support.extras import import_extra
 from speedgym.workloads.seeds import training_seeds, validation_seeds
@@ -51,6 +52,9 @@ class ModelAgent(ObservingAgent):
             super().__init__(
                 name, "flat" if is_flat else "dict", places, "remaining" in space.spaces
             )
+            curves = space.spaces.get("curve_speed")
+            self.plays_ideal, self.plays_curves = curves is None, curves is not None
+            self.max_points = curves.shape[1] if curves is not None and curves.shape else None
         else:
             super().__init__(name, "compact", MOST_PLACES, None)
         # A whole model holds its env and buffers, which workers do not need.
@@ -79,12 +83,17 @@ def _env_space(model: Any, name: str) -> gym.Space[Any]:
     if (seen.shape, actions.shape) == ((OBSERVATION_SIZE,), (ACTION_SIZE,)):
         return gym.spaces.Box(-1, 1, seen.shape)
     if isinstance(actions, gym.spaces.Box) and len(actions.shape) == 1:
+        places, length = actions.shape[0], gym.spaces.flatdim(seen)
         for clairvoyant in True, False:
-            space = shares.observation_space(actions.shape[0], clairvoyant)
-            if gym.spaces.flatdim(seen) == gym.spaces.flatdim(space):
+            if length == gym.spaces.flatdim(space := shares.observation_space(places, clairvoyant)):
                 return space
+            bare = gym.spaces.flatdim(cluster_observation.observation_space(places, 0, clairvoyant))
+            points, rest = divmod(length - bare, len(CURVE_FIELDS) * places)
+            if points > 0 and rest == 0:
+                return cluster_observation.observation_space(places, points, clairvoyant)
     raise ValueError(
-        f"{name}: its spaces are not those of SpeedScaling-v0 or SpeedScalingCompact-v0; "
+        f"{name}: its spaces are not those of SpeedScaling-v0 or SpeedScalingCompact-v0, nor of "
+        "SpeedScalingCluster-v0; "
         "for a model behind other wrappers, give agents.from_batch a function that calls it."
     )
 
@@ -118,7 +127,7 @@ def _doubts(model: Any, space: gym.Space[Any], name: str) -> tuple[str, ...]:
     """A model keeps its last observations, which can betray a wrapper that it no longer has."""
     last = getattr(model, "_last_obs", None)
     if isinstance(last, Mapping):
-        last = np.concatenate([last[key] for key in sorted(last)], axis=1)
+        last = flattened(last)
     bounds: Any = gym.spaces.flatten_space(space)
     if last is not None and ((last < bounds.low) | (last > bounds.high)).any():
         raise ValueError(

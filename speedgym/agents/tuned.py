@@ -1,4 +1,4 @@
-"""`tuned`: the best of two rule families, its numbers searched on a scenario's training seeds."""
+"""`tuned`: a rule with a few free numbers searched on a scenario's training seeds."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from speedgym.agents.analytic import CurveAgent
 from speedgym.agents.base import CompiledAgent
 from speedgym.model.calendar import PRICE, VALUES
 from speedgym.model.jobs import Jobs
@@ -20,13 +21,16 @@ from speedgym.rules.families import (
     ghost_jobs,
     ranked_values,
 )
+from speedgym.rules.machines.family import priced_by_rank
 from speedgym.support.arrays import FloatArray
+from speedgym.theory.machines.fitting import fit_market
 from speedgym.workloads.scenarios import Scenario
 from speedgym.workloads.seeds import training_seeds
 
 MOST_EPISODES = 100
 MOST_JOBS = 20_000  # in all the episodes that are searched on
 MOST_TRIALS = 120  # for each family
+MARKET_JOBS, MARKET_TRIALS = 6000, 49
 
 
 class TunedAgent(CompiledAgent):
@@ -36,8 +40,10 @@ class TunedAgent(CompiledAgent):
         notes: what was found and on which jobs, to show beside results.
     """
 
+    plays_curves = False
+
     def __init__(self, scenario: Scenario) -> None:
-        episodes = _search_episodes(scenario)
+        episodes = [jobs for jobs, _ in _search_episodes(scenario, MOST_JOBS)]
         families = [ghost_jobs]
         # With one alpha, values by rank only approximate the first family.
         if any(jobs.alpha is not None for jobs in episodes):
@@ -45,9 +51,23 @@ class TunedAgent(CompiledAgent):
         found = [_Search(rule, episodes, scenario.problem).run() for rule in families]
         _, rule, parameters = min(found, key=lambda result: result[0])
         super().__init__("tuned", rule, parameters, needs_sizes=True)
-        self.notes: tuple[str, ...] = ()
-        if scenario.workload.fixed_episodes:
-            self.notes = (f"tuned was searched on jobs of {scenario.name}, so they flatter it.",)
+        self.notes = _notes(scenario)
+
+
+class TunedMarket(CurveAgent):
+    """`tuned` on a real machine: see `speedgym.rules.machines.family`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        # Planning against a changing price is slow, and leaves the numbers little to do.
+        share = 0.3 if np.ptp(scenario.problem.calendar[PRICE, VALUES]) else 1.0
+        episodes = _search_episodes(scenario, int(share * MARKET_JOBS))
+        super().__init__("tuned", priced_by_rank, fit_market(episodes, int(share * MARKET_TRIALS)))
+        self.notes = _notes(scenario)
+
+
+def _notes(scenario: Scenario) -> tuple[str, ...]:
+    note = f"tuned was searched on jobs of {scenario.name}, so they flatter it."
+    return (note,) if scenario.workload.fixed_episodes else ()
 
 
 @dataclass(frozen=True)
@@ -103,11 +123,11 @@ class _Search:
             return math.log(np.finfo(np.float64).max)
 
 
-def _search_episodes(scenario: Scenario) -> list[Jobs]:
-    fixed = scenario.workload.fixed_episodes
-    episodes, room = [], MOST_JOBS
-    for jobs in fixed or map(scenario.sample, training_seeds(0, MOST_EPISODES)):
-        episodes.append(jobs.earliest(room))
+def _search_episodes(scenario: Scenario, room: int) -> list[tuple[Jobs, Problem]]:
+    fixed, episodes = scenario.workload.fixed_episodes, []
+    for number, seed in enumerate(training_seeds(0, len(fixed) if fixed else MOST_EPISODES)):
+        jobs = fixed[number] if fixed else scenario.sample(seed)
+        episodes.append((jobs.earliest(room), scenario.sample_problem(seed)))
         if (room := room - len(jobs)) <= 0:
             break
     return episodes

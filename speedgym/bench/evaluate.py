@@ -43,6 +43,8 @@ def benchmark(
     workers: int = 1,
     dask: Any = None,
     progress: Progress | None = None,
+    processors: int | Sequence[int] | None = None,
+    restart: float | Sequence[float] | None = None,
     **trace_options: Any,
 ) -> BenchmarkResult:
     """Play every agent on the same jobs, and say how far each is from optimal.
@@ -54,11 +56,14 @@ def benchmark(
         agents: one or a list of what `agents.make` takes, or a dict from a row's name to one.
             An `agents.Group`, or a folder of runs named `seed-0` and so on, is one row.
             The default is the paper's three rules; without sizes, `setf` stands in for `hesrpt`.
-        episodes: the default is 100, or all the windows of a log.
+            On real machines it is `agents.CLUSTER_AGENTS`, as far as they can play.
+        episodes: the default is 100, or 20 on a real machine, or all the windows of a log.
         seed: episode i has the jobs of `scenario.sample(seed + i)`.
         baseline: the name of the agent that ratios are taken to. The default is the first.
         alpha, power_budget, energy_weight: a value overrides the scenario's, and a list is a
             sweep. A dict is a sweep too, whose keys name its `Piecewise`s.
+        processors, restart: the same for a real machine. A budget that equals the processors
+            follows them, unless it is given.
         slot, max_hold, clairvoyant: as for `simulate`.
         reference: whether to compute the lower bound and hindsight.
         effort: scales the time spent on those two. More brings them closer together.
@@ -76,7 +81,8 @@ def benchmark(
     )
     workers = check_workers(workers, dask)
     levels = {"alpha": alpha, "power_budget": power_budget, "energy_weight": energy_weight}
-    plans = plan_cases(scenarios, episodes, levels, conditions, trace_options)
+    machine = {"processors": processors, "restart": restart}
+    plans = plan_cases(scenarios, episodes, machine | levels, conditions, trace_options)
     with open_pool(workers, dask) as pool:
         row_agents = make_row_agents(agents, plans, clairvoyant, baseline)
         rows = _row_tasks(plans, row_agents, conditions, travels=pool is not None)

@@ -18,7 +18,7 @@ from speedgym.model.piecewise import Piecewise
 from speedgym.support import files
 from speedgym.support.safe_text import printable
 
-FORMAT, VERSION = "speedgym-benchmark", 2
+FORMAT, VERSION = "speedgym-benchmark", 3
 PAGE_FILE, JSON_FILE, CSV_FILE = "report.html", "result.json", "result.csv"
 REPORT_FILES = PAGE_FILE, JSON_FILE, CSV_FILE
 

@@ -40,6 +40,8 @@ class Options:
     Example: speedgym benchmark --scenario bursty --agents equi hesrpt lcfs:1/6 --report out
 
     Example: speedgym benchmark --trace sample --power-budget 32 48 64 --jobs-csv jobs.csv
+
+    Example: speedgym benchmark --scenario elastic capped carbon rigid --report out
     """
 
     scenario: Names = None
@@ -48,9 +50,9 @@ class Options:
     """Job logs to replay; - is standard input, and `sample` a small generated log."""
     agents: Names = None
     """Rules, shipped policies, a training run's folder, a folder of seed-N runs, a model.zip, or
-    file.py:name. Without this: the paper's three."""
+    file.py:name. Without this: the paper's three, or those of real machines."""
     episodes: int | None = None
-    """Episodes of each scenario. Without this: 100, or all the windows of a log."""
+    """Episodes of each scenario. By default 100, 20 on a real machine, or all a log's windows."""
     seed: int = 0
     """Episode i has the jobs of seed + i."""
     baseline: str | None = None
@@ -84,6 +86,10 @@ class Options:
     report: Path | None = None
     """Write an HTML report, with the JSON and CSV, into this folder."""
     reading: TraceOptions = field(default_factory=TraceOptions)
+    processors: tuple[int, ...] | None = None
+    """Override a real machine's size; a budget that equals it follows. Several make a sweep."""
+    restart: tuple[float, ...] | None = None
+    """Override its restart time: hours in the scenarios, seconds in a log. Several make a sweep."""
 
 
 def run(options: Options) -> int:
@@ -156,6 +162,8 @@ def _arguments(options: Options) -> dict[str, Any]:
         "scenarios": logs or options.scenario or "bursty",
         "agents": options.agents or None,
         "alpha": options.alpha or None,
+        "processors": options.processors or None,
+        "restart": options.restart or None,
         "power_budget": _levels(options.power_budget, "--power-budget"),
         "energy_weight": _levels(options.energy_weight, "--energy-weight"),
         "clairvoyant": not options.non_clairvoyant,
@@ -190,6 +198,8 @@ def _input_files(options: Options) -> set[str]:
     levels = (*(options.power_budget or ()), *(options.energy_weight or ()))
     names = [*(options.trace or ()), *(options.scenario or ()), *agents, *levels]
     names += [part for agent in agents for part in agent.rpartition(":")]
+    curves = [name for name in (options.reading.throttle, options.reading.shrink) if name]
+    names += [*curves, *(curve.rpartition(":")[0] for curve in curves)]
     names += [level.rpartition("@")[0] for level in levels]
     return {os.path.realpath(name) for name in names if os.path.isfile(name)}  # noqa: PTH113
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from speedgym import agents as agent_names
 from speedgym.agents.notes import notes_of
@@ -9,6 +10,8 @@ from speedgym.agents.user_errors import errors_of
 from speedgym.cli.scenario_options import ScenarioOptions
 from speedgym.cli.terminal import progress_bar, tell
 from speedgym.model import checks
+from speedgym.model.installing import require_fit
+from speedgym.model.simulate import check_policy
 from speedgym.model.trajectory import record
 from speedgym.rendering.animation import SUFFIXES, Comparison
 from speedgym.support.files import prepare_file
@@ -28,7 +31,7 @@ class Options:
     """
 
     agents: tuple[str, ...] = agent_names.PAPER_AGENTS
-    """Up to six, named as in the benchmark."""
+    """Up to six, named as in the benchmark. On a real machine, try easy pollux tuned."""
     out: Path = Path("speedgym.gif")
     """A .gif for the whole episode, or a .png for one moment."""
     seed: int = 0
@@ -40,6 +43,10 @@ class Options:
     time: float | None = None
     """The moment of a PNG; by default that of the longest queue."""
     workload: ScenarioOptions = field(default_factory=ScenarioOptions)
+    processors: int | None = None
+    """Override a real machine's size."""
+    restart: float | None = None
+    """Override its restart time."""
 
 
 def run(options: Options) -> None:
@@ -51,23 +58,28 @@ def run(options: Options) -> None:
     checks.optional_number("time", options.time, checks.NON_NEGATIVE)
     count = checks.whole_number("jobs", options.jobs, most=MOST_JOBS)
     reading = workload.reader.keywords(default_part="future")
-    chosen = scenario(workload.source() or "bursty", **workload.overrides(), **reading)
+    machine: dict[str, Any] = {"processors": options.processors, "restart": options.restart}
+    chosen = scenario(workload.source() or "bursty", **workload.overrides(), **machine, **reading)
     clairvoyant = not workload.non_clairvoyant
     if not clairvoyant:
         chosen.require_hidden_sizes()
+    jobs, problem = chosen.sample(options.seed).earliest(count), chosen.sample_problem(options.seed)
+    require_fit(jobs, problem)
     policies = [agent_names.make(name, chosen, clairvoyant) for name in options.agents]
+    for policy in policies:
+        check_policy(policy, jobs, clairvoyant)
     prepare_file(out, "--out")
-    notes = (note for policy in policies for note in notes_of(policy, workload.slot is not None))
+    has_slots = workload.slot is not None
+    notes = (note for policy in policies for note in notes_of(policy, has_slots, [jobs]))
     for note in dict.fromkeys([*chosen.notes, *notes]):
         tell(note)
 
-    jobs = chosen.sample(options.seed).earliest(count)
-    settings = jobs, chosen.problem, workload.slot, workload.max_hold, clairvoyant
+    settings = jobs, problem, workload.slot, workload.max_hold, clairvoyant
     episodes = []
     for policy in policies:
         with errors_of(policy.name):
             episodes.append((policy.name, record(policy, *settings)))
-    comparison = Comparison(episodes, chosen.problem)
+    comparison = Comparison(episodes, problem)
     if out.suffix.lower() == ".png":
         comparison.save_png(out, options.time)
     else:

@@ -29,14 +29,16 @@ class Options:
     """
 
     only: tuple[str, ...] = ()
-    """Groups to run, of: envs simulate ppo training jobshop simpy threads workers, and those
-    that --all adds."""
+    """Groups to run, of: envs simulate ppo cluster-envs easy training jobshop simpy threads
+    workers, and those that --all adds."""
     all: bool = False
-    """Add the groups scaling, bounds, loading and more-workers."""
+    """Add the groups scaling, easy-scaling, bounds, loading and more-workers."""
     rounds: int = 7
     """Each figure is the median of this many; the slowest rows take fewer."""
     json: bool = False
     """Print one JSON document in place of the table."""
+    log: Path | None = None
+    """A job log with requested times, for the group easy to replay in place of generated jobs."""
 
 
 def run(options: Options) -> None:
@@ -51,7 +53,7 @@ def run(options: Options) -> None:
             tell(f"Left out {name}; it needs: pip install {' '.join(missing)}")
         else:
             tell(f"Measuring {name} ...")
-            rows += measure(name, rounds)
+            rows += measure(name, rounds, options.log)
             for note in notes_of(agents.make(name)) if name in agents.NAMES else ():
                 tell(note)
     if options.json:

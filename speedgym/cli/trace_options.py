@@ -10,6 +10,7 @@ from speedgym.logs import read_piecewise
 from speedgym.model.piecewise import Piecewise
 
 ColumnName = Annotated[str | None, arg(metavar="COLUMN")]
+CurveName = Annotated[str | None, arg(metavar="NAME|FILE")]
 UnitName = Annotated[str | None, arg(metavar="UNIT")]
 
 
@@ -37,6 +38,8 @@ class TraceOptions:
     """The column of each job's own alpha, or none to ignore it."""
     job_weight: ColumnName = None
     """The column of each job's weight, or none to ignore it."""
+    estimate: ColumnName = field(default=None, kw_only=True)
+    """The column of requested times, or none to ignore it."""
     time_unit: UnitName = None
     """The unit of arrivals, starts and ends that are numbers: ns, us, ms, s, min, h or d."""
     run_time_unit: UnitName = None
@@ -61,10 +64,20 @@ class TraceOptions:
     """Split the log in time: this share of the jobs is the past, and the rest the future."""
     part: Literal["past", "future"] | None = None
     """Which side of --split to use. Training takes the past, and the benchmark the future."""
+    rigid: bool = False
+    """Replay the jobs on a real machine, each on its recorded processors and on no others."""
+    throttle: CurveName = None
+    """As --rigid, but a job may run slower on less power: along a V100's curve, such as resnet50,
+    or that of a CSV."""
+    shrink: CurveName = None
+    """As --rigid, but a job may run slower on fewer processors: along a curve of A100s, such as
+    gpt2, or that of a CSV."""
 
     def keywords(self, default_part: str | None = None) -> dict[str, Any]:
         """The options that were set, for `speedgym.scenario`."""
         given = {name: value for name, value in vars(self).items() if value is not None}
+        if not self.rigid:
+            del given["rigid"]
         if self.split is not None and default_part is not None:
             given.setdefault("part", default_part)
         return given

@@ -1,6 +1,7 @@
 """Calling a rule by address, which, unlike passing it as an object, leaves its caller cacheable.
 
-A rule takes a view of a table, a record and two flat arrays, and returns a float.
+A rule takes a view of a table, a record and two flat arrays, and returns a float. One kind has a
+tuple after the record.
 """
 
 from typing import Any
@@ -11,9 +12,14 @@ from numba import types
 from numba.extending import intrinsic
 
 
-def rule_convention(record: np.dtype[Any]) -> tuple[tuple[Any, ...], Any]:
-    """A rule's argument types, for `address_of`, and a kernel's `call(address, *arguments)`."""
-    kinds = types.float64[:, :], numba.from_dtype(record), types.float64[::1], types.float64[::1]
+def rule_convention(record: np.dtype[Any], *tuples: Any) -> tuple[tuple[Any, ...], Any]:
+    """A rule's argument types, for `address_of`, and a kernel's `call(address, *arguments)`.
+
+    Args:
+        tuples: none, or an example of the one.
+    """
+    flat = types.float64[::1]
+    kinds = types.float64[:, :], numba.from_dtype(record), *map(numba.typeof, tuples), flat, flat
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         target, *operands = arguments
@@ -28,4 +34,9 @@ def rule_convention(record: np.dtype[Any]) -> tuple[tuple[Any, ...], Any]:
     def call(typing_context: Any, address: Any, table: Any, record: Any, a: Any, b: Any) -> Any:
         return types.float64(types.intp, *kinds), emit
 
-    return kinds, intrinsic(call)
+    def call_with_tuple(
+        typing_context: Any, address: Any, table: Any, record: Any, extra: Any, a: Any, b: Any
+    ) -> Any:
+        return types.float64(types.intp, *kinds), emit
+
+    return kinds, intrinsic(call_with_tuple if tuples else call)

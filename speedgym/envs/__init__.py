@@ -5,18 +5,27 @@
 
 import gymnasium as gym
 
-from speedgym.envs.single import SpeedScalingCompactEnv, SpeedScalingEnv
-from speedgym.envs.vector import SpeedScalingCompactVectorEnv, SpeedScalingVectorEnv
+from speedgym.envs.single import SpeedScalingClusterEnv, SpeedScalingCompactEnv, SpeedScalingEnv
+from speedgym.envs.vector import (
+    SpeedScalingClusterVectorEnv,
+    SpeedScalingCompactVectorEnv,
+    SpeedScalingVectorEnv,
+)
+from speedgym.envs.wrappers import RoundToCurves, VectorRoundToCurves
 from speedgym.support.old_paths import keep_old_paths
 
 __all__ = [
+    "RoundToCurves",
+    "SpeedScalingClusterEnv",
+    "SpeedScalingClusterVectorEnv",
     "SpeedScalingCompactEnv",
     "SpeedScalingCompactVectorEnv",
     "SpeedScalingEnv",
     "SpeedScalingVectorEnv",
+    "VectorRoundToCurves",
 ]
 
-for _name in "SpeedScaling", "SpeedScalingCompact":
+for _name in "SpeedScaling", "SpeedScalingCompact", "SpeedScalingCluster":
     gym.register(
         f"{_name}-v0",
         entry_point=f"speedgym.envs:{_name}Env",

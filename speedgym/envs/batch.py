@@ -10,15 +10,18 @@ from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import kernel
 from speedgym.compiled.own_arrays import OwnArrays
-from speedgym.envs.settings import Settings
+from speedgym.envs.settings import Settings, read_settings
 from speedgym.model import state
 from speedgym.model.allocation import POWERS
-from speedgym.model.episode import WORK_PER_CALL, job_arrays, play, start_at
+from speedgym.model.episode import WORK_PER_CALL, job_arrays, play, rows_for, start_at
+from speedgym.model.installing import require_fit
 from speedgym.model.jobs import Jobs
+from speedgym.model.machine import Machine
 from speedgym.model.problem import Problem
 from speedgym.rendering.snapshot import Snapshot, after_step
 from speedgym.rules.catalogue import RULES
 from speedgym.support.arrays import BoolArray, FloatArray
+from speedgym.workloads.cluster_scenarios import CLUSTER_SCENARIOS
 
 FORCED_PENALTY = 2.0
 TOTALS = ("cost", "flow_time", "energy")
@@ -49,23 +52,59 @@ class Batch(OwnArrays):
 
     observation_space: gym.Space[Any]
     action_space: gym.spaces.Box
+    has_curves = False
+    # For the warning: who finishes an episode that is forced, what a stall is, and the way out.
+    forced_end = "EQUI finished it", "its shares summed to next to nothing"
+    forced_advice = (
+        "A Gaussian policy starts near 0, which in SpeedScaling-v0 is no power: train on "
+        "SpeedScalingCompact-v0, or wrap the env in RescaleAction(env, -1, 1)."
+    )
 
     def __init__(self, settings: Settings, size: int) -> None:
         self.settings = settings
         self.size = size
+        self.check_jobs(settings.pilot, settings.scenario.problem)
+        table_rows, allocation_rows = rows_for(settings.pilot)
         self._refuse_too_large(len(settings.pilot))
         self.problem = settings.scenario.problem
         self.problems = [self.problem] * size
         self.calendars = self.problem.calendar[None].copy()
-        self.tables = np.zeros((size, state.TABLE_ROWS, len(settings.pilot)))
+        self.tables = np.zeros((size, table_rows, len(settings.pilot)))
         self.clocks = state.new_clocks(
             size, settings.slot, settings.max_hold, settings.max_jobs, settings.max_steps
         )
         self.status = np.full(size, state.FINISHED, np.int8)
         self.forced: BoolArray = np.zeros(size, np.bool_)
         # Rows a power of two apart would compete for the same few lines of the cache.
-        self.allocations = np.zeros((size, 2, settings.max_jobs + 24))
+        self.allocations = np.zeros((size, allocation_rows, settings.max_jobs + 24))
         self._has_warned = False
+
+    @classmethod
+    def read(cls, scenario: Any = "bursty", **settings: Any) -> Settings:
+        """The arguments of this kind of env."""
+        return read_settings(scenario, **settings)
+
+    def check_jobs(self, jobs: Jobs, problem: Problem) -> None:
+        """Raise unless this env can play them."""
+        if jobs.curve is None and self.has_curves:
+            raise ValueError(
+                "SpeedScalingCluster-v0 needs jobs with curves, and these have none. Choose from "
+                f"the scenarios {', '.join(CLUSTER_SCENARIOS)}, or use SpeedScaling-v0."
+            )
+        if jobs.curve is not None and not self.has_curves:
+            raise ValueError("these jobs have curves, so their env is SpeedScalingCluster-v0.")
+        require_fit(jobs, problem)
+        if jobs.curve is not None:
+            jobs.curve.require_at_most(self.settings.max_points)
+
+    def jobs_from(self, options: dict[str, Any] | None) -> Jobs | None:
+        """The jobs that the options of `reset` ask for, if any."""
+        if (jobs := self.settings.jobs_from(options)) is not None:
+            self.check_jobs(jobs, self.problem)
+        return jobs
+
+    def machine(self, env: int) -> Machine | None:
+        return None
 
     def new_output(self) -> Any:
         raise NotImplementedError
@@ -110,23 +149,21 @@ class Batch(OwnArrays):
 
     def load(self, env: int, jobs: Jobs, problem: Problem | None = None) -> None:
         """Start an episode, under the scenario's problem unless another is given."""
+        problem = problem or self.problem
+        self.check_jobs(jobs, problem)
         if len(jobs) > self.tables.shape[2]:
             self._grow(len(jobs))
-        problem = problem or self.problem
         if problem is not self.problems[env]:
             self._set_problem(env, problem)
         start_at(self.tables[env], self.clocks, env, problem.calendar, *job_arrays(jobs, problem))
         self.status[env], self.forced[env] = state.RUNNING, False
 
     def force_end(self, env: int, output: Any) -> float:
-        """Let EQUI finish an episode that stalled or ran out of steps. Returns the reward."""
+        """Let a rule finish an episode that stalled or ran out of steps. Returns the reward."""
         self._warn_once(int(self.status[env]))
         clock = self.clocks[env]
         clock["max_hold"], clock["next_review"] = math.inf, state.NO_LIMIT
-        address, parameters = RULES["equi"].bind(clairvoyant=False)
-        arguments = self.tables[env], clock, self.problems[env].calendar, self.allocations[env]
-        while play(address, parameters, *arguments, WORK_PER_CALL) == state.RUNNING:
-            pass
+        self._finish_by_rule(env)
         cost = FORCED_PENALTY * float(clock["unpaid"])
         clock["cost"], clock["unpaid"] = clock["cost"] + cost, 0.0
         clock["max_hold"] = self.settings.max_hold or math.inf
@@ -149,6 +186,13 @@ class Batch(OwnArrays):
         # A read-only array would have the kernels compiled a second time.
         return array if array.flags.carray else np.array(array, order="C")
 
+    def _finish_by_rule(self, env: int) -> None:
+        address, parameters = RULES["equi"].bind(clairvoyant=False)
+        calendar = self.problems[env].calendar
+        arguments = self.tables[env], self.clocks[env], calendar, self.allocations[env]
+        while play(address, parameters, *arguments, WORK_PER_CALL, None) == state.RUNNING:
+            pass
+
     def _set_problem(self, env: int, problem: Problem) -> None:
         if len(self.calendars) < self.size:
             self.calendars = self.calendars.repeat(self.size, axis=0)
@@ -165,7 +209,9 @@ class Batch(OwnArrays):
         self.tables = np.pad(self.tables, ((0, 0), (0, 0), (0, jobs - self.tables.shape[2])))
 
     def _refuse_too_large(self, jobs: int) -> None:
-        per_env = 8 * state.TABLE_ROWS * jobs + 64 * self.settings.max_jobs + 2048
+        per_place = 64 + 64 * self.has_curves + 36 * self.settings.max_points
+        rows = rows_for(self.settings.pilot)[0]
+        per_env = 8 * rows * jobs + per_place * self.settings.max_jobs + 2048
         if self.size * per_env > MOST_BYTES:
             raise ValueError(
                 f"num_envs is {self.size:,}, with {jobs:,} jobs and max_jobs "
@@ -178,15 +224,15 @@ class Batch(OwnArrays):
         if self._has_warned:
             return
         self._has_warned = True
+        finisher, stall = self.forced_end
         cause = (
-            "its shares summed to next to nothing, and no event was due"
+            f"{stall}, and no event was due"
             if status == state.STALLED
             else "it reached max_steps; raise that if the policy only needs more steps"
         )
         warnings.warn(
-            f"An episode's end was forced, and EQUI finished it at double the cost: {cause}. "
-            "A Gaussian policy starts near 0, which in SpeedScaling-v0 is no power: train on "
-            "SpeedScalingCompact-v0, or wrap the env in RescaleAction(env, -1, 1).",
+            f"An episode's end was forced, and {finisher} at double the cost: {cause}. "
+            + self.forced_advice,
             stacklevel=4,
         )
 

@@ -1,17 +1,21 @@
 """The arguments that every env takes."""
 
 import inspect
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from speedgym.model import checks
+from speedgym.model.curve import MOST_POINTS
 from speedgym.model.episode import check_timing
 from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.piecewise import Piecewise
+from speedgym.model.problem import Problem
 from speedgym.model.stalling import refuse_endless
 from speedgym.workloads import named
 from speedgym.workloads.scenarios import Scenario
-from speedgym.workloads.seeds import training_seeds
 
 MOST_PLACES = 1_000_000
 
@@ -26,6 +30,7 @@ class Settings:
 
     Attributes:
         pilot: a fixed episode of the scenario, to size arrays and to refuse absurd settings by.
+        max_points: 0 for jobs without curves.
     """
 
     scenario: Scenario
@@ -37,6 +42,14 @@ class Settings:
     overrides_alpha: bool
     pilot: Jobs
     running_totals: bool = False
+    max_points: int = 0
+
+    def episode(self, rng: np.random.Generator, jobs: Jobs | None) -> tuple[Jobs, Problem]:
+        """The scenario's next, with these jobs if any are given."""
+        if jobs is not None and self.scenario.prices is None:
+            return jobs, self.scenario.problem
+        drawn, problem = self.scenario.draw(rng)
+        return jobs or drawn, problem
 
     def jobs_from(self, options: dict[str, Any] | None) -> Jobs | None:
         """The jobs that the options of `reset` ask for, if any."""
@@ -63,6 +76,9 @@ def read_settings(
     max_hold: float | None = None,
     max_steps: int | None = None,
     running_totals: bool = False,
+    max_points: int | None = None,
+    processors: int | None = None,
+    restart: float | None = None,
     **unknown: Any,
 ) -> Settings:
     """Check the arguments that `SpeedScalingEnv` documents."""
@@ -74,15 +90,25 @@ def read_settings(
     slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
     clairvoyant = _flag("clairvoyant", clairvoyant)
     running_totals = _flag("running_totals", running_totals)
-    chosen = named.scenario(scenario, alpha, power_budget, energy_weight)
+    chosen = named.scenario(scenario, alpha, power_budget, energy_weight, processors, restart)
     if not clairvoyant:
         chosen.require_hidden_sizes()
-    pilot = chosen.sample(training_seeds(0)[-1])
+    pilot = chosen.pilot()
     refuse_endless(pilot, chosen.problem, slot, max_hold)
     timing = slot, max_hold, max_steps
+    points = _max_points(max_points, chosen.workload.fixed_episodes or [pilot])
     return Settings(
-        chosen, max_jobs, clairvoyant, *timing, alpha is not None, pilot, running_totals
+        chosen, max_jobs, clairvoyant, *timing, alpha is not None, pilot, running_totals, points
     )
+
+
+def _max_points(given: int | None, episodes: Sequence[Jobs]) -> int:
+    most = max(0 if jobs.curve is None else jobs.curve.most_points for jobs in episodes)
+    if given is None:
+        return most
+    if not most:
+        raise ValueError("max_points is for jobs with curves, and these have none; leave it out.")
+    return checks.whole_number("max_points", given, most=MOST_POINTS)
 
 
 def _flag(name: str, value: Any) -> bool:

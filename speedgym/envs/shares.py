@@ -158,7 +158,7 @@ def _step(
                 stopped += status[env] != state.RUNNING
                 rewards[env] = -settle(clocks[env])
         for env in short_range(first, last, 1):
-            _write_observation(tables[env], clocks[env], per_job[:, env], system[env])
+            write_observation(tables[env], clocks[env], per_job[:, env], system[env])
     return stopped
 
 
@@ -200,13 +200,14 @@ def _observe(
 ) -> None:
     for pair in range(_PAIRS):
         _clear_pair(per_job, env, pair)
-    _write_observation(tables[env], clocks[env], per_job[:, env], system[env])
+    write_observation(tables[env], clocks[env], per_job[:, env], system[env])
 
 
 @inline_kernel
-def _write_observation(
+def write_observation(
     table: FloatArray, clock: state.Clock, per_job: Float32Array, system: Float32Array
 ) -> None:
+    """Of one env. The empty places are left as they are."""
     count = visible_count(clock)
     queue, shown = columns(table, clock.first, count), columns(per_job, 0, count)
     has_one_alpha, has_unit_weights = clock.has_one_alpha, clock.has_unit_weights

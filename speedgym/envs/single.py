@@ -1,4 +1,4 @@
-"""The two Gymnasium environments."""
+"""The Gymnasium environments."""
 
 from typing import Any, ClassVar
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from speedgym.compiled.own_arrays import OwnArrays
 from speedgym.envs.batch import NAN_ACTION, Batch, nan_error
+from speedgym.envs.cluster import ClusterBatch
 from speedgym.envs.compact import CompactBatch
-from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.sub_env import NoEpisodeError, SubEnv
 from speedgym.model import state
@@ -23,7 +23,8 @@ class _Env(SubEnv, OwnArrays):
         self, scenario: Any = "bursty", *, render_mode: str | None = None, **settings: Any
     ) -> None:
         viewer = Viewer(render_mode)
-        super().__init__(self._batch_type(read_settings(scenario, **settings), 1), 0, viewer)
+        batch = self._batch_type(self._batch_type.read(scenario, **settings), 1)
+        super().__init__(batch, 0, viewer)
         self._action_shape = self._batch.action_space.shape
         self._reward = np.zeros(1)
 
@@ -155,3 +156,66 @@ class SpeedScalingCompactEnv(_Env):
     """
 
     _batch_type = CompactBatch
+
+
+class SpeedScalingClusterEnv(_Env):
+    """`SpeedScalingCluster-v0`: a real machine, with curves, whole processors and restarts.
+
+    Its events, reward and `info` are those of `SpeedScalingEnv`. A job runs at one point of its
+    `Curve`, or is off.
+
+    ## Action
+
+    `Box(0, 1, (max_jobs,))`, clipped and scaled as in `SpeedScaling-v0`. A job is offered its share
+    of the budget. Oldest first, each takes its fastest point whose power is within the offer, to a
+    part in a million, and whose processors are still free; else it is off. It draws only that
+    point's power. `RoundToCurves` makes good use of shares that were not made for curves.
+
+    A job's first start is free. After that, whenever it takes a number of processors, above 0,
+    that differs from what it held in the step before, it restarts: for `restart` it holds them and
+    draws the point's power, and does no work. Another change begins the restart anew. A change of
+    power alone is free, and the end of a restart is no event.
+
+    ## Observation
+
+    The keys of `SpeedScaling-v0`, and these. All are float32, finite, and padded with zeros.
+
+    | key | shape | holds |
+    |---|---|---|
+    | `curve_processors`, `curve_power`, `curve_speed` | (`max_jobs`, `max_points`) | each job's points, by power |
+    | `processors`, `power`, `restarting` | (`max_jobs`,) | what it held and drew in the last step, and what is left of its restart |
+    | `width`, `estimate` | (`max_jobs`,) | the processors that its user asked for, and the run time stated, or 0. Shown without sizes too |
+    | `price_forecast`, `budget_forecast` | (24,) | from now on, `forecast_step` apart. The first price is true, and so is every budget |
+    | `total_processors`, `restart`, `forecast_step` | (1,) | the problem's; 0 processors is no limit |
+
+    Where the problem has a `forecast`, all later prices come from it, and so do the next energy
+    weight and the time to the next change in `system`. `alpha` is only what the paper's rules
+    assume. `speedgym.Queue.from_observation` gives it all by name.
+
+    ## End
+
+    `terminated` once every job is done. If no job runs and no event is due, or after `max_steps`,
+    a rule finishes the remaining and future jobs at double the cost: oldest first, each takes its
+    fastest point that still fits. Should the budget change so fast that this never gets work
+    done, it goes on without restarts and slots.
+
+    ## Arguments
+
+    Those of `SpeedScalingEnv`, and:
+
+    | name | default | meaning |
+    |---|---|---|
+    | `scenario` | `"elastic"` | a name, a `Scenario` with curves, or the path of a log, whose jobs are then rigid |
+    | `processors`, `restart` | the scenario's | a budget that equals the processors follows them |
+    | `max_points` | the most that the scenario can draw | at most 64 |
+    | `max_steps` | None | as there, with the slowest of the jobs' first points as the slowest speed |
+
+    `reset(seed=s)` plays `scenario.sample(s)` under `scenario.sample_problem(s)`.
+    """  # noqa: E501
+
+    _batch_type = ClusterBatch
+
+    def __init__(
+        self, scenario: Any = "elastic", *, render_mode: str | None = None, **settings: Any
+    ) -> None:
+        super().__init__(scenario, render_mode=render_mode, **settings)

@@ -39,9 +39,9 @@ class SubEnv(gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         batch, index = self._batch, self._index
-        jobs = batch.settings.jobs_from(options)
+        jobs = batch.jobs_from(options)
         super().reset(seed=seed)
-        batch.load(index, self.scenario.workload.draw(self.np_random) if jobs is None else jobs)
+        batch.load(index, *batch.settings.episode(self.np_random, jobs))
         output = batch.new_output()
         batch.observe(index, output)
         if self.render_mode == "human":

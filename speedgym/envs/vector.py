@@ -15,9 +15,9 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from speedgym.envs.batch import NAN_ACTION, TRUNCATED, Batch, has_nan, nan_error
+from speedgym.envs.cluster import ClusterBatch
 from speedgym.envs.compact import CompactBatch
 from speedgym.envs.infos import ends_and_infos, only
-from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.sub_env import NoEpisodeError, SubEnv
 from speedgym.model import checks, state
@@ -70,7 +70,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._is_manual = self.autoreset_mode is AutoresetMode.DISABLED
         self.num_envs = checks.whole_number("num_envs", num_envs)
-        self._batch = batch = self._batch_type(read_settings(**settings), self.num_envs)
+        self._batch = batch = self._batch_type(self._batch_type.read(**settings), self.num_envs)
         self.single_observation_space = batch.observation_space
         self.single_action_space = batch.action_space
         self.observation_space = batch_space(batch.observation_space, self.num_envs)
@@ -85,7 +85,6 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self.envs = [SubEnv(batch, env, Viewer(render_mode, modes)) for env in range(batch.size)]
         if render_mode is None:
             batch.never_drawn()
-        self._workload = batch.settings.scenario.workload
         self._spec: EnvSpec | None = None
         self._ended: list[int] = []
         self._has_begun = False
@@ -236,8 +235,9 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
     ) -> None:
         # A user's workload may raise. What the step had found is then lost, so a reset must follow.
         batch, self._has_begun = self._batch, False
-        for env, jobs in episodes:
-            batch.load(env, jobs or self._workload.draw(self.envs[env].np_random), problem)
+        for env, given in episodes:
+            jobs, own_problem = batch.settings.episode(self.envs[env].np_random, given)
+            batch.load(env, jobs, problem or own_problem)
             batch.observe(env, output)
         self._ended, self._has_begun = self._ended and self._still_ended(), True
 
@@ -289,7 +289,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
 
     def _read_options(self, options: Any) -> tuple[BoolArray, list[Jobs | None]]:
         """Which envs to reset, and the jobs that each is given."""
-        jobs_from = self._batch.settings.jobs_from
+        jobs_from = self._batch.jobs_from
         if isinstance(options, list | tuple):
             return self._read_mask(None), list(map(jobs_from, self._one_each("options", options)))
         options = dict(options or {})
@@ -340,3 +340,9 @@ class SpeedScalingCompactVectorEnv(NativeVectorEnv):
     """Many `SpeedScalingCompactEnv`s: `gym.make_vec("SpeedScalingCompact-v0", num_envs=...)`."""
 
     _batch_type = CompactBatch
+
+
+class SpeedScalingClusterVectorEnv(NativeVectorEnv):
+    """Many `SpeedScalingClusterEnv`s: `gym.make_vec("SpeedScalingCluster-v0", num_envs=...)`."""
+
+    _batch_type = ClusterBatch

@@ -1,7 +1,7 @@
 """The dynamics and two rules as a plain NumPy loop: slow, and easy to check by eye.
 
-This is the only second copy of either. It is the oracle of the tests and the baseline of
-`speedgym speed`, so it shares no code with the compiled core.
+With `reference_machine`, this is the only second copy of either. It is the oracle of the tests and
+the baseline of `speedgym speed`, so it shares no code with the compiled core.
 """
 
 import math
@@ -70,8 +70,8 @@ def reference_simulate(
                 time = max(time, release[upcoming[-1]])
             while upcoming and release[upcoming[-1]] <= time:
                 queue = np.append(queue, upcoming.pop())
-            budget, budget_ends = _level(problem.power_budget, time)
-            price, price_ends = _level(problem.energy_weight, time)
+            budget, budget_ends = level_at(problem.power_budget, time)
+            price, price_ends = level_at(problem.energy_weight, time)
 
             left, alpha = remaining[queue], alphas[queue]
             power = rule(left, alpha, budget, price)
@@ -100,7 +100,7 @@ def reference_simulate(
     return ReferenceOutcome(cost, flow.sum(), energy.sum(), completion, energy)
 
 
-def _level(level: float | Piecewise, time: float) -> tuple[float, float]:
+def level_at(level: float | Piecewise, time: float) -> tuple[float, float]:
     """The value at `time`, and when it next changes."""
     if not isinstance(level, Piecewise):
         return level, math.inf

@@ -17,6 +17,7 @@ from typing import Any
 from speedgym.logs.options import split_options
 from speedgym.logs.sample import SAMPLE_LOG
 from speedgym.logs.trace import LeftOut, Trace
+from speedgym.model.curve import Curve
 from speedgym.model.piecewise import Piecewise
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "LeftOut",
     "Trace",
     "load_trace",
+    "read_curve",
     "read_piecewise",
 ]
 
@@ -41,7 +43,7 @@ def load_trace(source: Any, **options: Any) -> Trace:
     from speedgym.logs.loading import load
 
     reading, shaping = split_options(options)
-    return load(source, reading).shaped(shaping)
+    return load(source, reading, shaping.has_curves).shaped(shaping)
 
 
 def read_piecewise(
@@ -57,3 +59,17 @@ def read_piecewise(
     from speedgym.logs.time_series import load_levels
 
     return load_levels(path, period, options)
+
+
+def read_curve(path: str | os.PathLike[str], job: str | None = None, **options: Any) -> Curve:
+    """A job's curve, from a CSV with a line for each measured setting. Its units are kept.
+
+    Args:
+        path: it has a column of speeds or of times, and one of processors, of power, or both. A
+            power limit stands in where the power drawn is not given.
+        job: which one, if a column names several.
+        options: `columns`, `decimal` and `encoding`, as for `load_trace`.
+    """
+    from speedgym.logs.curves import load_curve
+
+    return load_curve(path, job, options)

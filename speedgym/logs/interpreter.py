@@ -73,6 +73,15 @@ class Interpreter:
             self._note_seconds(column, "run_time_unit")
         return values
 
+    def limits(self, position: int) -> Values:
+        """Requested times, in seconds. Slurm counts a bare one in minutes."""
+        column, key = self._columns[position], names.key(self._table.names[position])
+        if key == "timelimitraw" or (key == "timelimit" and self._table.format == "sacct"):
+            return amounts.read_amounts(column, Style(self._mark(column), MINUTES, MINUTES))
+        if names.unit_in(column.name):  # its own word wins over the option for run times
+            return self._lengths(column, names.unit_in(column.name), None, "run_time_unit")
+        return self.durations(position)
+
     def moments(
         self,
         position: int,

@@ -15,15 +15,16 @@ from speedgym.logs.plan import TOKENS, Plan, is_resource_list, make_plan
 from speedgym.logs.row_filter import RowFilter
 from speedgym.logs.table import Rows, Table
 from speedgym.logs.trace import STEP, Recorded, Trace, counted, in_order
-from speedgym.model.checks import AT_LEAST_ONE, NON_NEGATIVE, POSITIVE, Range
+from speedgym.model.checks import AT_LEAST_ONE, LARGEST, NON_NEGATIVE, POSITIVE, Range
 from speedgym.support.arrays import BoolArray, FloatArray
 
 _TRES_NAMES = {"cpus": "cpu", "gpus": "gres/gpu", "nodes": "node"}
 
 
-def load(source: Any, options: Reading) -> Trace:
+def load(source: Any, options: Reading, with_estimates: bool = False) -> Trace:
+    """Requested times are read only if asked for, so that they cannot get in the way otherwise."""
     with open_table(source, options.columns, options.encoding) as table:
-        plan = make_plan(table, options)
+        plan = make_plan(table, options, with_estimates or bool(options.estimate))
         rows = table.read(plan.wanted(table))
     # Cells such as 1e999 overflow, and the row filter then leaves their rows out.
     with np.errstate(all="ignore"):
@@ -51,7 +52,7 @@ class _Loader:
         alpha = self._optional("job_alpha", AT_LEAST_ONE, "The run's alpha stands in")
         weight = self._optional("job_weight", POSITIVE, "A weight of 1 stands in")
         weight = None if weight is None else np.where(np.isnan(weight), 1.0, weight)
-        everything = Recorded(arrival, run_time, size, width, alpha, weight)
+        everything = Recorded(arrival, run_time, size, width, alpha, weight, self._estimate())
         self._filter.require_some()
         if "tokens" in self._columns:
             sums = (float(term[self._filter.kept].sum()) for term in self._size_terms)
@@ -248,6 +249,16 @@ class _Loader:
             np.isnan(values.numbers) & self._filter.kept, f"{stand_in} for a missing one"
         )
         return values.numbers
+
+    def _estimate(self) -> FloatArray | None:
+        """A job with none, or with one such as UNLIMITED or -1, gets 0."""
+        if "estimate" not in self._plan.candidates:
+            return None
+        values = self._settle("estimate", self._interpreter.limits)
+        self._columns["estimate"], self._units["estimate"] = values.column.name, values.unit
+        is_given = (values.numbers > 0) & (values.numbers <= LARGEST)
+        self._note_rows(~is_given & self._filter.kept, "There is no requested time")
+        return np.where(is_given, values.numbers, 0.0)
 
     def _note_rows(self, applies: BoolArray, assumption: str) -> None:
         if applies.any():

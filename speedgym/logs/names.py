@@ -66,6 +66,13 @@ _USUAL = {
     "job_id": ("jobid", "id", "job jobnumber jobno taskid requestid podname", "name jobname"),
     "job_alpha": ("alpha α",),
     "job_weight": ("weight",),
+    "estimate": (
+        "estimate timelimit requestedtime reqtime timereq timerequested requestedwalltime "
+        "reqwalltime walltimereq walltimerequested walltimelimit resourcelistwalltime "
+        "requestedruntime runtimelimit runlimit estimatedruntime runtimeestimate estimatedtime",
+        "timelimitraw",
+        "walltime",
+    ),
 }
 _RANKS = {
     purpose: {
@@ -73,7 +80,7 @@ _RANKS = {
     }
     for purpose, groups in _USUAL.items()
 }
-_TIMES = ("arrival", "run_time", "wall_time", "start", "end")
+_TIMES = ("arrival", "run_time", "wall_time", "start", "end", "estimate")
 _PADDED = 10  # added to the rank of a usual name with a neutral word, such as job_duration
 LOOSE = 20  # the rank of any other name that contains a usual one
 _ANY_TIME = 2  # the first rank of arrivals whose names say only that they are times
@@ -100,6 +107,11 @@ def _words(name: str) -> tuple[str, ...]:
 def key(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
     return "".join(_words(name))
+
+
+def spoken(name: str) -> str:
+    """A name as lower-case words, without those such as `of`."""
+    return " ".join(word for word in _words(name.replace("kW", "KW")) if word not in _FILLERS)
 
 
 def unit_in(name: str) -> Unit | None:
@@ -148,7 +160,8 @@ def most_usual(names: Sequence[str], purposes: Sequence[str]) -> list[int]:
 
 def purposes_served(names: Sequence[str]) -> int:
     """How many purposes these names could serve: a measure of how like a header they are."""
-    return sum(any(rank(name, purpose) is not None for name in names) for purpose in _RANKS)
+    purposes = _RANKS.keys() - {"estimate"}  # its names would count a wall time twice
+    return sum(any(rank(name, purpose) is not None for name in names) for purpose in purposes)
 
 
 def positions_named(names: Sequence[str], wanted: str) -> list[int]:

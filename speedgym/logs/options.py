@@ -33,6 +33,7 @@ class Reading:
     time_zone: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    estimate: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -60,8 +61,15 @@ class Shaping:
     load_scale: float | None = None
     split: float | None = None
     part: str | None = None
+    rigid: bool = False
+    throttle: Any = None
+    shrink: Any = None
 
     def __post_init__(self) -> None:
+        if self.rigid not in (None, True, False):
+            raise ValueError(f"rigid is {self.rigid!r:.40}; rigid must be True or False.")
+        if bool(self.rigid) + (self.throttle is not None) + (self.shrink is not None) > 1:
+            raise ValueError("give only one of --rigid, --throttle and --shrink.")
         if self.window is not None:
             vars(self)["window"] = length_of_time("window", self.window)
         if self.window_jobs is not None:
@@ -83,6 +91,10 @@ class Shaping:
     @property
     def has_windows(self) -> bool:
         return bool(self.window or self.window_jobs)
+
+    @property
+    def has_curves(self) -> bool:
+        return bool(self.rigid) or self.throttle is not None or self.shrink is not None
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[Reading, Shaping]:

@@ -8,7 +8,7 @@ from speedgym.logs.formats import sacct
 from speedgym.logs.options import Reading, flag
 from speedgym.logs.table import Table
 
-_OPTIONAL = ("width", "job_id", "job_alpha", "job_weight")
+_OPTIONAL = ("width", "job_id", "job_alpha", "job_weight", "estimate")
 _RESOURCES = ("cpus", "gpus", "nodes")
 TOKENS = ("context_tokens", "generated_tokens")
 
@@ -46,11 +46,14 @@ def is_resource_list(table: Table, position: int) -> bool:
     return names.key(table.names[position]) in sacct.RESOURCE_LISTS
 
 
-def make_plan(table: Table, options: Reading) -> Plan:
+def make_plan(table: Table, options: Reading, with_estimates: bool = False) -> Plan:
     finder = _Finder(table, options)
     candidates = {"arrival": finder.arrival()} | finder.work()
     resource, width = finder.width()
     candidates |= {"width": width} | {purpose: finder.find(purpose) for purpose in _OPTIONAL[1:]}
+    is_run_time = not options.estimate and candidates["estimate"] == candidates.get("run_time")
+    if is_run_time or not with_estimates:
+        del candidates["estimate"]
     if table.standard and not options.width:
         candidates["spare_width"] = finder.usual("spare_width")
     times = [at for purpose in ("arrival", "start", "end") for at in candidates.get(purpose, [])]

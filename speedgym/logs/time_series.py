@@ -1,7 +1,6 @@
 """A changing budget or price, from a table of times and values."""
 
 import functools
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,13 +8,11 @@ import numpy as np
 
 from speedgym.logs import names
 from speedgym.logs.cells import Values, cell_error
-from speedgym.logs.formats.delimited import delimited_table
 from speedgym.logs.interpreter import Interpreter
-from speedgym.logs.layout import find_layout
 from speedgym.logs.options import Reading
 from speedgym.logs.plan import date_beside
+from speedgym.logs.small_table import open_small_table, read_whole, without_flags
 from speedgym.logs.table import Table
-from speedgym.logs.text import open_text
 from speedgym.logs.units import HOURS, UNITS, length_of_time
 from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
@@ -23,6 +20,7 @@ from speedgym.model.piecewise import Piecewise
 _OPTIONS = ("columns", "time_unit", "date_order", "date_format", "time_zone", "decimal", "encoding")
 _TIME_WORDS = {"time", "times", "timestamp", "datetime", "t", "start", "from", "when"}
 _VALUE_WORDS = {"value", "values", "budget", "cap", "power", "price", "weight", "cost", "level"}
+_SPELLINGS = "Write dates as 2024-01-31 08:00, all with a zone or none, and numbers as 1234.5."
 
 
 def load_levels(path: Any, period: float | str | None, options: Mapping[str, Any]) -> Piecewise:
@@ -30,37 +28,19 @@ def load_levels(path: Any, period: float | str | None, options: Mapping[str, Any
         raise checks.unknown_name("option", name, _OPTIONS)
     reading = Reading(**options)
     repeat = None if period is None else length_of_time("period", period)
-    with open_text(path, reading.encoding) as text:
-        if text.is_json:
-            raise text.error("this is JSON; give a CSV with a time and a value on each line.")
-        layout = find_layout(text, reading.columns)
-        try:
-            layout = layout or find_layout(text, ("time", "value"))
-        except ValueError:
-            raise text.error("give a time and a value on each line, or add a header.") from None
-        assert layout is not None
-        table = delimited_table(text, layout)
+    wanted = "a time and a value"
+    with open_small_table(path, reading, f"{wanted} on each line", ("time", "value")) as table:
         time, date, value = _positions(table)
         used = [at for at in (time, date, value) if at is not None]
-        rows = table.read(used)
-    for broken in rows.broken:
-        raise table.error(f"{broken.reason}; give a time and a value.", broken.place)
-    if not rows.count:
-        raise table.error("it has a header, but no times and values.")
+        rows = read_whole(table, used, "times and values", f"give {wanted}")
     try:
         with np.errstate(all="ignore"):
             interpreter = Interpreter(table, rows, reading, used)
             times = interpreter.moments(time, date, clock=HOURS, has_unit=False)
             values = interpreter.numbers(value)
     except ValueError as error:
-        raise _without_flags(error) from None
+        raise without_flags(error, _SPELLINGS) from None
     return _piecewise(table, times, values, repeat)
-
-
-def _without_flags(error: ValueError) -> ValueError:
-    """The flags that settle a spelling belong to the job log, so they are no way out here."""
-    way_out = "Write dates as 2024-01-31 08:00, all with a zone or none, and numbers as 1234.5."
-    return ValueError(re.sub(r"(?<=\. )[A-Z][^.]* --[a-z].*$", way_out, str(error)))
 
 
 def _positions(table: Table) -> tuple[int, int | None, int]:

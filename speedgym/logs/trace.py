@@ -47,6 +47,7 @@ class Recorded:
         size: None if the log gives run times.
         width: processors; None if the log does not say, which counts as 1.
         alpha: the job's own; NaN where it has none.
+        estimate: the requested time in seconds, or 0; read only for a real machine, or by name.
     """
 
     arrival: FloatArray
@@ -55,6 +56,7 @@ class Recorded:
     width: FloatArray | None = None
     alpha: FloatArray | None = None
     weight: FloatArray | None = None
+    estimate: FloatArray | None = None
 
     def __getitem__(self, rows: slice | IntArray) -> Recorded:
         present = {name: array for name, array in vars(self).items() if array is not None}

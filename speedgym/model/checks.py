@@ -79,6 +79,15 @@ def number_array(name: str, values: Any, allowed: Range) -> FloatArray:
     return array
 
 
+def whole_array(name: str, values: Any) -> FloatArray:
+    """As `number_array`, for counts of processors."""
+    array = number_array(name, values, POSITIVE)
+    if (is_part := array != np.floor(array)).any():
+        first = int(is_part.argmax())
+        raise ValueError(f"{name}[{first}] is {array[first]:.10g}; {name} must be whole numbers.")
+    return array
+
+
 @kernel
 def _first_outside(array: FloatArray, least: float) -> int:
     # Compiled and free of branches, since a vector env checks every episode that it draws.

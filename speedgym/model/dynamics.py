@@ -1,8 +1,10 @@
 """The dynamics: the only code that advances time. It knows no policy.
 
-`start` loads an episode. A `step` has three parts: allocate (in `allocation`), advance and charge.
-The last two work from each job's power and speed, so they serve any speed curve. What then
-happens at the event is in `events`.
+`start` loads an episode. A `step` has three parts: allocate (in `allocation`, or in `machine` for
+a real one), advance and charge. The last two work from each job's power and speed, so they serve
+both. What then happens at the event is in `events`.
+
+`machine` is None for the paper's ideal machine. Each test of that is made when compiling.
 """
 
 import math
@@ -17,6 +19,7 @@ from speedgym.compiled.simd import (
     count_true,
     first_true,
     load,
+    maximum,
     minimum,
     positions,
     store,
@@ -34,6 +37,8 @@ from speedgym.model.allocation import (  # noqa: F401 (a release had all of thes
     set_speeds,
 )
 from speedgym.model.events import begin_decision, next_arrival, retire
+from speedgym.model.forecast import look_ahead
+from speedgym.model.machine import DELAYS, Machine, allocate_points, occupy
 from speedgym.model.stalling import LEAST_SHARE, first_review, is_out_of_steps
 from speedgym.model.state import (
     ALPHA,
@@ -123,25 +128,39 @@ def step(
     shares: FloatArray,
     hold: float,
     allocation: FloatArray,
+    machine: Machine | None = None,
 ) -> int:
     """Hold `shares` until the next event, or for `hold` if that is sooner.
 
     Returns RUNNING, FINISHED, OUT_OF_STEPS, or STALLED, in which case no time has passed.
     `allocation` keeps the step's powers and speeds.
     """
-    to_completion = allocate(table, clock, shares, allocation)
-    energy = advance(table, clock, allocation, hold, to_completion)
+    if machine is None:
+        to_completion = allocate(table, clock, shares, allocation)
+    else:
+        to_completion = allocate_points(table, clock, machine.curves, shares, allocation)
+    energy = advance(table, clock, allocation, hold, to_completion, machine)
     charge(table, clock, energy)
-    return end_step(table, clock, calendar)
+    status = end_step(table, clock, calendar)
+    if machine is not None:
+        look_ahead(clock, calendar, machine.forecasts)
+    return status
 
 
 @inline_kernel
 def advance(
-    table: FloatArray, clock: Clock, allocation: FloatArray, hold: float, to_completion: float
+    table: FloatArray,
+    clock: Clock,
+    allocation: FloatArray,
+    hold: float,
+    to_completion: float,
+    machine: Machine | None = None,
 ) -> float:
     """Run the jobs up to the next event. Returns the energy that they drew."""
     set_duration(table, clock, hold, to_completion)
-    return do_work(table, clock, allocation)
+    if machine is not None:
+        occupy(table, clock, allocation)
+    return do_work(table, clock, allocation, machine)
 
 
 @inline_kernel
@@ -154,7 +173,9 @@ def set_duration(table: FloatArray, clock: Clock, hold: float, to_completion: fl
 
 
 @inline_kernel
-def do_work(table: FloatArray, clock: Clock, allocation: FloatArray) -> float:
+def do_work(
+    table: FloatArray, clock: Clock, allocation: FloatArray, machine: Machine | None = None
+) -> float:
     """Run the jobs for the step, and note which have no work left. Returns the energy."""
     duration, slotted = clock.duration, clock.slot > 0
     if duration == math.inf:
@@ -165,8 +186,16 @@ def do_work(table: FloatArray, clock: Clock, allocation: FloatArray) -> float:
     for job in blocks(running.shape[1]):
         speed, remaining = load(allocation[SPEEDS], job, 0.0), load(running[REMAINING], job, 1.0)
         # In a slot, a job that is done early stops drawing power.
-        busy = minimum(remaining / speed, duration) if slotted else broadcast(duration)
-        used, work = load(allocation[POWERS], job, 0.0) * busy, speed * busy
+        if machine is None:
+            busy = minimum(remaining / speed, duration) if slotted else broadcast(duration)
+            work = speed * busy
+        else:
+            delay = load(allocation[DELAYS], job, 0.0)
+            to_end = delay + remaining / speed
+            busy = minimum(to_end, duration)
+            # Taking a long restart off again would lose a short job's digits.
+            work = where(to_end <= duration, remaining, speed * maximum(duration - delay, 0.0))
+        used = load(allocation[POWERS], job, 0.0) * busy
         attained = load(running[ATTAINED], job, 0.0) + work
         is_done = remaining - work <= SIMULTANEOUS * attained
         store(running[REMAINING], job, where(is_done, 0.0, remaining - work))

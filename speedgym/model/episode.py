@@ -1,5 +1,6 @@
 """One episode's state, and the ways to drive the dynamics over it."""
 
+import dataclasses
 import functools
 import math
 
@@ -9,14 +10,18 @@ from speedgym.compiled.decorators import allocating_kernel, kernel
 from speedgym.compiled.simd import columns
 from speedgym.model import checks, state
 from speedgym.model.allocation import POWERS
-from speedgym.model.dynamics import settle, start, step
+from speedgym.model.dynamics import SIMULTANEOUS, settle, start, step
+from speedgym.model.forecast import FORECASTS_SHAPE
+from speedgym.model.installing import install, require_fit
 from speedgym.model.jobs import Jobs, require_jobs
+from speedgym.model.machine import ALLOCATION_ROWS, Machine
 from speedgym.model.outcome import Outcome
-from speedgym.model.policy import call_rule, pack_queue
+from speedgym.model.packing import pack_queue
+from speedgym.model.policy import decide
 from speedgym.model.problem import Problem, require_problem
 from speedgym.model.queue import Queue
 from speedgym.model.stalling import refuse_endless
-from speedgym.support.arrays import FloatArray
+from speedgym.support.arrays import FloatArray, IntArray
 
 # Compiled code returns to Python after touching this many jobs, so that Ctrl-C gets through.
 WORK_PER_CALL = 500_000
@@ -41,6 +46,11 @@ def job_arrays(jobs: Jobs, problem: Problem) -> tuple[FloatArray, ...]:
     return jobs.arrival, jobs.size, alpha, _UNIT_WEIGHT if jobs.weight is None else jobs.weight
 
 
+def rows_for(jobs: Jobs) -> tuple[int, int]:
+    """How many the table has, and how many an allocation."""
+    return (state.TABLE_ROWS, 2) if jobs.curve is None else (state.MACHINE_ROWS, ALLOCATION_ROWS)
+
+
 class Episode:
     """Jobs under way. `status` is one of `state`'s RUNNING, FINISHED, STALLED, OUT_OF_STEPS."""
 
@@ -58,11 +68,17 @@ class Episode:
         else:
             slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
             self.clocks = state.new_clocks(1, slot, max_hold, None, max_steps)
+        require_fit(jobs, problem)
         refuse_endless(jobs, problem, slot, max_hold)
-        self.table = np.empty((state.TABLE_ROWS, len(jobs)))
-        self.allocation = np.empty((2, len(jobs)))
+        table_rows, allocation_rows = rows_for(jobs)
+        self.table = np.empty((table_rows, len(jobs)))
+        self.allocation = np.empty((allocation_rows, len(jobs)))
         self.status = state.RUNNING
         start_at(self.table, self.clocks, 0, problem.calendar, *job_arrays(jobs, problem))
+        self.machine = None
+        if jobs.curve is not None:
+            self.machine = Machine(jobs.curve.points, np.empty(FORECASTS_SHAPE))
+            install(self.table, self.clocks, 0, self.machine.forecasts, jobs, problem)
 
     @property
     def clock(self) -> state.Clock:
@@ -70,19 +86,26 @@ class Episode:
 
     def queue(self, clairvoyant: bool = True) -> Queue:
         clock = self.clock
-        return pack_queue(self.table[:, clock["first"] : clock["arrived"]], clock, clairvoyant)
+        queued = self.table[:, clock["first"] : clock["arrived"]]
+        return pack_queue(queued, clock, clairvoyant, self.machine)
 
     def step(self, shares: FloatArray, hold: float = math.inf) -> None:
         """Play one decision: a share for each queued job."""
-        calendar = self.problem.calendar
-        self.status = _step(self.table, self.clocks, calendar, shares, hold, self.allocation)
+        playing = self.table, self.clocks, self.problem.calendar
+        self.status = _step(*playing, shares, hold, self.allocation, self.machine)
 
     def play_rule(self, address: int, parameters: FloatArray, ceiling: float | None = None) -> None:
         """Let a compiled rule decide until the episode stops, or is seen to cost `ceiling`."""
         calendar = self.problem.calendar
         while self.status == state.RUNNING:
             self.status = _play(
-                address, parameters, self.table, self.clocks, calendar, self.allocation
+                address,
+                parameters,
+                self.table,
+                self.clocks,
+                calendar,
+                self.allocation,
+                self.machine,
             )
             if ceiling is not None and not self.clock["unpaid"] < ceiling:
                 self.status = state.OUT_OF_STEPS
@@ -90,7 +113,24 @@ class Episode:
     def outcome(self) -> Outcome:
         """The results of a finished episode."""
         cost, flow_time, energy, steps, per_job = _results(self.table, self.clocks)
-        return Outcome(cost, flow_time, energy, per_job[0], per_job[1], per_job[2], steps)
+        outcome = Outcome(cost, flow_time, energy, per_job[0], per_job[1], per_job[2], steps)
+        return outcome if self.machine is None else _with_waits(outcome, self.table)
+
+
+def _with_waits(outcome: Outcome, table: FloatArray) -> Outcome:
+    start, wait, restarts = _waits(table, len(outcome.completion))
+    return dataclasses.replace(outcome, start=start, wait=wait, restarts=restarts)
+
+
+@allocating_kernel
+def _waits(table: FloatArray, count: int) -> tuple[FloatArray, FloatArray, IntArray]:
+    start, wait, restarts = np.empty(count), np.empty(count), np.empty(count, np.int64)
+    for column in range(count):
+        job, flow_time = int(table[state.INDEX, column]), table[state.FLOW_TIME, column]
+        start[job], restarts[job] = table[state.START, column], table[state.RESTARTS, column]
+        idle = flow_time - table[state.WORKING, column]
+        wait[job] = idle if idle > SIMULTANEOUS * flow_time else 0.0
+    return start, wait, restarts
 
 
 def check_timing(
@@ -126,8 +166,9 @@ def _step(
     shares: FloatArray,
     hold: float,
     allocation: FloatArray,
+    machine: Machine | None,
 ) -> int:
-    return step(table, clocks[0], calendar, shares, hold, allocation)
+    return step(table, clocks[0], calendar, shares, hold, allocation, machine)
 
 
 @kernel
@@ -138,8 +179,9 @@ def _play(
     clocks: state.Clocks,
     calendar: FloatArray,
     allocation: FloatArray,
+    machine: Machine | None,
 ) -> int:
-    return play(address, parameters, table, clocks[0], calendar, allocation, WORK_PER_CALL)
+    return play(address, parameters, table, clocks[0], calendar, allocation, WORK_PER_CALL, machine)
 
 
 @kernel
@@ -151,13 +193,14 @@ def play(
     calendar: FloatArray,
     allocation: FloatArray,
     work: int,
+    machine: Machine | None = None,
 ) -> int:
     """Play a rule until the episode stops or `work` jobs have been touched; one step at least."""
     while True:
         queue = columns(table, clock.first, state.visible_count(clock))
         shares = columns(allocation[POWERS], 0, queue.shape[1])
-        hold = call_rule(address, queue, clock, parameters, shares)
-        status = step(table, clock, calendar, shares, hold, allocation)
+        hold = decide(address, queue, clock, machine, parameters, shares)
+        status = step(table, clock, calendar, shares, hold, allocation, machine)
         work -= len(shares)
         if status != state.RUNNING or work <= 0:
             return status

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from speedgym.compiled.decorators import inline_kernel, kernel
-from speedgym.compiled.loops import blocks
+from speedgym.compiled.loops import blocks, short_range
 from speedgym.compiled.simd import WIDTH, columns, load, store
 from speedgym.model.calendar import SAME_MOMENT, levels_at
 from speedgym.model.state import (
@@ -20,6 +20,7 @@ from speedgym.model.state import (
     JOB_ROWS,
     MEMO,
     REMAINING,
+    TABLE_ROWS,
     WEIGHT,
     Clock,
     time_since,
@@ -58,6 +59,8 @@ def _move_to_front(running: FloatArray, clock: Clock, job: int) -> None:
         _rotate(running[INDEX], job)
         _rotate(running[ENERGY], job)
         _rotate(running[MEMO], job)
+    for row in short_range(TABLE_ROWS, len(running), 1):
+        _rotate(running[row], job)
 
 
 @inline_kernel
@@ -75,8 +78,9 @@ def _gather_finished(running: FloatArray) -> None:
     place = running.shape[1] - 1
     for job in range(place, -1, -1):
         if running[REMAINING, job] > 0:
-            for row in range(JOB_ROWS):
-                running[row, job], running[row, place] = running[row, place], running[row, job]
+            for row in range(len(running)):
+                if not JOB_ROWS <= row < TABLE_ROWS:
+                    running[row, job], running[row, place] = running[row, place], running[row, job]
             place -= 1
 
 

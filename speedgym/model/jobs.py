@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from speedgym.model import checks
+from speedgym.model.curve import Curve, Curves
 from speedgym.support.arrays import FloatArray
 
 _NUMBERS = (int, float, np.number)
+_ARRAYS = "arrival", "size", "alpha", "weight", "width", "estimate"
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -23,12 +27,19 @@ class Jobs:
         size: its work. On power k it runs at speed k ** (1 / alpha).
         alpha: its own exponent, at least 1. None leaves it to the problem.
         weight: what a unit of its flow time costs. None is 1 for every job.
+        curve: its `Curve`, or one for all. The jobs then run on a real machine, and alpha is only
+            what the paper's rules assume of them.
+        width: with curves, the processors that its user asked for. None is its first point's.
+        estimate: with curves, the run time that its user stated, or 0 for none.
     """
 
     arrival: FloatArray
     size: FloatArray
     alpha: FloatArray | None
     weight: FloatArray | None
+    curve: Curves | None = None
+    width: FloatArray | None = None
+    estimate: FloatArray | None = None
 
     def __init__(
         self,
@@ -36,6 +47,9 @@ class Jobs:
         size: ArrayLike,
         alpha: ArrayLike | None = None,
         weight: ArrayLike | None = None,
+        curve: Curve | Iterable[Curve] | None = None,
+        width: ArrayLike | None = None,
+        estimate: ArrayLike | None = None,
     ) -> None:
         arrivals = checks.number_array("arrival", arrival, checks.NON_NEGATIVE)
         count = len(arrivals)
@@ -47,6 +61,16 @@ class Jobs:
             alpha=None if alpha is None else _per_job("alpha", alpha, count, checks.AT_LEAST_ONE),
             weight=None if weight is None else _per_job("weight", weight, count, checks.POSITIVE),
         )
+        if curve is not None:
+            vars(self)["curve"] = _curves(curve, count)
+        elif width is not None or estimate is not None:
+            name = "estimate" if width is None else "width"
+            raise ValueError(f"{name} is for jobs with curves; give curve too, or leave it out.")
+        if width is not None:
+            widths = _per_job("width", width, count, checks.POSITIVE)
+            vars(self)["width"] = checks.whole_array("width", widths)
+        if estimate is not None:
+            vars(self)["estimate"] = _per_job("estimate", estimate, count, checks.NON_NEGATIVE)
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -54,10 +78,19 @@ class Jobs:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Jobs):
             return NotImplemented
-        return all(np.array_equal(mine, vars(other)[name]) for name, mine in vars(self).items())
+        pairs = ((getattr(self, name), getattr(other, name)) for name in _ARRAYS)
+        return self.curve == other.curve and all(np.array_equal(*pair) for pair in pairs)
 
     def __reduce__(self) -> tuple[type[Jobs], tuple[Any, ...]]:
-        return Jobs, (self.arrival, self.size, self.alpha, self.weight)
+        return Jobs, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def __repr__(self) -> str:
+        return f"Jobs({', '.join(f'{name}={own!r}' for name, own in vars(self).items())})"
+
+    @property
+    def has_estimates(self) -> bool:
+        """Whether every job has one."""
+        return self.estimate is not None and bool(self.estimate.all())
 
     def alphas(self, default: float) -> FloatArray:
         """Each job's exponent: its own, or else `default`, which is the problem's."""
@@ -70,23 +103,36 @@ class Jobs:
     def earliest(self, count: int) -> Jobs:
         """The first `count` jobs to arrive, in that order."""
         kept = np.argsort(self.arrival, kind="stable")[:count]
-        alpha, weight = (None if own is None else own[kept] for own in (self.alpha, self.weight))
-        return Jobs(self.arrival[kept], self.size[kept], alpha, weight)
+        return Jobs(**{name: own[kept] for name, own in vars(self).items() if own is not None})
 
     def without_alpha(self) -> Jobs:
         """The same jobs, each taking the problem's exponent."""
-        return self if self.alpha is None else Jobs(self.arrival, self.size, None, self.weight)
+        return self if self.alpha is None else dataclasses.replace(self, alpha=None)
+
+
+def _curves(given: Any, count: int) -> Curves:
+    if isinstance(given, Curve):
+        return Curves((given,), np.zeros(count, np.int64))
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        raise ValueError(f"curve is {given!r:.40}; pass a speedgym.Curve, or one for each job.")
+    curves = given if isinstance(given, Curves) else Curves.of(given)
+    _require_length("curve", len(curves), count)
+    return curves
 
 
 def _per_job(name: str, values: Any, count: int, allowed: checks.Range) -> FloatArray:
     is_one_number = isinstance(values, _NUMBERS)
     array = checks.number_array(name, [values] * count if is_one_number else values, allowed)
-    if len(array) != count:
+    _require_length(name, len(array), count)
+    return array
+
+
+def _require_length(name: str, length: int, count: int) -> None:
+    if length != count:
         raise ValueError(
-            f"{name} has length {len(array)} and arrival has length {count}; "
+            f"{name} has length {length} and arrival has length {count}; "
             f"give one {name} for each job."
         )
-    return array
 
 
 def require_jobs(jobs: object) -> Jobs:

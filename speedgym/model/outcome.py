@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from speedgym.support.arrays import FloatArray
+from speedgym.support.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +17,11 @@ class Outcome:
         job_flow_time: each job's completion minus its arrival, free of their rounding.
         job_energy: the energy that each job used.
         steps: how many decisions were made.
+
+    Only for jobs with curves, and else None:
+        start: when each job first ran.
+        wait: its flow time less the time that it spent working. So a restart counts.
+        restarts: how often it restarted.
     """
 
     cost: float
@@ -26,3 +31,6 @@ class Outcome:
     job_flow_time: FloatArray = field(repr=False)
     job_energy: FloatArray = field(repr=False)
     steps: int
+    start: FloatArray | None = field(default=None, repr=False)
+    wait: FloatArray | None = field(default=None, repr=False)
+    restarts: IntArray | None = field(default=None, repr=False)

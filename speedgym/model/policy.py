@@ -7,6 +7,8 @@ A compiled rule is a plain function, compiled on first use:
 `queue` holds the queued jobs' columns (see `state`), `now` is the clock, and `parameters` are the
 rule's own numbers. It fills `shares`, and returns how soon it must be asked again (`math.inf` for
 the next event). A user's rule gets copies of the queue and the clock, by way of `_guard`.
+
+A rule for a real machine also gets the `Machine`, after the clock. Only speedgym has such rules.
 """
 
 import functools
@@ -14,36 +16,42 @@ import math
 import pickle
 from collections.abc import Callable
 from numbers import Number
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from speedgym.compiled.cache import is_own
 from speedgym.compiled.calls import rule_convention
-from speedgym.compiled.decorators import address_of, allocating_kernel, kernel
+from speedgym.compiled.decorators import address_of, allocating_kernel, inline_kernel, kernel
 from speedgym.compiled.own_arrays import OwnArrays
 from speedgym.compiled.records import local_copy
 from speedgym.model import state
-from speedgym.model.queue import (
-    JOB_FIELDS,
-    SYSTEM_FIELDS,
-    HiddenError,
-    Queue,
-    job_fields,
-    needs_sizes,
+from speedgym.model.forecast import FORECASTS_SHAPE
+from speedgym.model.machine import Machine
+from speedgym.model.packing import (  # noqa: F401 (a release had pack_queue here)
+    pack_queue,
+    unpack_machine,
+    unpack_queue,
 )
+from speedgym.model.queue import HiddenError, Queue, needs_sizes
+from speedgym.model.rounding import round_shares
 from speedgym.support.arrays import FloatArray
 
 Decision: TypeAlias = Any  # shares, or (shares, hold)
 Policy: TypeAlias = Callable[[Queue], Decision]
 Rule: TypeAlias = Callable[[FloatArray, state.Clock, FloatArray, FloatArray], float]
+CurveRule: TypeAlias = Callable[[FloatArray, state.Clock, Machine, FloatArray, FloatArray], float]
 
 # In a kernel, `call_rule(address, queue, now, parameters, shares)` returns the hold.
 _RULE_ARGUMENTS, call_rule = rule_convention(state.CLOCK)
-SIZE_BLIND: set[Rule] = set()
+_CURVE_RULE_ARGUMENTS, call_curve_rule = rule_convention(
+    state.CLOCK, Machine(np.zeros((1, 1, 1)), np.zeros(FORECASTS_SHAPE))
+)
+SIZE_BLIND: set[Rule | CurveRule] = set()
+AnyRule = TypeVar("AnyRule", Rule, CurveRule)
 
 
-def size_blind(rule: Rule) -> Rule:
+def size_blind(rule: AnyRule) -> AnyRule:
     """Mark one of speedgym's rules as never reading REMAINING, so that it needs no guard."""
     SIZE_BLIND.add(rule)
     return rule
@@ -82,13 +90,21 @@ class CompiledPolicy(OwnArrays):
         address = _compiled(self.rule, _frozen_numbers(self.rule))[0]
         return _compiled(_guard)[0], np.append([address, clairvoyant], self.parameters)
 
+    def bind_to_curves(self, clairvoyant: bool) -> tuple[int, FloatArray]:
+        """As `bind`, for `call_curve_rule`. A rule that knows no curves is rounded to them."""
+        address, parameters = self.bind(clairvoyant)
+        return curve_rule_address(_rounded), np.append(address, parameters)
+
+    def bind_for(self, has_curves: bool, clairvoyant: bool) -> tuple[int, FloatArray]:
+        return self.bind_to_curves(clairvoyant) if has_curves else self.bind(clairvoyant)
+
     def __call__(self, queue: Queue) -> Decision:
         """Each job's share of the budget, or (shares, hold) if the rule asks for a hold."""
-        address, parameters = self.bind(queue.clairvoyant)
+        address, parameters = self.bind_for(queue.has_curves, queue.clairvoyant)
         shares = np.zeros(len(queue))
         if len(queue) == 0:
             return shares
-        hold = _decide(address, *unpack_queue(queue), parameters, shares)
+        hold = _decide(address, *unpack_queue(queue), unpack_machine(queue), parameters, shares)
         return shares if hold == math.inf else (shares, hold)
 
 
@@ -100,6 +116,45 @@ def _compiled(rule: Rule, frozen_numbers: bytes = b"") -> tuple[int, Any]:
     """The rule's address, and the kernel that keeps it valid."""
     compiled = kernel(rule)
     return address_of(compiled, _RULE_ARGUMENTS), compiled
+
+
+@functools.cache
+def _compiled_for_curves(rule: CurveRule) -> tuple[int, Any]:
+    compiled = allocating_kernel(rule)
+    return address_of(compiled, _CURVE_RULE_ARGUMENTS), compiled
+
+
+def curve_rule_address(rule: CurveRule) -> int:
+    return _compiled_for_curves(rule)[0]
+
+
+def _rounded(
+    queue: FloatArray,
+    now: state.Clock,
+    machine: Machine,
+    parameters: FloatArray,
+    shares: FloatArray,
+) -> float:
+    """A rule of the ideal machine, on a real one. Parameters: its address, then its own."""
+    hold = float(call_rule(int(parameters[0]), queue, now, parameters[1:], shares))
+    round_shares(queue, now, machine.curves, shares)
+    return hold
+
+
+def round_to_curves(queue: Queue, shares: Any) -> FloatArray:
+    """Shares that name points of the jobs' curves, and come near these within their total.
+
+    It rounds down. What is left of the total then goes, a point at a time, to the job that is
+    furthest below its offer, among those whose next point fits it and the machine. If a total
+    above 0 would run nothing, that one job runs on its first point.
+    """
+    if not isinstance(queue, Queue) or not queue.has_curves:
+        raise ValueError("queue has no curves to round to; pass the Queue of a real machine.")
+    rounded = read_decision(shares, len(queue))[0]
+    if len(queue):
+        columns, now = unpack_queue(queue)
+        round_shares(columns, now[0], cast(Machine, unpack_machine(queue)).curves, rounded)
+    return rounded
 
 
 def _frozen_numbers(rule: Rule) -> bytes:
@@ -141,37 +196,31 @@ def _call_on_copies(
     return hold
 
 
+@inline_kernel
+def decide(
+    address: int,
+    queue: FloatArray,
+    now: state.Clock,
+    machine: Machine | None,
+    parameters: FloatArray,
+    shares: FloatArray,
+) -> float:
+    """Call a rule of the kind that goes with `machine`. Returns the hold."""
+    if machine is None:
+        return float(call_rule(address, queue, now, parameters, shares))
+    return float(call_curve_rule(address, queue, now, machine, parameters, shares))
+
+
 @kernel
 def _decide(
-    address: int, queue: FloatArray, now: state.Clocks, parameters: FloatArray, shares: FloatArray
+    address: int,
+    queue: FloatArray,
+    now: state.Clocks,
+    machine: Machine | None,
+    parameters: FloatArray,
+    shares: FloatArray,
 ) -> float:
-    return float(call_rule(address, queue, now[0], parameters, shares))
-
-
-def unpack_queue(queue: Queue) -> tuple[FloatArray, state.Clocks]:
-    """The columns and the clock (an array of one) that stand for `queue`, with now as time 0."""
-    columns = np.zeros((state.JOB_ROWS, len(queue)))
-    for name in job_fields(queue.clairvoyant):
-        columns[JOB_FIELDS[name]] = getattr(queue, name)
-    columns[state.ARRIVAL] *= -1.0
-    columns[state.MEMO] = -1.0
-    now = np.zeros(1, state.CLOCK)
-    for name in SYSTEM_FIELDS:
-        now[name] = getattr(queue, name)
-    return columns, now
-
-
-def pack_queue(columns: FloatArray, now: state.Clock, clairvoyant: bool) -> Queue:
-    """The `Queue` of these columns. It shares no memory with them, nor with a hidden size."""
-    epoch, offset = float(now["epoch"]), float(now["offset"])
-    fields: dict[str, Any] = {name: float(now[name]) for name in SYSTEM_FIELDS}
-    for name, row in JOB_FIELDS.items():
-        fields[name] = columns[row].copy()
-    fields["age"] = (epoch - fields["age"]) + offset
-    if not clairvoyant:
-        fields["remaining"] = None
-    index, length = columns[state.INDEX].astype(np.int64), int(now["arrived"] - now["first"])
-    return Queue(index=index, time=epoch + offset, length=length, **fields)
+    return decide(address, queue, now[0], machine, parameters, shares)
 
 
 def read_decision(decision: Decision, queued: int) -> tuple[FloatArray, float]:

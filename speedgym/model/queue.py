@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from speedgym.model import state
+from speedgym.model.forecast import FORECAST_LENGTH
 from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 # A job's fields, each with its row in the table, where an age is kept as the time of arrival.
@@ -29,6 +31,27 @@ SYSTEM_FIELDS = (
     "arrival_rate",
 )
 SYSTEM_SIZE = 1 + len(SYSTEM_FIELDS)
+# What a real machine adds: a job's fields with their rows, a curve's in the order of its rows, the
+# forecasts in the order of theirs, and numbers with their names in the clock.
+MACHINE_JOB_FIELDS = {
+    "processors": state.HELD,
+    "power": state.DRAWN,
+    "restarting": state.RESTARTING,
+    "width": state.ASKED,
+    "estimate": state.ESTIMATE,
+}
+CURVE_FIELDS = "curve_processors", "curve_power", "curve_speed"
+FORECAST_FIELDS = "budget_forecast", "price_forecast"
+MACHINE_NUMBERS = {
+    "total_processors": "processors",
+    "restart": "restart",
+    "forecast_step": "forecast_step",
+}
+MACHINE_FIELDS = (*MACHINE_JOB_FIELDS, *CURVE_FIELDS, *FORECAST_FIELDS, *MACHINE_NUMBERS)
+NO_ESTIMATE = (
+    "easy needs each job's estimate, or else its size, which clairvoyant=False (--non-clairvoyant) "
+    "hides; give the jobs estimates, run it with sizes, or choose a rule such as tiresias."
+)
 
 
 class HiddenError(ValueError, AttributeError):
@@ -52,7 +75,28 @@ class Queue:
         time_to_change: until that change, or 0 if none is due.
         arrival_rate: the last 16 arrivals over the time since the oldest of them, or 0.
         length: all queued jobs. In an env that has overflowed it is above `len(queue)`.
+
+    Only if `has_curves`, which is on a real machine:
+        curve_processors, curve_power, curve_speed: shape (jobs, points), padded with zeros.
+        processors, power, restarting: what each job holds and draws, and the rest of its restart.
+        width, estimate: the processors that its user asked for, and the run time stated, or 0.
+        total_processors, restart: the problem's. Without a limit, the first is infinite.
+        price_forecast, budget_forecast: 24 values from now on, `forecast_step` apart.
     """
+
+    curve_processors: FloatArray
+    curve_power: FloatArray
+    curve_speed: FloatArray
+    processors: FloatArray
+    power: FloatArray
+    restarting: FloatArray
+    width: FloatArray
+    estimate: FloatArray
+    total_processors: float
+    restart: float
+    price_forecast: FloatArray
+    budget_forecast: FloatArray
+    forecast_step: float
 
     def __init__(
         self,
@@ -71,6 +115,7 @@ class Queue:
         length: int | None = None,
         time: float | None = None,
         index: IntArray | None = None,
+        machine: Mapping[str, Any] | None = None,
     ) -> None:
         self._remaining = remaining
         self.attained = attained
@@ -86,17 +131,30 @@ class Queue:
         self.length = len(age) if length is None else length
         self._time = time
         self._index = index
+        self.has_curves = machine is not None
+        if machine is not None:
+            vars(self).update({name: machine[name] for name in MACHINE_FIELDS})
+
+    if not TYPE_CHECKING:  # a type checker would take any name to be a field
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in MACHINE_FIELDS:
+                return object.__getattribute__(self, name)
+            raise HiddenError(
+                f"this policy reads queue.{name}, which only a real machine has; give it jobs "
+                "with curves, such as those of the scenario elastic."
+            )
 
     @classmethod
     def from_observation(cls, observation: Mapping[str, Any]) -> Queue:
-        """The queue in one observation of `SpeedScaling-v0`, without its padding."""
+        """The queue in one observation of an env that shows it, without the empty places."""
         is_active, per_job, system = read_observation(observation)
         if np.ndim(observation["active"]) > 1:
             raise ValueError(
                 "observation must be the dict of one SpeedScaling-v0 env; "
                 "from a batch, take {key: value[i] for key, value in observation.items()}."
             )
-        return observed_queue(is_active, per_job, system, 0)
+        return observed_queue(is_active, per_job, system, 0, read_machine(observation))
 
     def __len__(self) -> int:
         return len(self.age)
@@ -157,17 +215,37 @@ def read_observation(observation: Any) -> tuple[BoolArray, FloatArray, FloatArra
     return np.atleast_2d(is_active), np.array(np.atleast_2d(*per_job)), np.array(system, ndmin=2)
 
 
+def read_machine(observation: Mapping[str, Any]) -> dict[str, FloatArray] | None:
+    """After `read_observation`, the MACHINE_FIELDS of each env, if the observation has any."""
+    if observation.keys().isdisjoint(CURVE_FIELDS):
+        return None
+    is_active = np.asarray(observation["active"]) > 0
+    envs, points = is_active.shape[:-1], np.shape(observation.get("curve_speed", ()))[-1:]
+    groups = (
+        (MACHINE_JOB_FIELDS, is_active.shape, is_active),
+        (CURVE_FIELDS, is_active.shape + points, is_active[..., None]),
+        (FORECAST_FIELDS, (*envs, FORECAST_LENGTH), True),
+        (MACHINE_NUMBERS, (*envs, 1), True),
+    )
+    read = {
+        name: _read_key(observation, name, shape, is_read)
+        for names, shape, is_read in groups
+        for name in names
+    }
+    return read if envs else {name: values[None] for name, values in read.items()}
+
+
 def _read_key(
     observation: Mapping[str, Any], key: str, shape: tuple[int, ...] | None, is_read: Any = True
 ) -> FloatArray:
-    advice = "pass the observation as SpeedScaling-v0 gives it"
+    advice = "pass the observation as the env gives it"
     if key not in observation:
         raise ValueError(f"observation has no key {key!r}; {advice}.")
     try:
         values = np.asarray(observation[key], dtype=np.float64)
     except (TypeError, ValueError):
         raise ValueError(f"observation[{key!r}] is not an array of numbers; {advice}.") from None
-    if values.shape != (shape or values.shape) or values.ndim not in (1, 2):
+    if values.shape != shape if shape else values.ndim not in (1, 2):
         wanted = f"{shape}, to go with 'active'" if shape else "(max_jobs,) or (envs, max_jobs)"
         raise ValueError(f"observation[{key!r}] has shape {values.shape}, not {wanted}; {advice}.")
     if (is_bad := is_read & ~np.isfinite(values)).any():
@@ -179,10 +257,25 @@ def _read_key(
 
 
 def observed_queue(
-    is_active: BoolArray, per_job: FloatArray, system: FloatArray, env: int
+    is_active: BoolArray,
+    per_job: FloatArray,
+    system: FloatArray,
+    env: int,
+    machine: dict[str, FloatArray] | None = None,
 ) -> Queue:
-    """One env's queue, from what `read_observation` gave."""
+    """One env's queue, from what `read_observation` and `read_machine` gave."""
     fields: dict[str, Any] = {"remaining": None}
+    if machine is not None:
+        fields["machine"] = _observed_machine(machine, env, is_active[env])
     fields.update(zip(JOB_FIELDS, per_job[:, env].compress(is_active[env], axis=1), strict=False))
     fields.update(zip(SYSTEM_FIELDS, system[env, 1:].tolist(), strict=True))
     return Queue(length=int(system[env, 0]), **fields)
+
+
+def _observed_machine(
+    machine: dict[str, FloatArray], env: int, is_active: BoolArray
+) -> dict[str, Any]:
+    own: dict[str, Any] = {name: machine[name][env].copy() for name in FORECAST_FIELDS}
+    own |= {name: machine[name][env, is_active] for name in (*MACHINE_JOB_FIELDS, *CURVE_FIELDS)}
+    own |= {name: machine[name].item(env) for name in MACHINE_NUMBERS}
+    return own | {"total_processors": own["total_processors"] or math.inf}

@@ -1,6 +1,7 @@
 """Play a policy on given jobs, exactly."""
 
 from collections.abc import Callable
+from typing import TypeGuard
 
 from speedgym.model import state
 from speedgym.model.episode import Episode
@@ -8,6 +9,7 @@ from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import CompiledPolicy, Policy, read_decision
 from speedgym.model.problem import Problem
+from speedgym.model.queue import NO_ESTIMATE, HiddenError
 from speedgym.model.stalling import FREE_STEPS, LEAST_SHARE, MOST_STEPS, least_busy_time
 from speedgym.support.arrays import FloatArray
 
@@ -39,14 +41,23 @@ def simulate(
         ValueError: for bad input, and for a policy that stalls.
     """
     episode = Episode(jobs, problem, slot, max_hold, max_steps)
+    check_policy(policy, jobs, clairvoyant)
     if is_compiled(policy):
-        episode.play_rule(*policy.bind(clairvoyant))  # type: ignore[attr-defined]
+        episode.play_rule(*policy.bind_for(jobs.curve is not None, clairvoyant))
     else:
         play_function(policy, episode, clairvoyant, episode.step)
     return finished_outcome(episode)
 
 
-def is_compiled(policy: Policy) -> bool:
+def check_policy(policy: Policy, jobs: Jobs, clairvoyant: bool) -> None:
+    """Refuse an agent that cannot play these jobs. It is told nothing of them but their kind."""
+    if not isinstance(policy, type) and (check := getattr(policy, "check_machine", None)):
+        check(jobs.curve is not None)
+    if not clairvoyant and getattr(policy, "needs_estimates", False) and not jobs.has_estimates:
+        raise HiddenError(NO_ESTIMATE)
+
+
+def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:
     """False for a subclass that has put its own Python in the rule's place."""
     return isinstance(policy, CompiledPolicy) and type(policy).__call__ is CompiledPolicy.__call__
 
@@ -88,13 +99,23 @@ def finished_outcome(episode: Episode) -> Outcome:
         return episode.outcome()
     queue = episode.queue()
     where = f"at time {queue.time:g} with {len(queue)} queued"
+    if episode.status == state.STALLED and queue.has_curves:
+        raise ValueError(
+            f"the policy stalled {where}: no job's share is enough for a point of its curve, and "
+            "no event is due. Return speedgym.round_to_curves(queue, shares), or (shares, hold)."
+        )
     if episode.status == state.STALLED:
         raise ValueError(
             f"the policy stalled {where}: its shares sum to less than {LEAST_SHARE:g} of the "
             "budget, and no event is due. Give some job power, or return (shares, hold); if so "
             "little power is right at this energy_weight, lower power_budget."
         )
+    how = (
+        "running nothing, or by restarting for ever"
+        if queue.has_curves
+        else "giving almost no power"
+    )
     raise ValueError(
         f"the policy reached max_steps after {episode.clock['steps']:,} steps, {where}. "
-        "It may have stalled by giving almost no power; if not, raise max_steps."
+        f"It may have stalled by {how}; if not, raise max_steps."
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from speedgym.compiled.decorators import kernel
 from speedgym.model.calendar import BUDGET, PRICE, TIMES, VALUES
+from speedgym.model.curve import SPEED
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
 from speedgym.model.state import ALPHA, ATTAINED, WEIGHT, Clock
@@ -16,6 +17,7 @@ LEAST_SHARE = 1e-9
 
 # The default max_steps: these many steps, and any more for as long as the policy's average speed
 # stays above the slowest rule's over SLOWNESS. It looks only at the past, so it leaks no size.
+# On a real machine, the slowest rule runs one job on the slowest of all first points.
 FREE_STEPS = 10_000
 FREE_STEPS_PER_JOB = 10
 SLOWNESS = 50
@@ -38,24 +40,45 @@ def is_out_of_steps(table: FloatArray, clock: Clock, calendar: FloatArray) -> bo
     clock.next_review = clock.steps + FREE_STEPS // 10 + clock.arrived + calendar.shape[2]
     if clock.steps < FREE_STEPS + FREE_STEPS_PER_JOB * clock.arrived:
         return False
+    work = 0.0
+    for job in range(clock.arrived):
+        work += table[ATTAINED, job]
+    if clock.slowest_speed:
+        excused = _longest_pause(calendar) + (clock.restart + clock.slot) * clock.arrived
+        return bool((clock.busy_time - excused) * clock.slowest_speed > SLOWNESS * work)
+    return bool(clock.busy_time * _slowest_speed(table, clock, calendar) > SLOWNESS * work)
+
+
+@kernel
+def _longest_pause(calendar: FloatArray) -> float:
+    """For how long a job on a real machine may have to wait for a budget, or choose to."""
+    longest = 0.0
+    for track in BUDGET, PRICE:
+        for time in calendar[track, TIMES]:
+            longest = max(longest, time if time < math.inf else 0.0)
+    return longest
+
+
+@kernel
+def _slowest_speed(table: FloatArray, clock: Clock, calendar: FloatArray) -> float:
     least_budget, highest_price = math.inf, 0.0
     for piece in range(calendar.shape[2]):
         least_budget = min(least_budget, calendar[BUDGET, VALUES, piece])
         highest_price = max(highest_price, calendar[PRICE, VALUES, piece])
-    work, least_weight, highest_alpha, least_alpha = 0.0, 1.0, 1.0, math.inf
+    least_weight, highest_alpha, least_alpha = 1.0, 1.0, math.inf
     for job in range(clock.arrived):
-        work += table[ATTAINED, job]
         least_weight = min(least_weight, table[WEIGHT, job])
         highest_alpha = max(highest_alpha, table[ALPHA, job])
         least_alpha = min(least_alpha, table[ALPHA, job])
     # No built-in rule spends less than this on a queue.
     thrift = min(least_budget, least_weight / (highest_price * max(1.0, highest_alpha - 1)))
-    slowest_speed = min(thrift ** (1 / least_alpha), thrift ** (1 / highest_alpha))
-    return bool(clock.busy_time * slowest_speed > SLOWNESS * work)
+    return float(min(thrift ** (1 / least_alpha), thrift ** (1 / highest_alpha)))
 
 
 def least_busy_time(jobs: Jobs, problem: Problem) -> float:
     """A floor under the time for which any policy has jobs queued."""
+    if jobs.curve is not None:
+        return float((jobs.size / jobs.curve.points[:, SPEED].max(axis=1)[jobs.curve.kind]).max())
     budget = problem.calendar[BUDGET, VALUES].max()
     alone = jobs.size / budget ** (1 / jobs.alphas(problem.alpha))
     return float(alone.max())

@@ -24,6 +24,11 @@ ARRIVAL_LOG = 8
 # For each number of running jobs, the power that they last got equally, and the speed it gave.
 EQUAL_POWER, EQUAL_SPEED = 9, 10
 TABLE_ROWS = 11
+# A real machine's rows, which travel too: the job's curve; the processors that it holds, the power
+# that it draws and what is left of its restart; the width and the run time that its user stated;
+# when it first ran, or -1; the time that it has spent working; and how often it has restarted.
+KIND, HELD, DRAWN, RESTARTING, ASKED, ESTIMATE, START, WORKING, RESTARTS = range(11, 20)
+MACHINE_ROWS = 20
 # A finished job keeps its results in the rows that it no longer needs.
 COMPLETION, FLOW_TIME = REMAINING, MEMO
 
@@ -72,6 +77,13 @@ CLOCK = np.dtype(
         ("has_unit_weights", "?"),
         ("is_lean", "?"),
         ("one_alpha", "f8"),
+        # Of a real machine alone. Its slowest speed is that of any job's first point.
+        ("processors", "f8"),
+        ("restart", "f8"),
+        ("forecast_step", "f8"),
+        ("forecasts_expire", "f8"),
+        ("slowest_speed", "f8"),
+        ("has_forecast", "?"),
     ],
     align=True,
 )

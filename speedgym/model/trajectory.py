@@ -6,14 +6,17 @@ import numpy as np
 
 from speedgym.compiled.decorators import kernel
 from speedgym.model import state
-from speedgym.model.allocation import POWERS
+from speedgym.model.allocation import POWERS, SPEEDS
 from speedgym.model.episode import WORK_PER_CALL, Episode, play
+from speedgym.model.forecast import FORECASTS_SHAPE, look_ahead
 from speedgym.model.jobs import Jobs
+from speedgym.model.machine import ALLOCATION_ROWS, DELAYS, TAKEN, Machine
 from speedgym.model.outcome import Outcome
-from speedgym.model.policy import CompiledPolicy, Policy, pack_queue
+from speedgym.model.packing import pack_queue
+from speedgym.model.policy import CompiledPolicy, Policy, curve_rule_address
 from speedgym.model.problem import Problem
 from speedgym.model.queue import Queue
-from speedgym.model.simulate import finished_outcome, is_compiled, play_function
+from speedgym.model.simulate import check_policy, finished_outcome, is_compiled, play_function
 from speedgym.support.arrays import FloatArray, IntArray
 
 POWER = state.JOB_ROWS  # the row that a trajectory adds to each queued job's column
@@ -29,12 +32,16 @@ class Trajectory:
         columns: the queues of all steps, side by side, with a last row POWER. Shape
             (JOB_ROWS + 1, sum of the queues' lengths), or no columns without `per_job`.
         offsets: step i has the columns from offsets[i] to offsets[i + 1].
+        machine, calendar: only for jobs with curves. The columns then have all the rows of the
+            table, among them POWER, and after those the rows of the step's allocation.
     """
 
     outcome: Outcome
     clocks: state.Clocks
     columns: FloatArray
     offsets: IntArray
+    machine: Machine | None = None
+    calendar: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.clocks)
@@ -66,11 +73,35 @@ class Trajectory:
 
     def queue(self, step: int) -> Queue:
         """The queue as a step starts."""
-        return pack_queue(self._columns(step), self.clocks[step], clairvoyant=True)
+        clocks, machine = self.clocks[[step]], self.machine
+        if machine is not None:
+            machine = machine._replace(forecasts=np.empty(FORECASTS_SHAPE))
+            clocks["forecasts_expire"] = 0.0
+            look_ahead(clocks[0], self.calendar, machine.forecasts)  # type: ignore[arg-type]
+        return pack_queue(self._columns(step), clocks[0], True, machine)
 
     def power(self, step: int) -> FloatArray:
         """The power given to each job of `queue(step)`."""
         return np.array(self._columns(step)[POWER])
+
+    def processors(self, step: int) -> FloatArray:
+        """On a real machine, how many each job of `queue(step)` takes."""
+        return self._allocated(step, TAKEN)
+
+    def restarting(self, step: int) -> FloatArray:
+        """On a real machine, for how long each job of `queue(step)` restarts before it works."""
+        return self._allocated(step, DELAYS)
+
+    def speed(self, step: int) -> FloatArray:
+        """The speed given to each job of `queue(step)`."""
+        if self.machine is None:
+            return np.array(self.power(step) ** (1 / self._columns(step)[state.ALPHA]))
+        return self._allocated(step, SPEEDS)
+
+    def _allocated(self, step: int, row: int) -> FloatArray:
+        if self.machine is None:
+            raise ValueError("these jobs have no curves, so they hold no processors.")
+        return np.array(self._columns(step)[state.MACHINE_ROWS + row])
 
     def _columns(self, step: int) -> FloatArray:
         if self.columns.shape[1] == 0:
@@ -90,13 +121,16 @@ def record(
 ) -> Trajectory:
     """As `simulate`, keeping every step. `per_job` takes 72 bytes for each job in each step."""
     log = _Log(Episode(jobs, problem, slot, max_hold), per_job)
+    check_policy(policy, jobs, clairvoyant)
     if is_compiled(policy):
-        log.play_rule(*policy.bind(clairvoyant))  # type: ignore[attr-defined]
+        log.play_rule(*policy.bind_for(jobs.curve is not None, clairvoyant))
     else:
         play_function(policy, log.episode, clairvoyant, log.step)
     clocks = log.clocks[: log.steps]
     offsets = np.concatenate([[0], np.cumsum(clocks["arrived"] - clocks["first"])])
-    return Trajectory(finished_outcome(log.episode), clocks, log.columns[:, : log.filled], offsets)
+    steps, machine = (clocks, log.columns[:, : log.filled], offsets), log.episode.machine
+    calendar = None if machine is None else problem.calendar
+    return Trajectory(finished_outcome(log.episode), *steps, machine, calendar)
 
 
 class _Log:
@@ -106,12 +140,14 @@ class _Log:
         count = len(episode.jobs)
         self.episode = episode
         self.clocks = np.empty(2 * count + 64, state.CLOCK)
-        self.columns = np.empty((POWER + 1, min(64 * count, count + 2**20) if per_job else 0))
+        rows = POWER + 1 if episode.machine is None else state.MACHINE_ROWS + ALLOCATION_ROWS
+        self.columns = np.empty((rows, min(64 * count, count + 2**20) if per_job else 0))
         self.steps = self.filled = 0
 
     def step(self, shares: FloatArray, hold: float) -> None:
         """Play a Python policy's decision, as a rule that decides nothing else."""
-        address, _ = _AS_GIVEN.bind(clairvoyant=True)
+        is_ideal = self.episode.machine is None
+        address = _AS_GIVEN.bind(True)[0] if is_ideal else curve_rule_address(_as_given_on_curves)
         self._play(address, np.append(shares, hold), work=1)
 
     def play_rule(self, address: int, parameters: FloatArray) -> None:
@@ -127,7 +163,7 @@ class _Log:
         playing = episode.table, episode.clock, episode.problem.calendar, episode.allocation
         log = self.clocks, self.steps, self.columns, self.filled
         episode.status, self.steps, self.filled = _play_and_log(
-            address, parameters, *playing, work, *log
+            address, parameters, *playing, episode.machine, work, *log
         )
 
 
@@ -136,6 +172,13 @@ def _as_given(
 ) -> float:
     for job in range(len(shares)):
         shares[job] = decision[job]
+    return float(decision[-1])
+
+
+def _as_given_on_curves(
+    queue: FloatArray, now: state.Clock, machine: Machine, decision: FloatArray, shares: FloatArray
+) -> float:
+    shares[:] = decision[:-1]
     return float(decision[-1])
 
 
@@ -155,6 +198,7 @@ def _play_and_log(
     clock: state.Clock,
     calendar: FloatArray,
     allocation: FloatArray,
+    machine: Machine | None,
     work: int,
     clocks: state.Clocks,
     step: int,
@@ -168,12 +212,14 @@ def _play_and_log(
             break
         kept = clock.arrived - clock.first if columns.shape[1] else 0
         clocks[step] = clock
-        for row in range(state.JOB_ROWS):
+        for row in range(state.JOB_ROWS if machine is None else state.MACHINE_ROWS):
             for job in range(kept):
                 columns[row, filled + job] = table[row, clock.first + job]
-        status = play(address, parameters, table, clock, calendar, allocation, 1)
+        status = play(address, parameters, table, clock, calendar, allocation, 1, machine)
         clocks[step]["duration"] = clock.duration
         for job in range(kept):
             columns[POWER, filled + job] = allocation[POWERS, job]
+            for row in range(0 if machine is None else ALLOCATION_ROWS):
+                columns[state.MACHINE_ROWS + row, filled + job] = allocation[row, job]
         step, filled, work = step + 1, filled + kept, work - clock.last_running
     return status, step, filled

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
@@ -42,6 +43,7 @@ class Panel:
     ) -> None:
         rows = cell.subgridspec(3, 1, height_ratios=[1, 5, 5], hspace=gap)
         self._total, work, power = (figure.add_subplot(row) for row in rows)
+        self._colour = colour
         self._name = f"{style.label(name)}\n" if name else ""
         self._total.set(yticks=[], ylim=(-0.5, 0.5))
         self._used = self._total.barh(0, 0, height=1, color=colour)[0]
@@ -58,9 +60,14 @@ class Panel:
     def show(self, snapshot: Snapshot, extent: Extent) -> None:
         self._total.set_title(self._name + snapshot.headline, fontsize=11)
         self._total.set_xlim(0, extent.budget * _HEADROOM)
-        self._total.set_xlabel(
-            f"total power {snapshot.total_power:.3g}, of a budget of {snapshot.power_budget:.3g}"
-        )
+        used = f"total power {snapshot.total_power:.3g}, of a budget of {snapshot.power_budget:.3g}"
+        self._total.set_xlabel("\n".join(filter(None, [used, snapshot.machine_line])))
+        if snapshot.is_restarting is not None:
+            axes, bars = list(self._bars.items())[-1]
+            axes.set_ylabel("power (pale: restarting)")
+            bars.set_facecolor(
+                [to_rgba(self._colour, 0.3 if r else 1) for r in snapshot.is_restarting]
+            )
         self._used.set_width(snapshot.total_power)
         self._budget.set_xdata([snapshot.power_budget] * 2)
         plots = (snapshot.remaining, extent.work), (snapshot.power, extent.power)

@@ -1,12 +1,13 @@
 """One moment of an episode, as a frame shows it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from speedgym.model import state
 from speedgym.model.trajectory import Trajectory
-from speedgym.support.arrays import FloatArray
+from speedgym.support.arrays import BoolArray, FloatArray
 
 _BAR_WIDTH = 20
 _MOST_LINES = 20
@@ -14,7 +15,10 @@ _MOST_LINES = 20
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The queued jobs, oldest first, with the work that each has left and its power."""
+    """The queued jobs, oldest first, with the work that each has left and its power.
+
+    Only on a real machine: each job's processors, the machine's, and which jobs are restarting.
+    """
 
     time: float
     cost: float
@@ -22,6 +26,18 @@ class Snapshot:
     total_power: float
     remaining: FloatArray
     power: FloatArray
+    processors: FloatArray | None = None
+    total_processors: float = math.inf
+    is_restarting: BoolArray | None = None
+
+    @property
+    def machine_line(self) -> str:
+        if self.processors is None or self.is_restarting is None:
+            return ""
+        limit = f" of {self.total_processors:,.0f}" if self.total_processors < math.inf else ""
+        return (
+            f"processors {self.processors.sum():,.0f}{limit}, {self.is_restarting.sum()} restarting"
+        )
 
     @property
     def headline(self) -> str:
@@ -32,17 +48,23 @@ class Snapshot:
             self.headline,
             f"power {_bar(self.total_power, self.power_budget)} "
             f"{self.total_power:.3g} of {self.power_budget:.3g}",
+            *filter(None, [self.machine_line]),
             f"{'job':>5} {'remaining work':<{_BAR_WIDTH + 10}} power",
         ]
         largest = self.remaining.max(initial=0)
         for place, work, power in zip(range(_MOST_LINES), self.remaining, self.power, strict=False):
             lines.append(
                 f"{place + 1:>5} {_bar(work, largest)} {work:<9.3g} "
-                f"{_bar(power, self.power_budget)} {power:.3g}"
+                f"{_bar(power, self.power_budget)} {power:.3g}{self._held(place)}"
             )
         if len(self.remaining) > _MOST_LINES:
             lines.append(f"      and {len(self.remaining) - _MOST_LINES} newer")
         return "\n".join(lines) + "\n"
+
+    def _held(self, job: int) -> str:
+        if self.processors is None or self.is_restarting is None or not self.processors[job]:
+            return ""
+        return f" on {self.processors[job]:,.0f}{', restarting' * bool(self.is_restarting[job])}"
 
 
 def _short(value: float) -> str:
@@ -56,6 +78,8 @@ def _bar(value: float, full: float) -> str:
 def after_step(table: FloatArray, clock: state.Clock, powers: FloatArray) -> Snapshot:
     """The present queue, with the powers and the budget of the step that led to it."""
     queue = table[:, clock["first"] : clock["arrived"]]
+    if len(table) == state.MACHINE_ROWS:
+        return _of_machine(queue.copy(), clock)
     # The step's jobs, put back in the order in which they ran: some have finished since.
     ran = table[:, clock["last_first"] : clock["last_first"] + clock["last_running"]]
     ran = ran[:, np.lexsort((ran[state.INDEX], ran[state.ARRIVAL]))]
@@ -74,15 +98,37 @@ def after_step(table: FloatArray, clock: state.Clock, powers: FloatArray) -> Sna
     )
 
 
+def _of_machine(queue: FloatArray, clock: state.Clock) -> Snapshot:
+    time, power = float(clock["epoch"] + clock["offset"]), queue[state.DRAWN]
+    budget = clock["power_per_share"] * clock["spent"] if power.any() else clock["power_budget"]
+    totals = float(clock["cost"]), float(budget), float(power.sum())
+    held = queue[state.HELD], float(clock["processors"]), queue[state.RESTARTING] > 0
+    return Snapshot(time, *totals, queue[state.REMAINING], power, *held)
+
+
 def at_time(trajectory: Trajectory, time: float, power_budget: float) -> Snapshot:
     """A recorded episode at any moment, between decisions too."""
     step = int(np.searchsorted(trajectory.time, time, side="right")) - 1
     costs = np.append(trajectory.cost, trajectory.outcome.cost)
     elapsed = time - trajectory.time[step]
     if step < 0 or elapsed >= trajectory.duration[step]:
-        return Snapshot(time, costs[step + 1], power_budget, 0.0, np.zeros(0), np.zeros(0))
+        snapshot = Snapshot(time, costs[step + 1], power_budget, 0.0, np.zeros(0), np.zeros(0))
+        return _with_machine(snapshot, trajectory, np.zeros(0), np.zeros(0))
     queue, power = trajectory.queue(step), trajectory.power(step)
-    remaining = np.maximum(queue.remaining - power ** (1 / queue.alpha) * elapsed, 0)
-    power = np.where(remaining > 0, power, 0.0)  # in a slot, a job may be done early
+    held = delay = np.zeros(len(queue))
+    if queue.has_curves:
+        held, delay = trajectory.processors(step), trajectory.restarting(step)
+    remaining = np.maximum(queue.remaining - trajectory.speed(step) * (elapsed - delay).clip(0), 0)
+    power, held = (remaining > 0) * np.array([power, held])  # in a slot, a job may be done early
     cost = np.interp(elapsed, [0, trajectory.duration[step]], costs[step : step + 2])
-    return Snapshot(time, float(cost), queue.power_budget, float(power.sum()), remaining, power)
+    snapshot = Snapshot(time, float(cost), queue.power_budget, float(power.sum()), remaining, power)
+    return _with_machine(snapshot, trajectory, held, delay - elapsed)
+
+
+def _with_machine(
+    snapshot: Snapshot, trajectory: Trajectory, held: FloatArray, delay: FloatArray
+) -> Snapshot:
+    if trajectory.machine is None:
+        return snapshot
+    total = float(trajectory.clocks["processors"][0])
+    return replace(snapshot, processors=held, total_processors=total, is_restarting=delay > 0)

@@ -1,9 +1,17 @@
 """The rules by name. A line at the end is a name for `agents.make`, and a rival for hindsight."""
 
+import math
 from collections.abc import Sequence
 
-from speedgym.model.policy import SIZE_BLIND, CompiledPolicy, Rule
+import numpy as np
+from numpy.typing import ArrayLike
+
+from speedgym.model.policy import SIZE_BLIND, CompiledPolicy, CurveRule, Rule, curve_rule_address
+from speedgym.model.queue import needs_sizes
+from speedgym.model.state import Clock
 from speedgym.rules import classic, energy, paper, proportional
+from speedgym.rules.machines import easy, elastic, in_order, planning, shadow_price
+from speedgym.support.arrays import FloatArray
 
 DEFAULT_BETA = 0.5
 _NEEDS_HOLDS = "setf needs holds, which slots do not allow, so it overshoots."
@@ -17,6 +25,26 @@ class NamedRule(CompiledPolicy):
     ) -> None:
         super().__init__(usage.partition(":")[0], rule, parameters, rule not in SIZE_BLIND)
         self.usage, self.slot_caveat = usage, slot_caveat
+
+
+class CurvePolicy(CompiledPolicy):
+    """A rule for real machines. Its first parameter is set to whether it sees sizes."""
+
+    def __init__(self, usage: str, rule: CurveRule, parameters: ArrayLike = ()) -> None:
+        super().__init__(usage.partition(":")[0], _no_rule, parameters, rule not in SIZE_BLIND)
+        self.usage, self.curve_rule = usage, rule
+
+    def bind(self, clairvoyant: bool) -> tuple[int, FloatArray]:
+        raise ValueError(f"{self.name} is a rule for real machines; give it jobs with curves.")
+
+    def bind_to_curves(self, clairvoyant: bool) -> tuple[int, FloatArray]:
+        if self.needs_sizes and not clairvoyant:
+            raise needs_sizes(self.name)
+        return curve_rule_address(self.curve_rule), np.append(clairvoyant, self.parameters)
+
+
+def _no_rule(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
+    return math.nan
 
 
 RULES = {
@@ -33,3 +61,17 @@ RULES = {
         NamedRule("fair", proportional.fair),
     )
 }
+# Those of RULES that also play real machines, through the rounding.
+ROUNDED = "equi", "hesrpt", "lcfs"
+CURVE_RULES = {
+    policy.name: policy
+    for policy in (
+        CurvePolicy("easy", easy.easy),
+        CurvePolicy("tiresias:TIME", in_order.tiresias, [1.0]),
+        CurvePolicy("optimus", elastic.optimus),
+        CurvePolicy("pollux", elastic.pollux),
+        CurvePolicy("shadow-price", shadow_price.shadow_price),
+        CurvePolicy("wait-for-cheap", planning.wait_for_cheap),
+    )
+}
+OLDEST_FIRST = CurvePolicy("oldest-first", in_order.oldest_first)

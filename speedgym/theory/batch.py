@@ -44,6 +44,8 @@ def batch_optimum(jobs: Jobs, problem: Problem) -> float:
 
 def closed_form_obstacle(jobs: Jobs, problem: Problem) -> str | None:
     """Why `batch_optimum` cannot take this instance, or None if it can."""
+    if jobs.curve is not None or problem.machine_setting:
+        return "this is a real machine"
     if np.ptp(jobs.arrival) > 0:
         return "the jobs arrive at different times"
     if np.ptp(jobs.alphas(problem.alpha)) > 0:

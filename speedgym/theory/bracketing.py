@@ -14,10 +14,12 @@ import numpy as np
 
 from speedgym.model import checks
 from speedgym.model.calendar import levels_at
+from speedgym.model.installing import require_fit
 from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.problem import Problem, require_problem
 from speedgym.theory.batch import batch_optimum, closed_form_obstacle
+from speedgym.theory.machines.search import search_machine
 from speedgym.theory.prices import COST_MARGIN, PriceSearch
 from speedgym.theory.rivals import LATE_RIVALS, RIVALS, best_rule, play_under
 from speedgym.theory.schedules import ScheduleSearch
@@ -70,7 +72,7 @@ def bracket(
     """`lower_bound` and `hindsight` for the work of one. The optimum lies between them.
 
     Args:
-        jobs: in any order, with or without their own alphas and weights.
+        jobs: in any order, with or without their own alphas, weights and curves.
         problem: its budget and price may change.
         slot: as in `simulate`. The bound then holds for slotted schedules only.
         effort: scales the rounds of the search, and so its time. Any effort gives a true bracket.
@@ -90,6 +92,9 @@ def _search(
     jobs, problem = require_jobs(jobs), require_problem(problem)
     slot = checks.optional_number("slot", slot, checks.POSITIVE)
     effort = check_effort(effort)
+    require_fit(jobs, problem)
+    if jobs.curve is not None:
+        return search_machine(jobs, problem, slot, effort, progress, finish_schedule)
     from_rule, price_rounds = math.ceil(FROM_RULE * effort), math.ceil(PRICE_ROUNDS * effort)
     starts = math.ceil(RESTARTS * effort) if finish_schedule else 0
     restarts = set(np.linspace(price_rounds, price_rounds / 2, starts, dtype=int).tolist())

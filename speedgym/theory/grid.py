@@ -21,6 +21,7 @@ LEAST_CELLS = 200
 AFTERMATH = np.array([0.03, 0.1, 0.2, 0.4, 1.0, 3.0])
 # The calendar may add this many cells in all, and this many more for each cell.
 CHANGES, CHANGES_PER_CELL = 4000, 8
+MOST_CHANGES_PER_CELL = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,11 @@ def cut_grid(jobs: Jobs, problem: Problem, slot: float | None, completion: Float
     points = _event_points(release, leave, bool(slot))
     allowance = CHANGES_PER_CELL + CHANGES // len(points)
     start, budget, price = _split_at_changes(points, problem.calendar, slot or 0.0, allowance)
+    # Jobs on a real machine wait for cheap hours, and would all flock to a cell that spans some.
+    while jobs.curve is not None and 4 * len(start) < CHANGES + CHANGES_PER_CELL * len(points):
+        if (allowance := 4 * allowance) > MOST_CHANGES_PER_CELL:
+            break
+        start, budget, price = _split_at_changes(points, problem.calendar, slot or 0.0, allowance)
     end = np.append(start[1:], math.inf)
     first_cell = np.searchsorted(start, release, side="right") - 1
     middle = (start + end) / 2

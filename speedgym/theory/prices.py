@@ -6,6 +6,7 @@ bound and never breaks it.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,13 @@ FULL_ROUNDS = 120
 MOMENTUM = 0.9
 # Demand falls as the price to the power q, but only below the cap: steps shrink by q to this power.
 CAUTION = 0.3
+
+
+def move_rents(rent: FloatArray, cushion: Any, velocity: FloatArray, push: FloatArray) -> None:
+    """A step with momentum, in place. It multiplies rent + cushion, so a rent can leave 0."""
+    velocity[:] = MOMENTUM * velocity + push
+    rent += (rent + cushion) * np.expm1(MOMENTUM * velocity + push)
+    velocity[rent <= 0] = rent[rent <= 0] = 0.0
 
 
 class PriceSearch:
@@ -64,7 +72,6 @@ class PriceSearch:
         room = count + WIDTH
         self._scratch = np.zeros((SCAN_ROWS, room)), np.zeros((2, room), np.int64)  # scan and links
         self._energy_bill = grid.price * grid.budget
-        # Rents move by multiplying themselves plus this, so that they can reach 0 and leave it.
         self._cushion = self._energy_bill + self._mean_queued_weight(weight)
         # Twice the rent of a queue that no job will join, to allow for those that will.
         self._rent = 2 * np.maximum(grid.queued_weight / alpha.mean() - self._energy_bill, 0.0)
@@ -81,9 +88,7 @@ class PriceSearch:
         for done, part in enumerate(np.linspace(0, min(count / FULL_ROUNDS, 1) ** 0.5, count), 1):
             softness, step = (first * (last / first) ** part for first, last in (SOFTNESS, STEP))
             push = step * self._stride * np.fmin(self._load(softness) - 1, 1.0)
-            velocity = MOMENTUM * velocity + push
-            self._rent += (self._rent + self._cushion) * np.expm1(MOMENTUM * velocity + push)
-            velocity[self._rent <= 0] = self._rent[self._rent <= 0] = 0.0
+            move_rents(self._rent, self._cushion, velocity, push)
             yield done
 
     def values(self) -> FloatArray:

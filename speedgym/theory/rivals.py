@@ -46,7 +46,7 @@ def play_under(
 ) -> Outcome | None:
     """The policy's outcome, or None as soon as it stalls or is seen to cost `ceiling` or more."""
     episode = Episode(jobs, problem, slot, max_steps=max_steps)
-    episode.play_rule(*policy.bind(clairvoyant=True), ceiling)
+    episode.play_rule(*policy.bind_for(jobs.curve is not None, clairvoyant=True), ceiling)
     return episode.outcome() if episode.status == state.FINISHED else None
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,10 +15,12 @@ from speedgym.logs import load_trace
 from speedgym.logs.options import Shaping
 from speedgym.logs.trace import DEFAULT_ALPHA, Recorded, Trace, counted
 from speedgym.model import checks
+from speedgym.model.curve import Curves
 from speedgym.model.jobs import Jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
 from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.workloads.log_curves import RESTART_SECONDS, curves_of, machine_notes, whole_widths
 from speedgym.workloads.scenarios import Replay, Scenario
 
 
@@ -28,14 +31,29 @@ class TraceReplay(Replay):
     _bounds: IntArray  # episode i has the jobs from _bounds[i] up to _bounds[i + 1]
     _ids: Any
     _alpha: float
+    _curves: Curves | None  # on a real machine
 
-    def __init__(self, recorded: Recorded, bounds: IntArray, ids: Any, alpha: float) -> None:
+    def __init__(
+        self,
+        recorded: Recorded,
+        bounds: IntArray,
+        ids: Any,
+        alpha: float,
+        curves: Curves | None = None,
+    ) -> None:
         alpha = checks.number("alpha", alpha, checks.AT_LEAST_ONE)
-        vars(self).update(_recorded=recorded, _bounds=bounds, _ids=ids, _alpha=alpha)
-        parts = (recorded[rows] for rows in map(slice, bounds[:-1], bounds[1:]))
-        super().__init__(
-            tuple(Jobs(p.arrival, p.sizes(alpha), p.alphas(alpha), p.weight) for p in parts)
+        vars(self).update(
+            _recorded=recorded, _bounds=bounds, _ids=ids, _alpha=alpha, _curves=curves
         )
+        super().__init__(tuple(map(self._jobs, map(slice, bounds[:-1], bounds[1:]))))
+
+    def _jobs(self, rows: slice) -> Jobs:
+        part, alpha = self._recorded[rows], self._alpha
+        if self._curves is None:
+            return Jobs(part.arrival, part.sizes(alpha), part.alphas(alpha), part.weight)
+        run_time = part.sizes(alpha) if part.run_time is None else part.run_time
+        real = self._curves[rows], whole_widths(part), part.estimate
+        return Jobs(part.arrival, run_time, part.alphas(alpha), part.weight, *real)
 
     @classmethod
     def of(cls, trace: Trace, alpha: float, with_ids: bool = True) -> TraceReplay:
@@ -46,7 +64,8 @@ class TraceReplay(Replay):
         if trace.shaping.load_scale is not None:
             arrival = arrival / trace.shaping.load_scale
         ids = trace.packed_ids(part) if with_ids else None
-        return cls(dataclasses.replace(recorded, arrival=arrival), bounds, ids, alpha)
+        curves = curves_of(trace, recorded) if trace.shaping.has_curves else None
+        return cls(dataclasses.replace(recorded, arrival=arrival), bounds, ids, alpha, curves)
 
     def job_ids(self, episode_number: int) -> Sequence[str]:
         """The log's own ids, in the order of that episode's jobs."""
@@ -57,18 +76,18 @@ class TraceReplay(Replay):
 
     def with_alpha(self, alpha: float) -> TraceReplay:
         recorded = dataclasses.replace(self._recorded, alpha=None)
-        return TraceReplay(recorded, self._bounds, self._ids, alpha)
+        return TraceReplay(recorded, self._bounds, self._ids, alpha, self._curves)
 
     @property
     def weights_reveal_sizes(self) -> bool:
         weight = self._recorded.weight
         if weight is None or weight.min() == weight.max():
             return False
-        products = weight * self._recorded.sizes(self._alpha)
+        products = weight * np.concatenate([jobs.size for jobs in self.episodes])
         return bool(np.allclose(products, products[0], rtol=1e-3, atol=0))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TraceReplay, (self._recorded, self._bounds, self._ids, self._alpha)
+        return TraceReplay, (self._recorded, self._bounds, self._ids, self._alpha, self._curves)
 
     def __repr__(self) -> str:
         jobs, episodes = counted(self._bounds[-1], "job"), counted(len(self.episodes), "episode")
@@ -125,9 +144,14 @@ def trace_scenario(trace: Trace, name: str) -> Scenario:
         *trace.left_out_notes(),
         *trace.notes,
         *_shaping_notes(trace, workload),
+        *(machine_notes(trace) if trace.shaping.has_curves else _ideal_notes(trace)),
         *_default_notes(trace),
     )
-    return TraceScenario(workload, Problem(DEFAULT_ALPHA, trace.default_budget, 0), name, notes)
+    problem = Problem(DEFAULT_ALPHA, trace.default_budget, 0)
+    if trace.shaping.has_curves:
+        processors = math.ceil(trace.default_budget)
+        problem = Problem(DEFAULT_ALPHA, processors, 0, processors, RESTART_SECONDS)
+    return TraceScenario(workload, problem, name, notes)
 
 
 def _shaping_notes(trace: Trace, workload: TraceReplay) -> list[str]:
@@ -150,6 +174,19 @@ def _shaping_notes(trace: Trace, workload: TraceReplay) -> list[str]:
     return notes
 
 
+def _ideal_notes(trace: Trace) -> list[str]:
+    own_alpha = "" if trace.recorded.alpha is None else " for a job without its own"
+    return [
+        "Sizes are used as they are: a job of size 1 takes one second on one processor."
+        if trace.recorded.run_time is None
+        else "A job's size is run time × width^(1/alpha), so on its recorded processors it "
+        "takes its recorded time.",
+        "Arrivals are shifted to start at 0. One unit of power is one processor, and a job may "
+        "be given more processors than it recorded; --rigid forbids that.",
+        f"{_not_given('alpha')} {DEFAULT_ALPHA}{own_alpha}.",
+    ]
+
+
 def _default_notes(trace: Trace) -> list[str]:
     recorded = trace.recorded
     if trace.machine_size:
@@ -160,28 +197,26 @@ def _default_notes(trace: Trace) -> list[str]:
     overload = (
         f" The log's load is {load:,.2f} times that, so queues will grow." if load > 1 else ""
     )
-    own_alpha = "" if recorded.alpha is None else " for a job without its own"
-    return [
-        "Sizes are used as they are: a job of size 1 takes one second on one processor."
-        if recorded.run_time is None
-        else "A job's size is run time × width^(1/alpha), so on its recorded processors it "
-        "takes its recorded time.",
-        "Arrivals are shifted to start at 0. One unit of power is one processor, and a job may "
-        "be given more processors than it recorded.",
-        f"{_not_given('alpha')} {DEFAULT_ALPHA}{own_alpha}.",
-        f"{_not_given('power_budget')} {trace.default_budget:g}, {origin}.{overload}",
-        f"{_not_given('energy_weight')} 0: only flow time counts.",
-    ]
+    size = f"{trace.default_budget:g}, {origin}.{overload}"
+    limits = [f"{_not_given('power_budget')} {size}"]
+    if trace.shaping.has_curves:
+        limits = [
+            f"{_not_given('processors')} {size}",
+            f"{_not_given('restart')} {RESTART_SECONDS:g} s.",
+        ]
+    return [*limits, f"{_not_given('energy_weight')} 0: only flow time counts."]
 
 
 def _not_given(name: str) -> str:
-    return f"No {name.replace('_', ' ')} was given, so it is"
+    spoken = {"processors": "number of processors", "restart": "restart time"}.get(name, name)
+    return f"No {spoken.replace('_', ' ')} was given, so it is"
 
 
 def read_trace(source: Any, alpha: float = DEFAULT_ALPHA, **options: Any) -> Jobs:
     """A job log's jobs in order of arrival, the first at time 0.
 
     A job's size is its run time * width ** (1 / alpha), with its own alpha if the log gives one.
+    With `rigid`, `throttle` or `shrink`, it has a curve, and its size is its run time.
     A warning tells of jobs that were left out. `source` and `options` are those of `load_trace`.
     """
     trace = load_trace(source, **options)

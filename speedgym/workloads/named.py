@@ -1,6 +1,7 @@
 """The named scenarios, and `scenario`, which also takes job logs."""
 
 import os
+from collections import ChainMap
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
 from speedgym.workloads.arrivals import AtOnce, Bursts, Poisson
+from speedgym.workloads.cluster_scenarios import CLUSTER_SCENARIOS
 from speedgym.workloads.log_replay import trace_scenario
 from speedgym.workloads.scenarios import Generated, Scenario
 from speedgym.workloads.sizes import BoundedPareto, Choice, InverseSize
@@ -38,6 +40,8 @@ SCENARIOS = {
         ("peak-hours", Generated(Poisson(4)), _PEAK_HOURS),
     )
 }
+# Programs loop over SCENARIOS with SpeedScaling-v0, so those of real machines stand apart.
+ALL_SCENARIOS = ChainMap(CLUSTER_SCENARIOS, SCENARIOS)
 
 
 def scenario(
@@ -45,31 +49,36 @@ def scenario(
     alpha: float | None = None,
     power_budget: float | Piecewise | None = None,
     energy_weight: float | Piecewise | None = None,
+    processors: int | None = None,
+    restart: float | None = None,
     **trace_options: Any,
 ) -> Scenario:
     """The scenario that `source` stands for: a name, a `Scenario`, or a job log.
 
     A job log is a path, "-" for standard input, an open file, a DataFrame, or "sample".
-    `alpha`, `power_budget` and `energy_weight` override the scenario's. The other options are
-    those of `load_trace`, and only for a log.
+    The arguments from `alpha` to `restart` override the scenario's. The other options are those of
+    `load_trace`, and only for a log.
     """
-    if isinstance(source, str) and source in SCENARIOS:
-        source = SCENARIOS[source]
+    overrides = alpha, power_budget, energy_weight, processors, restart
+    if isinstance(source, str) and source in ALL_SCENARIOS:
+        source = ALL_SCENARIOS[source]
     if isinstance(source, Scenario):
         if given := [name for name, value in trace_options.items() if value is not None]:
             raise ValueError(
                 f"{given[0]} is for reading a job log, and {source.name!r} is a scenario; "
                 "leave it out, or give a log."
             )
-        return source.override(alpha, power_budget, energy_weight)
-    if not _is_log(source):
-        raise checks.unknown_name("scenario", source, SCENARIOS, ", or the path of a job log")
+        return source.override(*overrides)
+    if not is_log(source):
+        raise checks.unknown_name("scenario", source, ALL_SCENARIOS, ", or the path of a job log")
     trace = load_trace(source, **trace_options)
-    return trace_scenario(trace, Path(trace.name).name).override(alpha, power_budget, energy_weight)
+    return trace_scenario(trace, Path(trace.name).name).override(*overrides)
 
 
-def _is_log(source: Any) -> bool:
+def is_log(source: Any) -> bool:
     """A bare word that names no file is more likely a mistyped scenario."""
+    if isinstance(source, str) and source in ALL_SCENARIOS:
+        return False
     if isinstance(source, str):
         is_word = not {".", "/", os.sep} & set(source)
         # Unlike Path's method, this one does not raise for a name that is too long.

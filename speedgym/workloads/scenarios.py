@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem, require_problem
 from speedgym.support.arrays import FloatArray
-from speedgym.workloads.seeds import evaluation_seeds
+from speedgym.workloads.machines import CurveChoice
+from speedgym.workloads.seeds import evaluation_seeds, training_seeds
 from speedgym.workloads.sizes import Exponential, InverseSize
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], FloatArray]
@@ -53,6 +55,8 @@ class Generated(Workload):
         sizes: such as `BoundedPareto()`.
         alphas: each job's own alpha, such as `Choice([1.2, 3])`.
         weights: each job's weight, or `InverseSize()`.
+        curves: a `CurveChoice`, for a real machine.
+        estimates: with curves, each job's estimate over its true run time.
     """
 
     arrivals: Draw
@@ -60,12 +64,16 @@ class Generated(Workload):
     count: int = 200
     alphas: Draw | None = None
     weights: Draw | InverseSize | None = None
+    curves: CurveChoice | None = None
+    estimates: Draw | None = None
 
     def __post_init__(self) -> None:
         vars(self)["count"] = checks.whole_number("count", self.count, most=MOST_JOBS)
-        for name in "arrivals", "sizes", "alphas", "weights":
+        if not isinstance(self.curves, CurveChoice) and (self.curves or self.estimates):
+            raise ValueError(f"curves is {self.curves!r:.40}; pass workloads.CurveChoice([...]).")
+        for name in "arrivals", "sizes", "alphas", "weights", "estimates":
             part = getattr(self, name)
-            is_optional = name in ("alphas", "weights") and part is None
+            is_optional = name not in ("arrivals", "sizes") and part is None
             if not (callable(part) or is_optional or (name, part) == ("weights", InverseSize())):
                 raise ValueError(
                     f"{name} is {part!r:.40}; pass a generator from speedgym.workloads, "
@@ -76,8 +84,14 @@ class Generated(Workload):
         arrival, size = self.arrivals(rng, self.count), self.sizes(rng, self.count)
         alpha = None if self.alphas is None else self.alphas(rng, self.count)
         if isinstance(self.weights, InverseSize):
-            return Jobs(arrival, size, alpha, 1 / np.asarray(size))
-        return Jobs(arrival, size, alpha, self.weights(rng, self.count) if self.weights else None)
+            weight: FloatArray | None = 1 / np.asarray(size)
+        else:
+            weight = self.weights(rng, self.count) if self.weights else None
+        if self.curves is None:
+            return Jobs(arrival, size, alpha, weight)
+        curves, width, speed = self.curves.draw(rng, self.count)
+        estimate = size / speed * self.estimates(rng, self.count) if self.estimates else None
+        return Jobs(arrival, size, alpha, weight, curves, width, estimate)
 
     def with_alpha(self, alpha: float) -> Workload:
         return dataclasses.replace(self, alphas=None)
@@ -98,6 +112,8 @@ class Replay(Workload):
         vars(self)["episodes"] = tuple(require_jobs(jobs) for jobs in given)
         if not self.episodes:
             raise ValueError("episodes is empty; give at least one Jobs to replay.")
+        if len({jobs.curve is None for jobs in self.episodes}) > 1:
+            raise ValueError("only some episodes have curves; give them to all, or to none.")
 
     def draw(self, rng: np.random.Generator) -> Jobs:
         return self.episodes[rng.integers(len(self.episodes))]
@@ -116,12 +132,15 @@ class Scenario:
 
     Attributes:
         notes: what was assumed in making it, a sentence each, to show beside results.
+        prices: a function (rng, problem) -> Problem, such as `NoisyPrices()`, if each episode has
+            its own prices. `problem` then has the mean ones.
     """
 
     workload: Workload
     problem: Problem
     name: str = "custom"
     notes: tuple[str, ...] = ()
+    prices: Callable[[np.random.Generator, Problem], Problem] | None = None
 
     def __post_init__(self) -> None:
         require_problem(self.problem)
@@ -133,9 +152,25 @@ class Scenario:
 
     def sample(self, seed: int | None = None) -> Jobs:
         """The jobs of `env.reset(seed=seed)`."""
-        if seed is not None:
-            seed = checks.whole_number("seed", seed, least=0)
-        return self.workload.draw(np.random.default_rng(seed))
+        return self.workload.draw(_generator(seed))
+
+    def sample_problem(self, seed: int | None = None) -> Problem:
+        """The problem of `env.reset(seed=seed)`."""
+        return self.problem if self.prices is None else self.draw(_generator(seed))[1]
+
+    def draw(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
+        """One episode's jobs and problem."""
+        jobs = self.workload.draw(rng)
+        return jobs, self.prices(rng, self.problem) if self.prices else self.problem
+
+    def pilot(self) -> Jobs:
+        """A fixed episode that no evaluation plays, unless the workload is a replay."""
+        return self.sample(training_seeds(0)[-1])
+
+    @cached_property
+    def has_curves(self) -> bool:
+        """Whether it is one of a real machine."""
+        return self.pilot().curve is not None
 
     def episode_count(self, wanted: int) -> int:
         """How many episodes an evaluation plays: `wanted`, or all of a replay's if fewer."""
@@ -148,24 +183,43 @@ class Scenario:
         fixed = self.workload.fixed_episodes
         return fixed[number] if fixed else self.sample(evaluation_seeds(seed, number + 1)[number])
 
+    def episode_problem(self, number: int, seed: int = 0) -> Problem:
+        """The problem that goes with `episode`."""
+        return self.sample_problem(evaluation_seeds(seed, number + 1)[number])
+
     def override(
         self,
         alpha: float | None = None,
         power_budget: float | Piecewise | None = None,
         energy_weight: float | Piecewise | None = None,
+        processors: int | None = None,
+        restart: float | None = None,
     ) -> Scenario:
-        """The scenario with each value that is given. An `alpha` overrides the jobs' own too."""
+        """The scenario with each value that is given.
+
+        An `alpha` overrides the jobs' own too, and an `energy_weight` the episodes' own prices and
+        any forecast. A budget that equals the processors follows them, unless it is given too.
+        """
+        if power_budget is None and self.problem.power_budget == self.problem.processors:
+            power_budget = (
+                None if processors is None else checks.whole_number("processors", processors)
+            )
         given = {"alpha": alpha, "power_budget": power_budget, "energy_weight": energy_weight}
-        changes = {name: value for name, value in given.items() if value is not None}
+        given |= {"processors": processors, "restart": restart}
+        changes: dict[str, Any] = {name: new for name, new in given.items() if new is not None}
         if not changes:
             return self
-        problem = dataclasses.replace(self.problem, **changes)  # type: ignore[arg-type]
+        forecast, prices = self.problem.forecast, self.prices
+        if energy_weight is not None:
+            forecast = prices = None
+        problem = dataclasses.replace(self.problem, **changes, forecast=forecast)
         workload = self.workload if alpha is None else self.workload.with_alpha(problem.alpha)
-        notes = self._notes_after(changes)
-        return dataclasses.replace(self, workload=workload, problem=problem, notes=notes)
+        parts = {"workload": workload, "problem": problem, "prices": prices}
+        return dataclasses.replace(self, **parts, notes=self._notes_after(changes))  # type: ignore[arg-type]
 
     def _notes_after(self, changes: Mapping[str, object]) -> tuple[str, ...]:
-        return self.notes
+        stale = "The energy weight is" if "energy_weight" in changes else ()
+        return tuple(note for note in self.notes if not (self.prices and note.startswith(stale)))
 
     def require_hidden_sizes(self) -> None:
         """Raise if a policy without sizes could still work them out."""
@@ -174,3 +228,9 @@ class Scenario:
                 f"scenario {self.name!r} has weights that reveal the sizes, so it cannot run with "
                 "clairvoyant=False (--non-clairvoyant); choose another, such as heavy-tail."
             )
+
+
+def _generator(seed: int | None) -> np.random.Generator:
+    return np.random.default_rng(
+        None if seed is None else checks.whole_number("seed", seed, least=0)
+    )

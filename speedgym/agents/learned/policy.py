@@ -12,6 +12,7 @@ from speedgym.agents.learned.features import describe
 from speedgym.agents.learned.network import forward, pack
 from speedgym.agents.learned.set_network import decide_set
 from speedgym.agents.learned.weights import Weights, load_weights
+from speedgym.agents.names import SHIPPED_STEMS
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
 from speedgym.model.state import Clock
@@ -20,7 +21,7 @@ from speedgym.support.arrays import FloatArray
 # Each shipped agent's file, and the one that it takes where sizes are hidden.
 SHIPPED_FILES = {
     name: tuple(Path(__file__).with_name(f"{stem}{end}.npz") for end in ("", "-without-sizes"))
-    for name, stem in (("ppo", "ppo"), ("adjoint", "ppo"), ("set-ppo", "set-ppo"))
+    for name, stem in SHIPPED_STEMS.items()
 }
 SHIPPED, SHIPPED_WITHOUT_SIZES = SHIPPED_FILES["adjoint"]
 _NO_SLOTS = (
@@ -93,6 +94,7 @@ class LearnedAgent(CompiledAgent):
     """
 
     learned = True
+    plays_curves = False
 
     def __init__(
         self, weights: Weights, name: str = "learned", curve: list[dict[str, Any]] | None = None

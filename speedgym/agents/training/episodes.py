@@ -131,6 +131,12 @@ def _scenario(settings: TrainSettings) -> Scenario | None:
     overrides = settings.alpha, settings.power_budget, settings.energy_weight
     if not is_wide(settings.scenario):
         chosen = scenario(settings.scenario, *overrides, **settings.trace_options)
+        if chosen.has_curves:
+            raise ValueError(
+                f"{chosen.name} is on a real machine, and train has policies only for the ideal "
+                "one. Choose a scenario such as bursty, or a log without --rigid, --throttle and "
+                "--shrink; or train your own learner on SpeedScalingCluster-v0."
+            )
         if not settings.clairvoyant:
             chosen.require_hidden_sizes()
         return chosen

@@ -10,6 +10,8 @@ from speedgym.agents.notes import notes_of
 from speedgym.agents.registry import find
 from speedgym.bench.execution.cases import CasePlan, Conditions, as_list, distinct
 from speedgym.model import checks
+from speedgym.model.jobs import Jobs
+from speedgym.model.simulate import check_policy
 
 HINDSIGHT = "hindsight"
 
@@ -31,8 +33,12 @@ class RowAgent:
     group_notes: tuple[str, ...] = ()
 
     def notes(self, plans: Sequence[CasePlan], conditions: Conditions) -> list[str]:
-        players = [agent for runs in self.runs for agent in runs.values()]
-        notes = [note for agent in players for note in notes_of(agent, conditions.slot is not None)]
+        notes = [
+            note
+            for plan, runs in zip(plans, self.runs, strict=True)
+            for agent in runs.values()
+            for note in notes_of(agent, conditions.slot is not None, _if_needed(agent, plan))
+        ]
         return [*self.group_notes, *notes, *self._seed_notes(plans, conditions.seed)]
 
     def log_notes(self, plans: Sequence[CasePlan], trace_options: Mapping[str, Any]) -> list[str]:
@@ -70,13 +76,13 @@ def make_row_agents(
 ) -> list[RowAgent]:
     """The rows' agents for one agent, a list of them, or a dict from a row's name to its agent."""
     if given is None:
-        given = agents.PAPER_AGENTS if clairvoyant else AGENTS_WITHOUT_SIZES
+        given = _default_agents(plans, clairvoyant)
     sources = as_list(list(given.values()) if isinstance(given, Mapping) else given, "agents")
 
     def row_agent(name: str, found: Any) -> RowAgent:
         is_group = isinstance(found, agents.Group)
         runs = found.runs if is_group else {None: found}
-        if not any(map(_searches, runs.values())):
+        if not any(map(_fits_scenario, runs.values())):
             runs = {label: agents.make(run, clairvoyant=clairvoyant) for label, run in runs.items()}
         for_each_case = [
             {label: agents.make(run, plan.scenario, clairvoyant) for label, run in runs.items()}
@@ -85,7 +91,7 @@ def make_row_agents(
         return RowAgent(name, for_each_case, found.notes if is_group else ())
 
     # The search of `tuned` takes seconds, so it waits until every name is known to be good.
-    found = [source if _searches(source) else find(source, clairvoyant) for source in sources]
+    found = [source if _fits_scenario(source) else find(source, clairvoyant) for source in sources]
     if isinstance(given, Mapping):
         names = [str(name) for name in given]
     else:
@@ -94,8 +100,37 @@ def make_row_agents(
     names = distinct([HINDSIGHT, *names])[1:]
     if baseline is not None and baseline not in names:
         raise checks.unknown_name("baseline", baseline, names, ", or add it to the agents")
+    for agent in found:
+        _check_can_play(agent, plans, clairvoyant)
     return list(map(row_agent, names, found))
 
 
-def _searches(source: Any) -> bool:
-    return isinstance(source, str) and source == "tuned"
+def _default_agents(plans: Sequence[CasePlan], clairvoyant: bool) -> Sequence[str]:
+    kinds = {plan.scenario.has_curves for plan in plans}
+    if kinds == {False}:
+        return agents.PAPER_AGENTS if clairvoyant else AGENTS_WITHOUT_SIZES
+    if kinds != {True}:
+        return agents.PAPER_AGENTS if clairvoyant else ("equi", "lcfs:0.5")
+    if clairvoyant:
+        return agents.CLUSTER_AGENTS
+    has_estimates = all(jobs.has_estimates for plan in plans for jobs in plan.samples())
+    return ("easy",) * has_estimates + ("tiresias", "pollux", "shadow-price")
+
+
+def _check_can_play(found: Any, plans: Sequence[CasePlan], clairvoyant: bool) -> None:
+    for run in found.runs.values() if isinstance(found, agents.Group) else [found]:
+        if not (isinstance(run, str) and run == "tuned"):
+            agent = agents.make(run, clairvoyant=clairvoyant)
+            for plan in plans:
+                agent.check_machine(plan.scenario.has_curves)
+                for jobs in _if_needed(agent, plan):
+                    check_policy(agent, jobs, clairvoyant)
+
+
+def _if_needed(agent: agents.Agent, plan: CasePlan) -> Sequence[Jobs]:
+    return plan.samples() if agent.needs_estimates else ()
+
+
+def _fits_scenario(source: Any) -> bool:
+    """Whether the agent is made anew for each scenario."""
+    return isinstance(source, str) and source in ("tuned", "tiresias")

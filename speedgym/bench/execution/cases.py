@@ -12,14 +12,18 @@ import numpy as np
 from speedgym.bench.results.records import Sweep
 from speedgym.model import checks
 from speedgym.model.episode import check_timing
+from speedgym.model.installing import require_fit
+from speedgym.model.jobs import Jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.stalling import refuse_endless
 from speedgym.theory.bracketing import check_effort
-from speedgym.workloads import SCENARIOS, Scenario, scenario
+from speedgym.workloads import Scenario, scenario
+from speedgym.workloads.named import ALL_SCENARIOS
 from speedgym.workloads.scenarios import MOST_EPISODES
 from speedgym.workloads.seeds import evaluation_seeds
 
 DEFAULT_EPISODES = 100
+MACHINE_EPISODES = 20  # its bound and hindsight take ten times as long
 MOST_CASES = 1000
 
 
@@ -55,6 +59,11 @@ class CasePlan:
     typical_jobs: int
     has_own_alphas: bool
 
+    def samples(self) -> Sequence[Jobs]:
+        """Episodes that show what kind its jobs are: those that it replays, or else one."""
+        fixed = self.scenario.workload.fixed_episodes
+        return fixed[: self.episodes] if fixed else [self.scenario.pilot()]
+
 
 def plan_cases(
     sources: Any,
@@ -63,7 +72,7 @@ def plan_cases(
     conditions: Conditions,
     trace_options: Mapping[str, Any],
 ) -> list[CasePlan]:
-    """Every scenario at every combination of the `levels`: alpha, budget and energy weight."""
+    """Every scenario at every combination of the `levels`, which are arguments of `override`."""
     sources = as_list(sources, "scenarios")
     choices = {name: _labelled(name, given) for name, given in levels.items() if given is not None}
     if (count := len(sources) * math.prod(map(len, choices.values()))) > MOST_CASES:
@@ -116,13 +125,15 @@ def _labelled(name: str, given: Any) -> dict[float | str, Any]:
 
 
 def _number(name: str, value: Any) -> float:
+    if name == "processors":
+        return float(checks.whole_number(name, value))
     allowed = {"alpha": checks.AT_LEAST_ONE, "power_budget": checks.POSITIVE}
     return checks.number(name, value, allowed.get(name, checks.NON_NEGATIVE))
 
 
 def _read(sources: list[Any], trace_options: Mapping[str, Any]) -> list[Scenario]:
     def is_log(source: Any) -> bool:
-        is_named = isinstance(source, str) and source in SCENARIOS
+        is_named = isinstance(source, str) and source in ALL_SCENARIOS
         return not (is_named or isinstance(source, Scenario))
 
     if trace_options and not any(map(is_log, sources)):
@@ -137,7 +148,8 @@ def _plan(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Cond
     if not conditions.clairvoyant:
         varied.require_hidden_sizes()
     fixed = varied.workload.fixed_episodes
-    usual = DEFAULT_EPISODES if fixed is None else MOST_EPISODES
+    generated = MACHINE_EPISODES if varied.has_curves else DEFAULT_EPISODES
+    usual = generated if fixed is None else MOST_EPISODES
     count = varied.episode_count(usual if episodes is None else episodes)
     if fixed is not None and episodes is not None and episodes != len(fixed):
         note = _episodes_note(episodes, len(fixed))
@@ -148,9 +160,20 @@ def _plan(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Cond
             f"scenario {varied.name!r} gave different jobs for the same seed, so the agents would "
             "not meet the same ones; draw only from the rng that a generator is given."
         )
+    for number in range(count if varied.has_curves else 1):
+        _require_fit(varied, number, conditions.seed, count)
     refuse_endless(first, varied.problem, conditions.slot, conditions.max_hold)
     typical = len(first) if fixed is None else sum(map(len, fixed[:count])) // count
     return CasePlan(varied, sweep, count, typical, first.alpha is not None)
+
+
+def _require_fit(varied: Scenario, number: int, seed: int, count: int) -> None:
+    ids = getattr(varied.workload, "job_ids", None)
+    place = f"{varied.name}, episode {number}" if count > 1 and varied.has_curves else varied.name
+    try:
+        require_fit(varied.episode(number, seed), varied.problem, ids and (lambda: ids(number)))
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
 
 
 def _episodes_note(asked: int, held: int) -> str:

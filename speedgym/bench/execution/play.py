@@ -30,8 +30,8 @@ from speedgym.workloads import Scenario
 
 Progress: TypeAlias = Callable[[float, float], None]
 
-# The columns of a task's totals. BOUND is the reference's alone.
-COST, FLOW_TIME, ENERGY, JOBS, OVERFLOWED, FORCED, BOUND = range(7)
+# The columns of a task's totals. WAIT and RESTARTS are a real machine's, and BOUND the reference's.
+COST, FLOW_TIME, ENERGY, JOBS, OVERFLOWED, FORCED, LONGEST, WAIT, RESTARTS, BOUND = range(10)
 
 # The global random generators are shared by a Dask worker's threads. Python policies hold the
 # GIL as it is, so taking turns costs them little.
@@ -45,6 +45,7 @@ class Task:
     Attributes:
         row: the place of its row among all of the benchmark's.
         source: a scenario to sample the episodes from, or their jobs.
+        problems: each episode's.
         agent: None for the reference.
         is_batch: whether it is a `BatchAgent`, which plays the episodes all at once.
     """
@@ -52,7 +53,7 @@ class Task:
     row: int
     episodes: range
     source: Pickled[Scenario] | tuple[Jobs, ...]
-    problem: Problem
+    problems: tuple[Problem, ...]
     agent: Pickled[Agent] | None
     conditions: Conditions
     is_batch: bool = False
@@ -116,17 +117,24 @@ class _Player:
         totals, flow_times, per_job = [], [], []
         for jobs, played, bound in self._all_at_once() if task.is_batch else self._one_by_one():
             out, events = played.outcome, (played.overflowed, played.forced)
-            totals.append((out.cost, out.flow_time, out.energy, len(jobs), *events, bound))
+            real = [] if out.wait is None or out.restarts is None else [out.wait, out.restarts]
+            extremes = out.job_flow_time.max(), *([each.sum() for each in real] or (0.0, 0.0))
+            totals.append(
+                (out.cost, out.flow_time, out.energy, len(jobs), *events, *extremes, bound)
+            )
             flow_times.append(out.job_flow_time)
             if task.conditions.per_job and task.agent is not None:
                 columns = jobs.arrival, out.completion, out.job_flow_time, out.job_energy
-                per_job.append(np.stack(columns))
+                per_job.append(np.stack([*columns, *real]))
         spread = FlowTimes(np.concatenate(flow_times))
         return TaskResult(task.row, task.episodes, np.array(totals), spread, self.power, per_job)
 
     def _one_by_one(self) -> Iterator[tuple[Jobs, Played, float]]:
-        for jobs in self._each_episode():
-            bound, outcome = (0.0, self._simulate(jobs)) if self.task.agent else self._bracket(jobs)
+        for jobs, problem in zip(self._each_episode(), self.task.problems, strict=True):
+            if self.task.agent:
+                bound, outcome = 0.0, self._simulate(jobs, problem)
+            else:
+                bound, outcome = self._bracket(jobs, problem)
             yield jobs, Played(outcome), bound
 
     def _all_at_once(self) -> Iterator[tuple[Jobs, Played, float]]:
@@ -135,7 +143,7 @@ class _Player:
         agent = self._new_agent()
         assert isinstance(agent, BatchAgent)
         with _seeded_torch(task.conditions.seed + task.episodes[0]):
-            played, power = play_together(agent, episodes, task.problem, task.conditions)
+            played, power = play_together(agent, episodes, task.problems, task.conditions)
         self.power = power if task.episodes[0] == 0 else None
         return zip(episodes, played, itertools.repeat(0.0))
 
@@ -146,20 +154,20 @@ class _Player:
             self.episode = number
             yield source[place] if isinstance(source, tuple) else source.episode(number, seed)
 
-    def _bracket(self, jobs: Jobs) -> tuple[float, Outcome]:
+    def _bracket(self, jobs: Jobs, problem: Problem) -> tuple[float, Outcome]:
         task = self.task
         assert task.conditions.effort is not None
         progress = self.progress if len(task.episodes) == 1 else None
         return theory.bracket(
             jobs,
-            task.problem,
+            problem,
             task.conditions.slot,
             effort=task.conditions.effort,
             progress=progress,
         )
 
-    def _simulate(self, jobs: Jobs) -> Outcome:
-        problem, conditions = self.task.problem, self.task.conditions
+    def _simulate(self, jobs: Jobs, problem: Problem) -> Outcome:
+        conditions = self.task.conditions
         slot, max_hold, clairvoyant = conditions.slot, conditions.max_hold, conditions.clairvoyant
         if self.episode:
             return simulate(self._new_agent(), jobs, problem, slot, max_hold, clairvoyant)

@@ -15,12 +15,14 @@ from speedgym.bench.results import wording
 from speedgym.bench.results.flow_times import FlowTimes
 from speedgym.bench.results.records import Distribution, PowerCurve
 from speedgym.model.jobs import Jobs
+from speedgym.model.problem import Problem
 from speedgym.model.simulate import is_compiled
 from speedgym.workloads import Scenario
 
 # Roughly what a job costs, where a compiled rule pays 1. Only progress and the size of tasks
 # depend on these; a task of _TASK_WORK takes a few tenths of a second.
 _PYTHON_WORK, _REFERENCE_WORK = 60, 500
+_MACHINE_WORK = 10  # times as much on a real machine
 _TASK_WORK = 300_000
 _TASKS_PER_WORKER = 4
 
@@ -56,6 +58,7 @@ class RowTasks:
         self.learned = agent is not None and bool(agent.learned)
         self.is_reference = agent is None
         self.episode_work = plan.typical_jobs * _work_per_job(agent, conditions)
+        self.episode_work *= _MACHINE_WORK if plan.scenario.has_curves else 1
         self._conditions = conditions
         self._agent = None
         if agent is not None:
@@ -88,11 +91,17 @@ class RowTasks:
         length = max(1, min(int(_TASK_WORK / self.episode_work), even_share))
         if self.max_jobs:
             length = envs_at_once(self.plan.typical_jobs, self.max_jobs)
-        rest = self.plan.scenario.problem, self._agent, self._conditions, bool(self.max_jobs)
+        rest = self._agent, self._conditions, bool(self.max_jobs)
         for first in range(0, count, length):
             episodes = range(first, min(first + length, count))
             if self.failure is None and not self._is_played[first]:
-                yield Task(self.number, episodes, self._source(episodes), *rest)
+                yield Task(
+                    self.number, episodes, self._source(episodes), self._problems(episodes), *rest
+                )
+
+    def _problems(self, episodes: range) -> tuple[Problem, ...]:
+        scenario, seed = self.plan.scenario, self._conditions.seed
+        return tuple(scenario.episode_problem(number, seed) for number in episodes)
 
     def _source(self, episodes: range) -> Pickled[Scenario] | tuple[Jobs, ...]:
         if isinstance(self._episodes, Pickled):

@@ -6,7 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from speedgym.bench.execution.play import BOUND, COST, ENERGY, FLOW_TIME, FORCED, JOBS, OVERFLOWED
+from speedgym.bench.execution.play import (
+    BOUND,
+    COST,
+    ENERGY,
+    FLOW_TIME,
+    FORCED,
+    JOBS,
+    LONGEST,
+    OVERFLOWED,
+    RESTARTS,
+    WAIT,
+)
 from speedgym.bench.execution.row_tasks import RowTasks
 from speedgym.bench.results import intervals
 from speedgym.bench.results.intervals import Interval
@@ -82,7 +93,7 @@ def _failed_row(runs: Sequence[RowTasks]) -> Row:
 
 
 def _row(own: _Figures, baseline: _Figures | None, bracket: _Figures | None) -> Row:
-    cost = own.mean(COST)
+    cost, is_real = own.mean(COST), own.runs[0].plan.scenario.has_curves
     runs = [
         Run(str(run.run), float(costs.mean()), costs.tolist())
         for run, costs in zip(own.runs, own.costs, strict=True)
@@ -107,6 +118,9 @@ def _row(own: _Figures, baseline: _Figures | None, bracket: _Figures | None) -> 
         runs=runs or None,
         overflowed_episodes=own.count(OVERFLOWED),
         forced_episodes=own.count(FORCED),
+        max_flow_time=float(np.mean([run.totals[:, LONGEST].max() for run in own.middle])),
+        mean_wait=own.mean(WAIT) / own.mean(JOBS) if is_real else None,
+        restarts=own.mean(RESTARTS) if is_real else None,
     )
 
 
@@ -120,7 +134,7 @@ def env_notes(rows: Sequence[Row]) -> list[str]:
     events = {
         "overflowed_episodes": "more jobs were queued than its max_jobs. They waited unseen and "
         "without power, and its cost includes that; give it a larger max_jobs",
-        "forced_episodes": "it stalled or ran out of steps. As in the env, EQUI finished the "
+        "forced_episodes": "it stalled or ran out of steps. As in the env, a rule finished the "
         "rest at double the cost, and its figures include that",
     }
     notes = []
@@ -151,6 +165,9 @@ def _case(tasks: RowTasks, jobs: int) -> Case:
         power_budget=_level(scenario.problem.power_budget),
         energy_weight=_level(scenario.problem.energy_weight),
         notes=list(scenario.notes),
+        has_curves=scenario.has_curves,
+        processors=scenario.problem.processors,
+        restart=scenario.problem.restart if scenario.has_curves else None,
     )
 
 

@@ -16,6 +16,7 @@ from speedgym.bench.execution.cases import Conditions
 from speedgym.bench.execution.power_curve import curve_of_steps
 from speedgym.bench.results.records import PowerCurve
 from speedgym.envs.batch import Batch
+from speedgym.envs.cluster import ClusterBatch
 from speedgym.envs.compact import CompactBatch
 from speedgym.envs.settings import read_settings
 from speedgym.envs.shares import SharesBatch
@@ -46,13 +47,13 @@ def envs_at_once(typical_jobs: int, max_jobs: int) -> int:
 
 
 def play_together(
-    agent: BatchAgent, episodes: Sequence[Jobs], problem: Problem, conditions: Conditions
+    agent: BatchAgent, episodes: Sequence[Jobs], problems: Sequence[Problem], conditions: Conditions
 ) -> tuple[list[Played], PowerCurve | None]:
     """How each episode went, and the first one's power over time."""
-    batch = _new_batch(agent, episodes, problem, conditions)
+    batch = _new_batch(agent, episodes, problems[0], conditions)
     output, rewards = batch.new_output(), np.zeros(batch.size)
     for env, jobs in enumerate(episodes):
-        batch.load(env, jobs)
+        batch.load(env, jobs, problems[env])
         batch.observe(env, output)
     agent.reset()
     first = batch.clocks[0]
@@ -79,9 +80,10 @@ def _new_batch(
         slot=conditions.slot,
         max_hold=conditions.max_hold,
     )
-    return (CompactBatch if agent.observation == "compact" else SharesBatch)(
-        settings, len(episodes)
-    )
+    if episodes[0].curve is not None:
+        return ClusterBatch(settings, len(episodes))
+    kind = CompactBatch if agent.observation == "compact" else SharesBatch
+    return kind(settings, len(episodes))
 
 
 def _of_running(observations: Any, is_running: BoolArray) -> Any:

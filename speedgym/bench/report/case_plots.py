@@ -24,6 +24,8 @@ def case_pictures(case: Case, series: Sequence[Series]) -> Iterator[Picture]:
         yield _ratios(series)
     if any(each.row.over_bound is not None for each in series):
         yield _distance_from_optimal(series)
+    if case.has_curves:
+        yield _worst_against_mean(series)
     yield _flow_time_against_energy(series)
     yield _flow_time_distribution(series)
     if any(each.row.power_over_time for each in series):
@@ -76,16 +78,26 @@ def _distance_from_optimal(series: Sequence[Series]) -> Picture:
 
 def _flow_time_against_energy(series: Sequence[Series]) -> Picture:
     axes = pictures.new_axes("energy of an episode", "mean flow time of a job")
-    energies = [each.row.energy or 0.0 for each in series]
-    flow_times = [each.row.mean_flow_time or 0.0 for each in series]
-    for each, energy, flow_time in zip(series, energies, flow_times, strict=True):
-        look = {"color": each.colour, "ms": 9, "mec": "white", "mew": 0.5, "label": each.label}
-        axes.plot(energy, flow_time, each.marker, **look)  # type: ignore[arg-type]
-    axes.margins(0.12)
-    pictures.log_if_wide(axes, "x", energies)
-    pictures.log_if_wide(axes, "y", flow_times)
-    pictures.add_legend(axes)
+    _scatter(axes, series, "energy", "mean_flow_time")
     return pictures.picture(axes, "Flow time against energy", "Lower and further left is better.")
+
+
+def _worst_against_mean(series: Sequence[Series]) -> Picture:
+    axes = pictures.new_axes("mean flow time of a job", "longest flow time")
+    _scatter(axes, series, "mean_flow_time", "max_flow_time")
+    caption = "Lower and further left is better. A rule that starves a job stands high."
+    return pictures.picture(axes, "The longest flow time against the mean", caption)
+
+
+def _scatter(axes: Axes, series: Sequence[Series], across: str, up: str) -> None:
+    xs, ys = ([getattr(each.row, name) or 0.0 for each in series] for name in (across, up))
+    for each, x, y in zip(series, xs, ys, strict=True):
+        look = {"color": each.colour, "ms": 9, "mec": "white", "mew": 0.5, "label": each.label}
+        axes.plot(x, y, each.marker, **look)  # type: ignore[arg-type]
+    axes.margins(0.12)
+    pictures.log_if_wide(axes, "x", xs)
+    pictures.log_if_wide(axes, "y", ys)
+    pictures.add_legend(axes)
 
 
 def _flow_time_distribution(series: Sequence[Series]) -> Picture:

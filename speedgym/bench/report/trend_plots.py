@@ -18,7 +18,10 @@ _MEASURES = {
     "ratio": "cost ratio to the baseline",
     "mean_flow_time": "mean flow time of a job",
     "energy": "energy of an episode",
+    "max_flow_time": "longest flow time",
+    "restarts": "restarts of an episode",
 }
+_OF_REAL_MACHINES = {"max_flow_time", "restarts"}
 _MOST_TICKS = 8
 
 
@@ -34,7 +37,9 @@ def sweep_pictures(sweeps: Sequence[Sweep], series: Sequence[Series]) -> Iterato
         fixed = {name: value for name, value in each.row.sweep.items() if name != along}
         slices[wording.sweep(fixed)].append(each)
     for others, members in slices.items():
-        for measure in ["cost"] if others else _MEASURES:
+        is_real = any(each.row.restarts is not None for each in members)
+        measures = [name for name in _MEASURES if is_real or name not in _OF_REAL_MACHINES]
+        for measure in ["cost"] if others else measures:
             axes = _sweep_axes(along, choices[along], measure, members)
             title = f"{_MEASURES[measure].capitalize()}, by {wording.setting(along)}"
             caption = f"At {others}." if others else ""

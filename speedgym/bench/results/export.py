@@ -48,17 +48,23 @@ def _table_line(result: ResultRecord, row: Row) -> dict[str, Any]:
         "runs": len(row.runs) if row.runs else None,
         "overflowed_episodes": row.overflowed_episodes,
         "forced_episodes": row.forced_episodes,
+        "max_flow_time": row.max_flow_time,
+        "mean_wait": row.mean_wait,
+        "restarts": row.restarts,
     }
 
 
 def write_jobs_csv(result: ResultRecord, spool: job_spool.JobSpool, file: BinaryIO) -> None:
     """A line for each job under each agent or run that did not fail, a part at a time."""
     header = "scenario", *result.cases[0].sweep, "agent", "episode", "job_id", *job_spool.COLUMNS
-    file.write(_csv([header]).encode())
+    extra = job_spool.MACHINE_COLUMNS if any(case.has_curves for case in result.cases) else ()
+    file.write(_csv([header + extra]).encode())
     for row in result.results:
         runs = [run.name for run in row.runs] if row.runs else [None]
         for run in runs if row.error is None else ():
             for lines in _job_lines(row, wording.player(row.agent, run), spool):
+                blanks = () if result.cases[row.case].has_curves else ("",) * len(extra)
+                lines = [(*line, *blanks) for line in lines] if blanks else lines
                 file.write(_csv(lines).encode("utf-8", errors="backslashreplace"))
 
 

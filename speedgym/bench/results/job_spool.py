@@ -12,6 +12,7 @@ import numpy as np
 from speedgym.support.arrays import FloatArray
 
 COLUMNS = ("arrival", "completion", "flow_time", "energy")
+MACHINE_COLUMNS = ("wait", "restarts")
 
 
 class JobSpool:
@@ -29,7 +30,7 @@ class JobSpool:
         weakref.finalize(self, _discard, self._file)
 
     def put(self, case: int, agent: str, first_episode: int, episodes: list[FloatArray]) -> None:
-        """Keep consecutive episodes, each of shape (len(COLUMNS), jobs)."""
+        """Keep consecutive episodes, each with a row for the COLUMNS, and any MACHINE_COLUMNS."""
         if self._fault:
             return
         try:

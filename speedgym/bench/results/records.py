@@ -27,6 +27,8 @@ class Case:
     """One scenario, at one setting of a sweep.
 
     `jobs` counts those of all its episodes, and `alpha` is None where each job has its own.
+    `has_curves` tells of a real machine, whose `processors` are None if there is no limit. Where
+    each episode has its own prices, `energy_weight` has the mean ones.
     """
 
     scenario: str
@@ -38,6 +40,9 @@ class Case:
     power_budget: float | ChangingLevel
     energy_weight: float | ChangingLevel
     notes: list[str]
+    has_curves: bool | None = field(default=None, metadata=ADDED)
+    processors: int | None = field(default=None, metadata=ADDED)
+    restart: float | None = field(default=None, metadata=ADDED)
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,9 @@ class Row:
         costs: each episode's cost.
         runs: all the runs of a group; None for a lone agent.
         overflowed_episodes, forced_episodes: of an agent that played in the vector env, how many
-            episodes had more than `max_jobs` queued, and how many EQUI had to finish.
+            episodes had more than `max_jobs` queued, and how many a rule had to finish.
+        max_flow_time: the longest of any job in any episode.
+        mean_wait, restarts: on a real machine; of one job, and of one episode.
     """
 
     scenario: str
@@ -112,6 +119,9 @@ class Row:
     runs: list[Run] | None = field(default=None, repr=False, metadata=ADDED)
     overflowed_episodes: int | None = field(default=None, repr=False, metadata=ADDED)
     forced_episodes: int | None = field(default=None, repr=False, metadata=ADDED)
+    max_flow_time: float | None = field(default=None, metadata=ADDED)
+    mean_wait: float | None = field(default=None, metadata=ADDED)
+    restarts: float | None = field(default=None, metadata=ADDED)
 
 
 @dataclass(frozen=True)

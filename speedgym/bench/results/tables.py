@@ -17,6 +17,15 @@ from speedgym.bench.results.records import (
 
 HINDSIGHT_LABEL = "hindsight (knows the future)"
 ENOUGH_RUNS = 10
+_FIGURES = {"mean": "mean flow time", "p99": "p99 flow time", "energy": "energy"}
+_MACHINE_FIGURES = {
+    "mean": "mean flow time",
+    "p99": "p99 flow time",
+    "longest": "longest flow time",
+    "wait": "mean wait",
+    "restarts": "restarts",
+    "energy": "energy",
+}
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ def _table(result: ResultRecord, numbers: list[int]) -> Table:
     baselines = list(dict.fromkeys(row.baseline for row in rows if row.baseline))
     has_groups = any(row.runs for row in rows)
     columns = _columns(baselines, cases[0].episodes > 1 or has_groups, bool(result.reference))
+    columns |= _MACHINE_FIGURES if cases[0].has_curves else _FIGURES
     lines: list[Line] = []
     for number in numbers:
         for place, row in enumerate(rows_of(result, number)):
@@ -76,14 +86,14 @@ def _table(result: ResultRecord, numbers: list[int]) -> Table:
 
 
 def _columns(baselines: list[str], has_interval: bool, has_reference: bool) -> dict[str, str]:
-    """The heading of each figure that this table has."""
+    """The heading of each figure about the cost that this table has."""
     columns = {"cost": "cost"}
     columns["ratio"] = f"ratio to {baselines[0]}" if len(baselines) == 1 else "ratio"
     if has_interval:
         columns["interval"] = "95% interval"
     if has_reference:
         columns["above"] = "above optimal"
-    return {**columns, "mean": "mean flow time", "p99": "p99 flow time", "energy": "energy"}
+    return columns
 
 
 def _figures(row: Row, columns: dict[str, str]) -> list[str]:
@@ -92,6 +102,9 @@ def _figures(row: Row, columns: dict[str, str]) -> list[str]:
         "cost": wording.figure(row.cost),
         "mean": wording.figure(row.mean_flow_time),
         "p99": wording.figure(row.p99_flow_time),
+        "longest": wording.figure(row.max_flow_time),
+        "wait": wording.figure(row.mean_wait),
+        "restarts": wording.NOTHING if row.restarts is None else f"{row.restarts:,.1f}",
         "energy": wording.figure(row.energy),
         "ratio": wording.ratio(row.ratio),
         "interval": wording.interval(None if row.agent == row.baseline else row.ratio_interval),
@@ -125,10 +138,11 @@ def _subtitle(case: Case, settings: Settings) -> str:
     played = f"{wording.count(case.episodes, 'episode')}, {jobs}"
     if case.generated:
         played += f", {seeds(case, settings)}"
+    settable = ["processors", "restart"] if case.has_curves else ["alpha"]
     levels = {
         name: wording.level(getattr(case, name))
-        for name in ("alpha", "power_budget", "energy_weight")
-        if name not in case.sweep
+        for name in (*settable, "power_budget", "energy_weight")
+        if name not in case.sweep and (name == "alpha" or getattr(case, name) is not None)
     }
     timing = {"slot": settings.slot, "max_hold": settings.max_hold}
     given: Sweep = {**levels, **{name: tick for name, tick in timing.items() if tick is not None}}

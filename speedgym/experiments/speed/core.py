@@ -25,9 +25,9 @@ def _drawn_actions(space: gym.Space[Any], count: int) -> list[Any]:
     return [space.sample() for _ in range(count)]
 
 
-def env_steps(env_id: str, steps: int = 20_000) -> Task:
+def env_steps(env_id: str, steps: int = 20_000, **settings: Any) -> Task:
     """Steps of one env on random actions drawn beforehand, resets included."""
-    env = gym.make(env_id)
+    env = gym.make(env_id, **settings)
     actions = _drawn_actions(env.action_space, 1000) * (steps // 1000)
     env.reset(seed=0)
 
@@ -41,8 +41,14 @@ def env_steps(env_id: str, steps: int = 20_000) -> Task:
     return run
 
 
-def vector_steps(num_envs: int = VECTOR_ENVS, steps: int = 2000, threads: int = 1) -> Task:
-    envs = gym.make_vec("SpeedScaling-v0", num_envs=num_envs, threads=threads)
+def vector_steps(
+    num_envs: int = VECTOR_ENVS,
+    steps: int = 2000,
+    threads: int = 1,
+    env_id: str = "SpeedScaling-v0",
+    **settings: Any,
+) -> Task:
+    envs = gym.make_vec(env_id, num_envs=num_envs, threads=threads, **settings)
     actions = _drawn_actions(envs.action_space, 20) * (steps // 20)
     envs.reset(seed=0)
 
@@ -91,6 +97,14 @@ def measure_shipped_policy(rounds: int) -> Iterator[Measure]:
         yield speedup(f"simulate, {name}", learned, "the NumPy loop, hesrpt", loop, 1, rounds)
 
 
+def peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def measure_scaling(rounds: int) -> Iterator[Measure]:
     hesrpt, problem = agents.make("hesrpt"), scenario("steady").problem
 
@@ -107,10 +121,7 @@ def measure_scaling(rounds: int) -> Iterator[Measure]:
     million = stream(1_000_000)
     few = min(rounds, 3)
     yield ceiling("a million jobs", episode(million), "100,000", episode(stream(100_000)), 12, few)
-    tracemalloc.start()
-    simulate(hesrpt, stream(len(million)), problem)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_bytes(lambda: simulate(hesrpt, stream(len(million)), problem))
     yield Measure("a million jobs: peak memory", "a byte a job", peak / len(million), 200, True)
     # Linear time an event gives 10. A fresh sort for each would give 13 or more.
     yield ceiling("an event, 20,000 jobs at time 0", batch(20_000), "2,000", batch(2000), 12, 1)

@@ -1,11 +1,13 @@
 """The rows of `speedgym speed`, in groups that can be run alone."""
 
 import contextlib
+import functools
 import importlib.util
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
-from speedgym.experiments.speed import bounds, core, peers, traces, workers
+from speedgym.experiments.speed import bounds, core, machines, peers, traces, workers
 from speedgym.experiments.speed.timing import Measure, one_core
 
 
@@ -43,12 +45,15 @@ GROUPS = {
     "envs": _Group(core.measure_envs),
     "simulate": _Group(core.measure_simulate),
     "ppo": _Group(core.measure_shipped_policy),
+    "cluster-envs": _Group(machines.measure_envs),
+    "easy": _Group(machines.measure_easy),
     "training": _Group(peers.measure_training, ("stable_baselines3", "tensorboard")),
     "jobshop": _Group(peers.measure_jobshop, ("jumanji", "tree")),
     "simpy": _Group(peers.measure_simpy, ("simpy",)),
     "threads": _Group(core.measure_threads, is_parallel=True),
     "workers": _Group(_workers, is_parallel=True),
     "scaling": _Group(core.measure_scaling, is_default=False),
+    "easy-scaling": _Group(machines.measure_scaling, is_default=False),
     "bounds": _Group(_bounds, is_default=False),
     "loading": _Group(_loading, is_default=False),
     "more-workers": _Group(_more_workers, is_parallel=True, is_default=False),
@@ -60,7 +65,10 @@ def missing_for(group: str) -> list[str]:
     return [module for module in GROUPS[group].needs if importlib.util.find_spec(module) is None]
 
 
-def measure(group: str, rounds: int) -> list[Measure]:
-    """The group's rows. All but those about cores are taken on one core."""
+def measure(group: str, rounds: int, log: Path | None = None) -> list[Measure]:
+    """The group's rows. All but those about cores are taken on one core. `log` is for easy's."""
+    rows = (
+        functools.partial(machines.measure_easy, log=log) if group == "easy" else GROUPS[group].rows
+    )
     with contextlib.nullcontext() if GROUPS[group].is_parallel else one_core():
-        return list(GROUPS[group].rows(rounds))
+        return list(rows(rounds))

@@ -21,13 +21,14 @@ def batsim_table(
             return as_cells(delays.get(str(job.get("profile"))) for job in jobs)
         return as_cells(job.get(keys[position]) for job in jobs)
 
+    limits = {"estimate": keys.index("walltime")} if "walltime" in keys else {}
     size = re.fullmatch(r"[1-9][0-9]{0,14}(\.0)?", str(top.get("nb_res")))
     return Table(
         text.name,
         "batsim",
         [*(f"jobs[].{encodable(key)}" for key in keys), "profiles[jobs[].profile].delay"],
         column_reader(column, len(jobs), "jobs[{}]".format),
-        standard={"job_id": 0, "arrival": 1, "width": 2, "run_time": len(keys)},
+        standard={"job_id": 0, "arrival": 1, "width": 2, "run_time": len(keys)} | limits,
         machine_size=float(size[0]) if size else None,
         title="Batsim workload",
     )

@@ -14,6 +14,7 @@ from speedgym.logs.text import Text
 
 FIELDS = 18
 REQUESTED_PROCESSORS = 7
+_WHERE_PRESENT = {"spare_width": REQUESTED_PROCESSORS, "estimate": 8}
 _STANDARD = {"job_id": 0, "arrival": 1, "run_time": 3, "width": 4}
 _COMMENT_MARKS = ";#"
 _BLANKS = bytes(range(33)).decode()  # with control characters, such as the one that ends DOS files
@@ -42,16 +43,14 @@ def swf_table(text: Text, columns: Sequence[str] | None = None) -> Table | None:
     if (_stated(text, "Preemption") or "").lower().startswith(("double", "yes")):
         notes.append("The log may record a preempted job in parts; each row counts as a job.")
     fields = FIELDS if start == text.open_line else min(FIELDS, usual_fields)
-    spare_width = (
-        {"spare_width": REQUESTED_PROCESSORS} if usual_fields > REQUESTED_PROCESSORS else {}
-    )
+    present = {purpose: at for purpose, at in _WHERE_PRESENT.items() if at < usual_fields}
     return Table(
         text.name,
         "swf",
         [f"field {number + 1}" for number in range(usual_fields)],
         functools.partial(_read, text, fields),
         notes,
-        _STANDARD | spare_width,
+        _STANDARD | present,
         _machine_size(text),
         title="Standard Workload Format",
     )

@@ -1,0 +1,204 @@
+"""`SpeedScalingCluster-v0`'s interface: that of `SpeedScaling-v0`, and what a real machine adds."""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from speedgym.compiled.decorators import allocating_kernel, kernel
+from speedgym.compiled.loops import short_range
+from speedgym.envs.batch import NAN_ACTION, Batch, has_nan
+from speedgym.envs.cluster_observation import Layout, observation_space, write_observation
+from speedgym.envs.recycling import Recycler
+from speedgym.envs.settings import Settings, read_settings
+from speedgym.model import state
+from speedgym.model.calendar import BUDGET, TIMES
+from speedgym.model.dynamics import settle, step
+from speedgym.model.episode import WORK_PER_CALL, play
+from speedgym.model.forecast import FORECASTS_SHAPE
+from speedgym.model.installing import install
+from speedgym.model.jobs import Jobs
+from speedgym.model.machine import Machine
+from speedgym.model.problem import Problem
+from speedgym.model.rounding import round_shares
+from speedgym.rules.catalogue import OLDEST_FIRST
+from speedgym.support.arrays import Float32Array, FloatArray
+from speedgym.workloads import named
+
+# A forced end that, in this many of the budget's periods, does less than this part of the slowest
+# job's work is going round in a circle.
+_PATIENCE, _LEAST_PROGRESS = 100, 1e-6
+
+
+class ClusterBatch(Batch):
+    """Its output is one flat array, which `Layout` describes.
+
+    Attributes:
+        curves: one table for all episodes, until one has other kinds of job; then one for each.
+    """
+
+    has_curves = True
+    forced_end = "the oldest jobs first finished it", "no job's share reached a point of its curve"
+    forced_advice = (
+        "Shares that were not made for curves can run nothing: wrap the env in "
+        "speedgym.envs.RoundToCurves."
+    )
+
+    def __init__(self, settings: Settings, size: int) -> None:
+        super().__init__(settings, size)
+        assert settings.pilot.curve is not None
+        shape = settings.max_jobs, settings.max_points, settings.clairvoyant
+        self.observation_space = observation_space(*shape)
+        self.action_space = gym.spaces.Box(0.0, 1.0, (settings.max_jobs,), np.float32)
+        self._layout = Layout(size, *shape)
+        self._output = Recycler((self._layout.length,))
+        self.curves, self._kinds = (
+            settings.pilot.curve.points[None].copy(),
+            settings.pilot.curve.kinds,
+        )
+        self.forecasts = np.zeros((size, *FORECASTS_SHAPE))
+
+    @classmethod
+    def read(cls, scenario: Any = "elastic", **settings: Any) -> Settings:
+        source = named.scenario(scenario, rigid=True) if named.is_log(scenario) else scenario
+        return read_settings(source, **settings)
+
+    def never_drawn(self) -> None:
+        self.clocks["is_lean"] = True
+
+    def machine(self, env: int) -> Machine:
+        return Machine(self.curves[min(env, len(self.curves) - 1)], self.forecasts[env])
+
+    def new_output(self) -> Float32Array:
+        return self._output.empty()
+
+    def observations(self, output: Float32Array) -> dict[str, Float32Array]:
+        return self._layout.of_all(output)
+
+    def only_observation(self, output: Float32Array, env: int = 0) -> dict[str, Float32Array]:
+        return self._layout.of_one(output, env)
+
+    def observe(self, env: int, output: Float32Array) -> None:
+        arrays = self.tables, self.clocks, self.curves, self.forecasts
+        _observe(*arrays, output, self._layout.sizes, env)
+
+    def step(
+        self, actions: NDArray[Any], output: Float32Array, rewards: FloatArray, begin: int, end: int
+    ) -> int:
+        return _step(
+            self.tables,
+            self.clocks,
+            self.status,
+            self.calendars,
+            self.curves,
+            self.forecasts,
+            actions,
+            output,
+            self._layout.sizes,
+            rewards,
+            self.allocations,
+            begin,
+            end,
+        )
+
+    def reward_for(self, env: int, cost: float) -> float:
+        return -cost
+
+    def load(self, env: int, jobs: Jobs, problem: Problem | None = None) -> None:
+        super().load(env, jobs, problem)
+        assert jobs.curve is not None
+        if len(self.curves) > 1 or jobs.curve.kinds != self._kinds:
+            self._set_curves(env, jobs.curve.points)
+        install(self.tables[env], self.clocks, env, self.forecasts[env], jobs, self.problems[env])
+
+    def rounded(self, actions: Any, shape: tuple[int, ...]) -> FloatArray:
+        """The actions, through `round_to_curves`."""
+        shares = self.read_actions(actions, shape).astype(np.float64)
+        _round_all(self.tables, self.clocks, self.curves, shares.reshape(self.size, -1))
+        return shares
+
+    def _set_curves(self, env: int, points: FloatArray) -> None:
+        if len(self.curves) < self.size:
+            self.curves = self.curves.repeat(self.size, axis=0)
+        if (added := np.maximum(np.subtract(points.shape, self.curves.shape[1:]), 0)).any():
+            self.curves = np.pad(self.curves, [(0, 0), *((0, more) for more in added)])
+        self.curves[env], self._kinds = 0.0, ()
+        self.curves[env, : len(points), :, : points.shape[2]] = points
+
+    def _finish_by_rule(self, env: int) -> None:
+        """A budget that changes faster than a restart, or between slots, can keep a job from ever
+        working. If so, the rest is played without either."""
+        table, clock, calendar = self.tables[env], self.clocks[env], self.problems[env].calendar
+        arguments = *OLDEST_FIRST.bind_to_curves(False), table, clock, calendar
+        patience = _PATIENCE * (calendar[BUDGET, TIMES, -1] + clock["restart"] + clock["slot"])
+        since, done = clock["busy_time"], table[state.ATTAINED, : clock["count"]].sum()
+        work = WORK_PER_CALL // 50
+        while play(*arguments, self.allocations[env], work, self.machine(env)) == state.RUNNING:
+            if (elapsed := clock["busy_time"] - since) > patience:
+                attained = table[state.ATTAINED, : clock["count"]].sum()
+                if attained - done < _LEAST_PROGRESS * elapsed * clock["slowest_speed"]:
+                    clock["restart"] = clock["slot"] = table[state.RESTARTING] = 0.0
+                since, done = clock["busy_time"], attained
+        clock["restart"], clock["slot"] = self.problems[env].restart, self.settings.slot or 0.0
+
+
+@kernel
+def _step(
+    tables: FloatArray,
+    clocks: state.Clocks,
+    status: NDArray[np.int8],
+    calendars: FloatArray,
+    curves: FloatArray,
+    forecasts: FloatArray,
+    actions: NDArray[Any],
+    output: Float32Array,
+    sizes: NDArray[np.int64],
+    rewards: FloatArray,
+    allocations: FloatArray,
+    begin: int,
+    end: int,
+) -> int:
+    if has_nan(actions, status, begin, end):
+        return NAN_ACTION
+    stopped = 0
+    for env in short_range(begin, end, 1):
+        table, clock = tables[env], clocks[env]
+        machine = Machine(curves[min(env, len(curves) - 1)], forecasts[env])
+        if status[env] == state.RUNNING:
+            calendar = calendars[min(env, len(calendars) - 1)]
+            # Nothing reads an allocation after its step, so one serves all, and stays in cache.
+            allocation = allocations[begin]
+            status[env] = step(table, clock, calendar, actions[env], math.inf, allocation, machine)
+            stopped += status[env] != state.RUNNING
+            rewards[env] = -settle(clock)
+        write_observation(table, clock, machine, output, sizes, env)
+    return stopped
+
+
+@kernel
+def _observe(
+    tables: FloatArray,
+    clocks: state.Clocks,
+    curves: FloatArray,
+    forecasts: FloatArray,
+    output: Float32Array,
+    sizes: NDArray[np.int64],
+    env: int,
+) -> None:
+    machine = Machine(curves[min(env, len(curves) - 1)], forecasts[env])
+    write_observation(tables[env], clocks[env], machine, output, sizes, env)
+
+
+@allocating_kernel
+def _round_all(
+    tables: FloatArray, clocks: state.Clocks, curves: FloatArray, shares: FloatArray
+) -> None:
+    """A NaN stays, for the step to refuse."""
+    for env in range(len(shares)):
+        clock: state.Clock = clocks[env]
+        count = state.visible_count(clock)
+        if count and not np.isnan(shares[env]).any():
+            queue = tables[env, :, clock.first : clock.first + count]
+            round_shares(queue, clock, curves[min(env, len(curves) - 1)], shares[env, :count])

@@ -1,0 +1,1 @@
+"""The lower bound and hindsight on a real machine."""

@@ -1,0 +1,224 @@
+"""The lower bound on a real machine: the rents of `tariff` take the place of its limits.
+
+As on the ideal machine, the jobs then separate, and a poor search for rents only loosens the bound.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from speedgym.compiled.decorators import kernel
+from speedgym.compiled.simd import columns
+from speedgym.model.curve import POWER, PROCESSORS, SPEED
+from speedgym.model.jobs import Jobs
+from speedgym.model.machine import LEEWAY
+from speedgym.model.outcome import Outcome
+from speedgym.model.problem import Problem
+from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.theory.grid import Grid, cut_grid
+from speedgym.theory.machines.paths import Paths, add_demand, find_paths
+from speedgym.theory.machines.payments import least_payment
+from speedgym.theory.machines.tariff import (
+    BLOCKS,
+    BROKEN,
+    BUDGET,
+    COVERED,
+    LENGTH,
+    LEVELS,
+    Tenant,
+    by_width,
+)
+from speedgym.theory.prices import move_rents
+
+# Far above the roundings in the sums, which the highest value multiplies.
+COST_MARGIN, SIZE_MARGIN = 1e-9, 1e-11
+# From the first round to the last: the softness as a part of a job's flow cost, and the step.
+SOFTNESS, STEP = (0.12, 0.003), (0.1, 0.002)
+FULL_ROUNDS = 100
+PROOFS = 2  # in the last fifth of the rounds
+BLOCK_CUSHION = 0.25  # of a job's weight
+# A job's values, as multiples of the one that it last had. The first does no work, the last all.
+_NEAR = np.array([0.015, 0.05, 0.12, 0.25, 0.5, 1.1])
+_TO_SEARCH = np.array([0, *np.exp([*-_NEAR[::-1], 0, *_NEAR]), 8, 1000])
+_TO_PROVE = np.array([0, *np.exp(np.sinh(np.linspace(-6, 6, 61)) / 80), 50, 1000])
+_CELLS_PER_CALL = 200_000
+
+
+class _Market(NamedTuple):
+    """All jobs, from which a kernel cuts each `Tenant`.
+
+    Attributes:
+        figures: (job, 4), the first fields of its `Tenant`.
+        own_begins: job i has the columns of `own_rents` from own_begins[i] to own_begins[i + 1].
+    """
+
+    figures: FloatArray
+    kind: IntArray
+    first_cell: IntArray
+    own_begins: IntArray
+    restart: float
+    curves: FloatArray
+    cells: FloatArray
+    use: FloatArray
+    own_rents: FloatArray
+    own_use: FloatArray
+
+
+class RentSearch:
+    """The search for rents, on a grid that is cut along the schedule `guide`.
+
+    Attributes:
+        bound: the best so far.
+        values, flow_times: at the latest rents, what a unit of each job's work is worth, and by
+            when after its arrival it plans to be done.
+    """
+
+    def __init__(self, jobs: Jobs, problem: Problem, slot: float | None, guide: Outcome) -> None:
+        assert jobs.curve is not None
+        grid = self._grid = cut_grid(jobs, problem, slot, guide.completion)
+        processors, weight, budget = problem.processors, jobs.weights(), grid.budget * LEEWAY
+        curves, kind = by_width(jobs.curve, processors), np.array(jobs.curve.kind)
+        size = jobs.size * (1 - SIZE_MARGIN)
+        self.values, least_energy = _alone(curves[:, : SPEED + 1][kind], weight, grid)
+        self.flow_times = guide.job_flow_time.copy()
+        self._alone = np.maximum(size * self.values, weight * (slot or 0.0))
+        self._waiting, self._flow_cost = float(weight @ grid.wait), weight * guide.job_flow_time
+        self.bound = (float(self._alone.sum()) + self._waiting) * (1 - COST_MARGIN)
+
+        can_break = (curves[:, BROKEN:].max(axis=(1, 2))[kind] > 0) & curves[
+            :, COVERED:BROKEN
+        ].any()
+        own_begins, self._own_cell = _own_cells(grid, guide.job_flow_time, can_break)
+        cells = np.zeros((BROKEN, len(budget)))
+        cells[LENGTH], cells[BUDGET] = grid.length, budget
+        figures = np.column_stack([size, weight, grid.first_length, least_energy])
+        per_job = figures, kind, grid.first_cell, own_begins
+        own = np.zeros((2, LEVELS, len(self._own_cell)))
+        self._market = _Market(*per_job, problem.restart, curves, cells, cells.copy(), *own)
+
+        # Each rent is for the whole machine or budget. Without a limit, the first stays at 0.
+        self._limits = np.array([np.full(len(budget), processors or 1e300), budget])
+        self._rent = np.array([grid.queued_weight * bool(processors), grid.queued_weight]) / 2
+        self._weight = float(np.median(weight))
+        self._cushion = self._weight + np.outer([0, 1], grid.price * budget) / 8
+
+    def rounds(self, count: int) -> Iterator[None]:
+        """Raise each rent where the jobs want more than there is, and lower it elsewhere."""
+        market, paths = self._market, self._new_paths(len(_TO_SEARCH))
+        velocity, own_velocity = np.zeros_like(self._rent), np.zeros_like(market.own_rents)
+        proofs = set(np.linspace(count, 0.8 * count, PROOFS, dtype=int).tolist())
+        for done, part in enumerate(np.linspace(0, min(count / FULL_ROUNDS, 1) ** 0.5, count), 1):
+            softness, step = (first * (last / first) ** part for first, last in (SOFTNESS, STEP))
+            market.use[:] = market.own_use[:] = 0.0
+            self._ask(_TO_SEARCH, softness * self._flow_cost, paths, is_proof=False)
+            load = market.use[:2] / self._limits / self._grid.length
+            move_rents(self._rent, self._cushion, velocity, step * np.fmin(load - 1, 1.0))
+            blocks = market.use[COVERED:, self._own_cell] + market.own_use
+            excess = blocks / self._grid.length[self._own_cell] - BLOCKS[:, None]
+            push = step * np.clip(excess, -1.0, 1.0)
+            move_rents(market.own_rents, self._weight * BLOCK_CUSHION, own_velocity, push)
+            if done in proofs:
+                self._prove()
+            yield
+
+    def _prove(self) -> None:
+        payments = np.zeros(len(self.values))
+        self._ask(_TO_PROVE, payments, self._new_paths(len(_TO_PROVE)), is_proof=True)
+        paid = (float(np.maximum(payments, self._alone).sum()) + self._waiting) * (1 - COST_MARGIN)
+        rents = self._rent.sum(axis=0) + (BLOCKS[:, None] * self._market.cells[COVERED:]).sum(
+            axis=0
+        )
+        bound = paid - float((rents[:-1] * self._grid.length[:-1]).sum())
+        if self.bound < bound < math.inf:
+            self.bound = bound
+
+    def _ask(
+        self, multiples: FloatArray, per_job: FloatArray, paths: Paths, is_proof: bool
+    ) -> None:
+        market, done = self._market, 0
+        self._rent[:, -1] = 0.0  # the last cell has no end
+        market.cells[:2] = self._rent / self._limits
+        market.cells[POWER] += self._grid.price
+        for level, rents in enumerate(market.own_rents):
+            market.cells[COVERED + level] = np.bincount(
+                self._own_cell, rents, len(self._grid.price)
+            )
+        plans = self.values, self.flow_times
+        while done < len(per_job):
+            done = _ask_jobs(done, market, *plans, multiples, per_job, paths, is_proof)
+
+    def _new_paths(self, lanes: int) -> Paths:
+        """Only the pages that a job reaches are ever touched."""
+        edges = len(self._grid.length) + 1
+        widths = int((np.diff(self._market.curves[:, PROCESSORS]) != 0).sum(axis=1).max())
+        paid, work, last_width = np.empty((3, edges, lanes))
+        origin, power = np.empty((2, edges, widths, lanes))
+        held, ends = np.zeros((2, widths, lanes)), np.empty((3, edges))
+        return Paths(np.empty(lanes), paid, work, last_width, held, origin, power, ends)
+
+
+def _alone(curves: FloatArray, weight: FloatArray, grid: Grid) -> tuple[FloatArray, FloatArray]:
+    """The least that a unit of each job's work can cost: in all, and in energy."""
+    budget = np.maximum.accumulate(grid.budget[::-1])[::-1][grid.first_cell, None] * LEEWAY
+    price = np.minimum.accumulate(grid.price[::-1])[::-1][grid.first_cell, None]
+    power, speed = curves[:, POWER], curves[:, SPEED]
+    time = np.divide(1, speed, out=np.zeros_like(speed), where=speed > 0)
+    among: Any = {"axis": 1, "where": (speed > 0) & (power <= budget), "initial": math.inf}
+    energy = price * power * time
+    return (weight[:, None] * time + energy).min(**among), energy.min(**among)
+
+
+def _own_cells(grid: Grid, flow_time: FloatArray, is_wanted: Any) -> tuple[IntArray, IntArray]:
+    """`own_begins`, and each own rent's cell. A job has one in each cell that it lives through."""
+    ends = np.cumsum(grid.length)
+    leaves = np.minimum(ends[grid.first_cell], ends[-2:].min()) - grid.first_length + flow_time
+    last = np.minimum(np.searchsorted(ends, leaves), len(ends) - 2)
+    counts = np.maximum(last + 1 - grid.first_cell, 0) * is_wanted
+    begins = np.append(0, np.cumsum(counts))
+    return begins, np.arange(begins[-1]) + np.repeat(grid.first_cell - begins[:-1], counts)
+
+
+@kernel
+def _ask_jobs(
+    done: int,
+    market: _Market,
+    values: FloatArray,
+    flow_times: FloatArray,
+    multiples: FloatArray,
+    per_job: FloatArray,
+    paths: Paths,
+    is_proof: bool,
+) -> int:
+    """Go on from job `done` for a while, and return how many are done then.
+
+    A proof sets `per_job` to their least payments. Otherwise that is their softness, and they add
+    their use and update their plans.
+    """
+    crossed = 0
+    while done < len(values) and crossed < _CELLS_PER_CALL:
+        size, weight, first_length, least_energy = market.figures[done]
+        first, own = market.first_cell[done], market.own_begins[done]
+        count, own_count = market.cells.shape[1] - first, market.own_begins[done + 1] - own
+        job = Tenant(
+            size,
+            weight,
+            first_length,
+            least_energy,
+            market.curves[market.kind[done]],
+            columns(market.cells, first, count),
+            columns(market.use, first, count),
+            columns(market.own_rents, own, own_count),
+            columns(market.own_use, own, own_count),
+        )
+        for lane in range(len(multiples)):
+            paths.values[lane] = values[done] * multiples[lane]
+        last = find_paths(job, market.restart, per_job[done], paths)
+        if is_proof:
+            per_job[done] = least_payment(job, last, paths)
+        else:
+            value, flow_times[done] = add_demand(job, last, per_job[done], paths)
+            values[done] = math.sqrt(values[done] * value) if value else values[done]
+        done, crossed = done + 1, crossed + last
+    return done
