@@ -21,7 +21,7 @@ from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.workloads.seeds import training_seeds
 
 ENVS = 256
-PLAIN_SLOWNESS = 20  # plain PPO gets so many times fewer steps, and still takes the longest
+PLAIN_SLOWNESS = 20  # plain PPO is slow, and gets so many times fewer steps
 
 
 def plain(scenario: str, steps: int, seed: int) -> PPO:
