@@ -21,7 +21,15 @@ MODULES = [
     for part in ("", ".agents", ".agents.set_ppo", ".bench", ".envs", ".theory", ".workloads")
 ]
 # Members that only other parts of the package call.
-INTERNAL = {"bind", "calendar", "completed", "to_json"}
+INTERNAL = {
+    "bind",
+    "bind_for",
+    "bind_to_curves",
+    "calendar",
+    "completed",
+    "machine_setting",
+    "to_json",
+}
 OTHERS = [
     "speedgym.agents.base.CompiledAgent",
     "speedgym.agents.training.TrainSettings",
@@ -31,10 +39,18 @@ OTHERS = [
 ]
 
 
+def without_address(default):
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(default))
+
+
 def parameters(function):
     """Each parameter's name, kind and default, in order."""
     return [
-        [one.name, one.kind.name, None if one.default is one.empty else repr(one.default)]
+        [
+            one.name,
+            one.kind.name,
+            None if one.default is one.empty else without_address(one.default),
+        ]
         for one in inspect.signature(function).parameters.values()
     ]
 
@@ -66,7 +82,9 @@ def flags():
 
 def seeded_episode(env_id, scenario):
     """Steps, return, cost, and a weighted sum of every observation, under seeded random actions."""
-    env, rng = gym.make(env_id, scenario=scenario), np.random.default_rng(0)
+    # On a real machine, random shares soon run nothing; the forced end is pinned with the rest.
+    limit = {"max_steps": 300} if "Cluster" in env_id else {}
+    env, rng = gym.make(env_id, scenario=scenario, **limit), np.random.default_rng(0)
     observation, info = env.reset(seed=0)
     steps = total = seen = 0
     while "cost" not in info:
@@ -80,8 +98,12 @@ def seeded_episode(env_id, scenario):
 def episodes():
     return {
         f"{env_id} {scenario}": seeded_episode(env_id, scenario)
-        for env_id in ("SpeedScaling-v0", "SpeedScalingCompact-v0")
-        for scenario in speedgym.workloads.SCENARIOS
+        for env_id, scenarios in (
+            ("SpeedScaling-v0", speedgym.workloads.SCENARIOS),
+            ("SpeedScalingCompact-v0", speedgym.workloads.SCENARIOS),
+            ("SpeedScalingCluster-v0", speedgym.workloads.CLUSTER_SCENARIOS),
+        )
+        for scenario in scenarios
     }
 
 

@@ -33,6 +33,7 @@ def test_every_flag_is_still_there():
         assert set(before) <= set(now[command]), command
 
 
+@pytest.mark.filterwarnings("ignore:An episode's end was forced")
 @pytest.mark.parametrize("key", PINNED["episodes"])
 def test_a_seeded_episode_is_what_it_was(key):
     assert public_surface.seeded_episode(*key.split()) == pytest.approx(

@@ -7,11 +7,18 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from speedgym.compiled.decorators import allocating_kernel, kernel
-from speedgym.compiled.loops import short_range
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
+from speedgym.compiled.loops import blocks, short_range
+from speedgym.compiled.simd import WIDTH, prefetch
 from speedgym.envs.batch import NAN_ACTION, Batch, has_nan
-from speedgym.envs.cluster_observation import Layout, observation_space, write_observation
-from speedgym.envs.recycling import Recycler
+from speedgym.envs.cluster_observation import (
+    Layout,
+    clear_places,
+    observation_space,
+    shown_curves,
+    write_observation,
+)
+from speedgym.envs.recycling import Recycler, ViewRecycler
 from speedgym.envs.settings import Settings, read_settings
 from speedgym.model import state
 from speedgym.model.calendar import BUDGET, TIMES
@@ -30,6 +37,15 @@ from speedgym.workloads import named
 # A forced end that, in this many of the budget's periods, does less than this part of the slowest
 # job's work is going round in a circle.
 _PATIENCE, _LEAST_PROGRESS = 100, 1e-6
+_GROUP = 32  # envs whose observations are zeroed together
+_READ_ROWS = (
+    *range(state.ARRIVAL + 1),
+    state.KIND,
+    state.LEAST_POWER,
+    state.HELD,
+    state.ASKED,
+    state.ESTIMATE,
+)
 
 
 class ClusterBatch(Batch):
@@ -53,11 +69,13 @@ class ClusterBatch(Batch):
         self.observation_space = observation_space(*shape)
         self.action_space = gym.spaces.Box(0.0, 1.0, (settings.max_jobs,), np.float32)
         self._layout = Layout(size, *shape)
-        self._output = Recycler((self._layout.length,))
+        self._alone = ViewRecycler(self._layout.length, self._layout.of_one) if size == 1 else None
+        self._output = self._alone or Recycler((self._layout.length,))
         self.curves, self._kinds = (
             settings.pilot.curve.points[None].copy(),
             settings.pilot.curve.kinds,
         )
+        self._shown = shown_curves(self.curves)
         self.forecasts = np.zeros((size, *FORECASTS_SHAPE))
 
     @classmethod
@@ -78,10 +96,10 @@ class ClusterBatch(Batch):
         return self._layout.of_all(output)
 
     def only_observation(self, output: Float32Array, env: int = 0) -> dict[str, Float32Array]:
-        return self._layout.of_one(output, env)
+        return self._alone.views(output) if self._alone else self._layout.of_one(output, env)
 
     def observe(self, env: int, output: Float32Array) -> None:
-        arrays = self.tables, self.clocks, self.curves, self.forecasts
+        arrays = self.tables, self.clocks, self._shown, self.forecasts
         _observe(*arrays, output, self._layout.sizes, env)
 
     def step(
@@ -93,6 +111,7 @@ class ClusterBatch(Batch):
             self.status,
             self.calendars,
             self.curves,
+            self._shown,
             self.forecasts,
             actions,
             output,
@@ -120,12 +139,14 @@ class ClusterBatch(Batch):
         return shares
 
     def _set_curves(self, env: int, points: FloatArray) -> None:
-        if len(self.curves) < self.size:
-            self.curves = self.curves.repeat(self.size, axis=0)
-        if (added := np.maximum(np.subtract(points.shape, self.curves.shape[1:]), 0)).any():
-            self.curves = np.pad(self.curves, [(0, 0), *((0, more) for more in added)])
+        shape = self.size, *np.maximum(points.shape, self.curves.shape[1:])
+        if shape != self.curves.shape:
+            added = [(0, 0), *((0, more) for more in np.subtract(shape, self.curves.shape)[1:])]
+            self.curves = np.array(np.broadcast_to(np.pad(self.curves, added), shape), order="C")
+            self._shown = shown_curves(self.curves)
         self.curves[env], self._kinds = 0.0, ()
         self.curves[env, : len(points), :, : points.shape[2]] = points
+        self._shown[env] = shown_curves(self.curves[env])
 
     def _finish_by_rule(self, env: int) -> None:
         """A budget that changes faster than a restart, or between slots, can keep a job from ever
@@ -151,6 +172,7 @@ def _step(
     status: NDArray[np.int8],
     calendars: FloatArray,
     curves: FloatArray,
+    shown: Float32Array,
     forecasts: FloatArray,
     actions: NDArray[Any],
     output: Float32Array,
@@ -164,6 +186,10 @@ def _step(
         return NAN_ACTION
     stopped = 0
     for env in short_range(begin, end, 1):
+        if (env - begin) % _GROUP == 0:
+            clear_places(output, sizes, env, min(env + _GROUP, end))
+        if env + 1 < end:
+            _prefetch_queue(tables[env + 1], clocks[env + 1])
         table, clock = tables[env], clocks[env]
         machine = Machine(curves[min(env, len(curves) - 1)], forecasts[env])
         if status[env] == state.RUNNING:
@@ -173,22 +199,33 @@ def _step(
             status[env] = step(table, clock, calendar, actions[env], math.inf, allocation, machine)
             stopped += status[env] != state.RUNNING
             rewards[env] = -settle(clock)
-        write_observation(table, clock, machine, output, sizes, env)
+        write_observation(
+            table, clock, forecasts[env], shown[min(env, len(shown) - 1)], output, sizes, env
+        )
     return stopped
+
+
+@inline_kernel
+def _prefetch_queue(table: FloatArray, clock: state.Clock) -> None:
+    """Each step's observations push the tables out of the nearest caches."""
+    for job in blocks(state.visible_count(clock) + WIDTH):
+        for row in _READ_ROWS:
+            prefetch(table[row], clock.first + job)
 
 
 @kernel
 def _observe(
     tables: FloatArray,
     clocks: state.Clocks,
-    curves: FloatArray,
+    shown: Float32Array,
     forecasts: FloatArray,
     output: Float32Array,
     sizes: NDArray[np.int64],
     env: int,
 ) -> None:
-    machine = Machine(curves[min(env, len(curves) - 1)], forecasts[env])
-    write_observation(tables[env], clocks[env], machine, output, sizes, env)
+    clear_places(output, sizes, env, env + 1)
+    curves = shown[min(env, len(shown) - 1)]
+    write_observation(tables[env], clocks[env], forecasts[env], curves, output, sizes, env)
 
 
 @allocating_kernel

@@ -1,7 +1,6 @@
 """The observation of `SpeedScalingCluster-v0`: its space, its place in memory, and writing it."""
 
 import math
-import operator
 from typing import Any
 
 import gymnasium as gym
@@ -10,11 +9,11 @@ from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import inline_kernel, kernel
 from speedgym.compiled.loops import blocks, short_range
-from speedgym.compiled.simd import columns, load, minimum, store
+from speedgym.compiled.simd import WIDTH, columns, count_true, load, store
 from speedgym.envs import shares
 from speedgym.model import state
 from speedgym.model.forecast import FORECAST_LENGTH
-from speedgym.model.machine import Machine, kind_of
+from speedgym.model.machine import kind_of
 from speedgym.model.packing import unpack_machine, unpack_queue
 from speedgym.model.queue import (
     CURVE_FIELDS,
@@ -62,53 +61,73 @@ class Layout:
         self.length = envs * sum(map(math.prod, shapes.values()))
         self.sizes = np.array([envs, max_jobs, max_points, len(shares.job_keys(clairvoyant))])
         self._keys = sorted(shapes)
-        self._take = operator.itemgetter(*self._keys)
-        self._of_all = np.dtype([(key, "f4", (envs, *shape)) for key, shape in shapes.items()])
-        alone = np.dtype([(key, "f4", shape) for key, shape in shapes.items()])
-        self._of_only = alone if envs == 1 else None
+        self._record = np.dtype([(key, "f4", (envs, *shape)) for key, shape in shapes.items()])
 
     def of_all(self, output: Float32Array) -> dict[str, Float32Array]:
-        return dict(zip(self._keys, self._take(np.ndarray((), self._of_all, output)), strict=True))
+        record = np.ndarray((), self._record, output)
+        return {key: record[key] for key in self._keys}
 
-    def of_one(self, output: Float32Array, env: int) -> dict[str, Float32Array]:
-        if self._of_only is None:
-            return {key: values[env] for key, values in self.of_all(output).items()}
-        return dict(zip(self._keys, self._take(np.ndarray((), self._of_only, output))))  # noqa: B905
+    def of_one(self, output: Float32Array, env: int = 0) -> dict[str, Float32Array]:
+        return {key: values[env] for key, values in self.of_all(output).items()}
+
+
+def shown_curves(curves: FloatArray) -> Float32Array:
+    """Without OFF, and with at least a block of points."""
+    points = curves[..., 1:].astype(np.float32)
+    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, max(WIDTH - points.shape[-1], 0))])
 
 
 def observe_queue(queue: Queue, max_jobs: int, max_points: int, clairvoyant: bool) -> Any:
     """The queue as a batch of one observation."""
     (table, now), layout = unpack_queue(queue), Layout(1, max_jobs, max_points, clairvoyant)
     now["arrived"], now["max_jobs"] = len(queue), max_jobs
-    output = np.empty(layout.length, np.float32)
-    write_observation(table, now[0], unpack_machine(queue), output, layout.sizes, 0)  # type: ignore[arg-type]
+    output = np.zeros(layout.length, np.float32)
+    machine = unpack_machine(queue)
+    assert machine is not None
+    curves = shown_curves(machine.curves)
+    write_observation(table, now[0], machine.forecasts, curves, output, layout.sizes, 0)
     observation = layout.of_all(output)
     observation["system"][0, 0] = queue.length
     return observation
 
 
 @kernel
+def clear_places(output: Float32Array, sizes: NDArray[np.int64], begin: int, end: int) -> None:
+    """Zero the jobs' places of these envs. Memory takes long runs many times faster than short."""
+    envs, places, points, keys = sizes[0], sizes[1], sizes[2], sizes[3] + len(_ROWS)
+    at = 0
+    for key in range(keys + _CURVE_ROWS):
+        length = places if key < keys else places * points
+        run = columns(output, at + begin * length, (end - begin) * length)
+        for place in range(len(run)):
+            run[place] = 0.0
+        at += envs * length
+
+
+@kernel
 def write_observation(
     table: FloatArray,
     clock: state.Clock,
-    machine: Machine,
+    forecasts: FloatArray,
+    curves: Float32Array,
     output: Float32Array,
     sizes: NDArray[np.int64],
     env: int,
 ) -> None:
+    """After `clear_places`. `curves` are from `shown_curves`."""
     envs, places, points, shared_keys = sizes[0], sizes[1], sizes[2], sizes[3]
     queue, keys = columns(table, clock.first, state.visible_count(clock)), shared_keys + len(_ROWS)
     per_job = columns(output, 0, keys * envs * places).reshape((keys, envs, places))
     _write_jobs(queue, per_job[:, env], shared_keys)
     at = keys * envs * places
-    for row in range(_CURVE_ROWS):
-        shown = columns(output, at + env * places * points, places * points)
-        _write_curves(queue, machine.curves, row, points, shown)
-        at += envs * places * points
+    shape = _CURVE_ROWS, envs, places * points
+    shown_points = columns(output, at, _CURVE_ROWS * envs * places * points).reshape(shape)
+    _write_curves(queue, curves, points, shown_points[:, env])
+    at += shown_points.size
     for row in range(_FORECASTS):
         shown = columns(output, at + env * FORECAST_LENGTH, FORECAST_LENGTH)
         for entry in blocks(FORECAST_LENGTH):
-            store(shown, entry, load(machine.forecasts[row], entry, 0.0))
+            store(shown, entry, load(forecasts[row], entry, 0.0))
         at += envs * FORECAST_LENGTH
     system = columns(output, at + env * SYSTEM_SIZE, SYSTEM_SIZE)
     shares.write_observation(table, clock, per_job[:shared_keys, env], system)
@@ -119,28 +138,28 @@ def write_observation(
 
 @inline_kernel
 def _write_jobs(queue: FloatArray, per_job: Float32Array, shared_keys: int) -> None:
-    for key in short_range(0, len(per_job), 1):
-        _clear_from(per_job[key], queue.shape[1])
     for job in blocks(queue.shape[1]):
-        for field in range(len(_ROWS)):
-            values = minimum(load(queue[_ROWS[field]], job, 0.0), shares.LARGEST)
-            store(per_job[shared_keys + field], job, values)
+        is_running = count_true(load(queue[state.HELD], job, 0.0) > 0)
+        for field in range(len(_ROWS)):  # unrolled, so the test of its row is made when compiling
+            if is_running or _ROWS[field] in (state.ASKED, state.ESTIMATE):
+                store(per_job[shared_keys + field], job, load(queue[_ROWS[field]], job, 0.0))
 
 
 @inline_kernel
 def _write_curves(
-    queue: FloatArray, curves: FloatArray, row: int, points: int, shown: Float32Array
+    queue: FloatArray, curves: Float32Array, points: int, shown: Float32Array
 ) -> None:
     """A store may run on into the next job's place, which is written after it."""
-    for job in short_range(0, queue.shape[1], 1):
-        own = curves[kind_of(queue, job), row]
-        for point in blocks(points):
-            store(shown, job * points + point, load(own, 1 + point, 0.0))
-    _clear_from(shown, queue.shape[1] * points)
-
-
-@inline_kernel
-def _clear_from(values: Float32Array, start: int) -> None:
-    rest = columns(values, start, len(values) - start)
-    for place in range(len(rest)):
-        rest[place] = 0.0
+    count = queue.shape[1]
+    # Where whole blocks fit, they need no mask.
+    whole = min(count, (shown.shape[1] - WIDTH) // points) if points <= WIDTH else 0
+    for job in short_range(0, whole, 1):
+        own = curves[kind_of(queue, job)]
+        for row in range(_CURVE_ROWS):
+            values = load(columns(own[row], 0, WIDTH), 0, 0.0)
+            store(columns(shown[row], job * points, WIDTH), 0, values)
+    for row in range(_CURVE_ROWS):
+        for job in short_range(max(whole, 0), count, 1):
+            for point in blocks(points):
+                values = load(curves[kind_of(queue, job), row], point, 0.0)
+                store(shown[row], job * points + point, values)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from speedgym.compiled.decorators import kernel
+from speedgym.compiled.decorators import inline_kernel, kernel
 from speedgym.model.piecewise import Piecewise
 from speedgym.support.arrays import FloatArray
 
@@ -58,7 +58,18 @@ def levels_at(calendar: FloatArray, time: float) -> tuple[float, float, float]:
 @kernel
 def piece_at(track: FloatArray, time: float) -> tuple[float, float]:
     """One track's value at `time`, and when it next changes."""
+    cycle_start, piece = find_piece(track, time)
     times, values = track[TIMES], track[VALUES]
+    ends = cycle_start + times[piece + 1]
+    if values[piece + 1] == values[piece]:  # the next cycle starts as this one ends: no change
+        ends += times[1]
+    return values[piece], ends
+
+
+@inline_kernel
+def find_piece(track: FloatArray, time: float) -> tuple[float, int]:
+    """When the period that holds `time` began, and which of its pieces does."""
+    times = track[TIMES]
     period = times[-1]
     reached = time * SAME_MOMENT
     cycle_start = np.floor(reached / period) * period if period < math.inf else 0.0
@@ -69,7 +80,4 @@ def piece_at(track: FloatArray, time: float) -> tuple[float, float]:
             piece = middle
         else:
             beyond = middle
-    ends = cycle_start + times[piece + 1]
-    if values[piece + 1] == values[piece]:  # the next cycle starts as this one ends: no change
-        ends += times[1]
-    return values[piece], ends
+    return cycle_start, piece

@@ -184,7 +184,10 @@ def do_work(
     running, energy = columns(table, clock.first, clock.last_running), broadcast(0.0)
     finished = finished_place = 0
     for job in blocks(running.shape[1]):
-        speed, remaining = load(allocation[SPEEDS], job, 0.0), load(running[REMAINING], job, 1.0)
+        speed = load(allocation[SPEEDS], job, 0.0)
+        if machine is not None and not count_true(speed > 0):
+            continue
+        remaining = load(running[REMAINING], job, 1.0)
         # In a slot, a job that is done early stops drawing power.
         if machine is None:
             busy = minimum(remaining / speed, duration) if slotted else broadcast(duration)

@@ -3,7 +3,16 @@
 import math
 
 from speedgym.compiled.decorators import inline_kernel, kernel
-from speedgym.model.calendar import BUDGET, PRICE, SAME_MOMENT, TOLD_PRICE, piece_at
+from speedgym.model.calendar import (
+    BUDGET,
+    PRICE,
+    SAME_MOMENT,
+    TIMES,
+    TOLD_PRICE,
+    VALUES,
+    find_piece,
+    piece_at,
+)
 from speedgym.model.state import Clock, time_since
 from speedgym.support.arrays import FloatArray
 
@@ -31,12 +40,18 @@ def look_ahead(clock: Clock, calendar: FloatArray, forecasts: FloatArray) -> Non
 @kernel
 def _sample(track: FloatArray, now: float, step: float, values: FloatArray) -> float:
     """Fill in the later values. Returns until when they stay the same."""
-    value, ends, expires = 0.0, -math.inf, math.inf
+    period, expires = track[TIMES, -1], math.inf
+    cycle_start, piece = find_piece(track, now)
     for entry in range(1, FORECAST_LENGTH):
         ahead = (entry + _NUDGE) * step
-        if now + ahead >= ends:
-            value, ends = piece_at(track, now + ahead)
-        values[entry], expires = value, min(expires, ends - ahead)
+        time = now + ahead
+        if time >= cycle_start + track[TIMES, piece + 1]:  # most often, it is in the next piece
+            wraps = track[TIMES, piece + 1] == period
+            cycle_start, piece = (cycle_start + period, 0) if wraps else (cycle_start, piece + 1)
+            if time >= cycle_start + track[TIMES, piece + 1]:
+                cycle_start, piece = find_piece(track, time)
+        values[entry] = track[VALUES, piece]
+        expires = min(expires, cycle_start + track[TIMES, piece + 1] - ahead)
     return expires
 
 

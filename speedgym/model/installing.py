@@ -8,7 +8,7 @@ import numpy as np
 from speedgym.compiled.decorators import allocating_kernel, kernel
 from speedgym.model import state
 from speedgym.model.calendar import BUDGET, TIMES, VALUES
-from speedgym.model.curve import OFF, PROCESSORS, SPEED, Curves
+from speedgym.model.curve import OFF, POWER, PROCESSORS, SPEED, Curves
 from speedgym.model.forecast import look_ahead
 from speedgym.model.jobs import Jobs
 from speedgym.model.machine import fastest_within
@@ -116,7 +116,7 @@ def _install(
     for column in range(clock.count):
         job = int(table[state.INDEX, column])
         curve = curves[kind[job]]
-        table[state.KIND, column] = kind[job]
+        table[state.KIND, column], table[state.LEAST_POWER, column] = kind[job], curve[POWER, 1]
         table[state.ASKED, column] = width[job] if len(width) else curve[PROCESSORS, 1]
         table[state.ESTIMATE, column] = estimate[job] if len(estimate) else 0.0
         clock.slowest_speed = min(clock.slowest_speed, curve[SPEED, 1])

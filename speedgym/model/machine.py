@@ -9,13 +9,27 @@ from typing import NamedTuple
 
 from speedgym.compiled.decorators import inline_kernel
 from speedgym.compiled.loops import blocks, short_range
-from speedgym.compiled.simd import broadcast, columns, least, load, maximum, minimum, store, where
+from speedgym.compiled.simd import (
+    WIDTH,
+    Lanes,
+    broadcast,
+    columns,
+    count_true,
+    first_true,
+    least,
+    load,
+    maximum,
+    minimum,
+    store,
+    where,
+)
 from speedgym.model.allocation import POWERS, SPEEDS, clipped_shares, divide_budget
 from speedgym.model.curve import OFF, POWER, PROCESSORS, SPEED
 from speedgym.model.state import (
     DRAWN,
     HELD,
     KIND,
+    LEAST_POWER,
     REMAINING,
     RESTARTING,
     RESTARTS,
@@ -52,12 +66,16 @@ def kind_of(queue: FloatArray, job: int) -> int:
 @inline_kernel
 def fastest_within(curve: FloatArray, power: float, processors: float) -> int:
     """The fastest point that needs no more than these, or OFF."""
-    fastest = OFF
-    for point in short_range(1, curve.shape[1], 1):
-        if curve[POWER, point] > power:
-            break
-        if curve[PROCESSORS, point] <= processors and curve[SPEED, point] > curve[SPEED, fastest]:
-            fastest = point
+    fastest, top = OFF, 0.0
+    if curve.shape[1] == 2:  # a rigid job
+        return int((curve[POWER, 1] <= power) & (curve[PROCESSORS, 1] <= processors))
+    for block in blocks(curve.shape[1]):  # with no branch on a point, which none could predict
+        speeds = where(load(curve[POWER], block, 0.0) <= power, load(curve[SPEED], block, 0.0), 0.0)
+        speeds = where(load(curve[PROCESSORS], block, 0.0) <= processors, speeds, 0.0)
+        speed = -least(0.0 - speeds)
+        fastest, top = (
+            (block + first_true(speeds == speed), speed) if speed > top else (fastest, top)
+        )
     return fastest
 
 
@@ -69,35 +87,42 @@ def allocate_points(
     divide_budget(clock, shares)
     queue = columns(table, clock.first, clock.last_running)
     shares, allocation = columns(shares, 0, queue.shape[1]), columns(allocation, 0, queue.shape[1])
-    for job in blocks(len(shares)):
-        offer = clipped_shares(shares, job) * (clock.power_per_share * LEEWAY)
-        store(allocation[POWERS], job, offer)
-    free, running = clock.processors, 0
-    for job in short_range(0, len(shares), 1):
-        curve = curves[kind_of(queue, job)]
-        point = fastest_within(curve, allocation[POWERS, job], free)
-        allocation[POWERS, job], allocation[SPEEDS, job] = curve[POWER, point], curve[SPEED, point]
-        allocation[TAKEN, job] = curve[PROCESSORS, point]
-        if point != OFF:
-            free -= curve[PROCESSORS, point]
-            running += 1
+    free, running, soonest = clock.processors, 0, broadcast(math.inf)
+    for block in blocks(len(shares)):
+        offers = clipped_shares(shares, block) * (clock.power_per_share * LEEWAY)
+        for row in SPEEDS, TAKEN, DELAYS:
+            store(allocation[row], block, 0.0)
+        # Most jobs of a long queue are off, so every stage passes over blocks of such jobs.
+        if not count_true(offers >= load(queue[LEAST_POWER], block, math.inf)):
+            store(allocation[POWERS], block, 0.0)
+            continue
+        store(allocation[POWERS], block, offers)
+        for job in short_range(block, min(block + WIDTH, len(shares)), 1):
+            curve = curves[kind_of(queue, job)]
+            point = fastest_within(curve, allocation[POWERS, job], free)
+            allocation[POWERS, job], allocation[SPEEDS, job] = (
+                curve[POWER, point],
+                curve[SPEED, point],
+            )
+            allocation[TAKEN, job] = curve[PROCESSORS, point]
+            free, running = free - curve[PROCESSORS, point], running + (point != OFF)
+    for block in blocks(len(shares) if running else 0):
+        soonest = minimum(_set_delays(queue, clock.restart, allocation, block), soonest)
     # So that a step is a stall just if nothing runs.
     clock.spent = max(clock.spent, 1.0) if running else 0.0
-    return _set_delays(queue, clock.restart, allocation)
+    return float(least(soonest))
 
 
 @inline_kernel
-def _set_delays(queue: FloatArray, restart: float, allocation: FloatArray) -> float:
-    """Returns the time to the first completion."""
-    soonest = broadcast(math.inf)
-    for job in blocks(queue.shape[1]):
-        taken, held = load(allocation[TAKEN], job, 0.0), load(queue[HELD], job, 0.0)
-        anew = where(load(queue[START], job, -1.0) < 0, 0.0, restart)
-        delay = where(taken == held, load(queue[RESTARTING], job, 0.0), where(taken > 0, anew, 0.0))
-        store(allocation[DELAYS], job, delay)
-        to_work = load(queue[REMAINING], job, 1.0) / load(allocation[SPEEDS], job, 0.0)
-        soonest = minimum(delay + to_work, soonest)
-    return float(least(soonest))
+def _set_delays(queue: FloatArray, restart: float, allocation: FloatArray, block: int) -> Lanes:
+    """Returns each job's time to its completion."""
+    taken = load(allocation[TAKEN], block, 0.0)
+    if not count_true(taken > 0):
+        return broadcast(math.inf)
+    anew = where(load(queue[START], block, -1.0) < 0, 0.0, where(taken > 0, restart, 0.0))
+    delay = where(taken == load(queue[HELD], block, 0.0), load(queue[RESTARTING], block, 0.0), anew)
+    store(allocation[DELAYS], block, delay)
+    return delay + load(queue[REMAINING], block, 1.0) / load(allocation[SPEEDS], block, 0.0)
 
 
 @inline_kernel
@@ -109,6 +134,8 @@ def occupy(table: FloatArray, clock: Clock, allocation: FloatArray) -> None:
     allocation, now = columns(allocation, 0, queue.shape[1]), clock.epoch + clock.offset
     for job in blocks(queue.shape[1]):
         taken, delay = load(allocation[TAKEN], job, 0.0), load(allocation[DELAYS], job, 0.0)
+        if not count_true(taken + load(queue[HELD], job, 0.0) > 0):
+            continue
         start, runs = load(queue[START], job, 0.0), where(taken > 0, 1.0, 0.0)
         if not clock.is_lean:
             changes = where(taken == load(queue[HELD], job, 0.0), 0.0, where(start < 0, 0.0, runs))

@@ -24,11 +24,13 @@ ARRIVAL_LOG = 8
 # For each number of running jobs, the power that they last got equally, and the speed it gave.
 EQUAL_POWER, EQUAL_SPEED = 9, 10
 TABLE_ROWS = 11
-# A real machine's rows, which travel too: the job's curve; the processors that it holds, the power
-# that it draws and what is left of its restart; the width and the run time that its user stated;
-# when it first ran, or -1; the time that it has spent working; and how often it has restarted.
-KIND, HELD, DRAWN, RESTARTING, ASKED, ESTIMATE, START, WORKING, RESTARTS = range(11, 20)
-MACHINE_ROWS = 20
+# A real machine's rows, which travel too: the job's curve, and the power of its first point; the
+# processors that it holds, the power that it draws and what is left of its restart; the width and
+# the run time that its user stated; when it first ran, or -1; the time that it has spent working;
+# and how often it has restarted.
+KIND, LEAST_POWER, HELD, DRAWN, RESTARTING = range(11, 16)
+ASKED, ESTIMATE, START, WORKING, RESTARTS = range(16, 21)
+MACHINE_ROWS = 21
 # A finished job keeps its results in the rows that it no longer needs.
 COMPLETION, FLOW_TIME = REMAINING, MEMO
 

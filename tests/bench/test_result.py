@@ -16,6 +16,7 @@ from speedgym.workloads import Replay
 
 SAVED_V1 = Path(__file__).with_name("result_v1.json")
 SAVED_V2 = SAVED_V1.with_name("result_v2.json")
+SAVED_V3 = SAVED_V1.with_name("result_v3.json")
 TWO_EPISODES = Replay([Jobs([7, 0], [6, 2]), Jobs([1], [4])])
 
 
@@ -67,7 +68,7 @@ def changed(**changes):
         (lambda: SAVED_V1.read_text()[:500], "cut off"),
         (lambda: "[" * 100_000, "not JSON"),
         (lambda: "[1, 2]", "not a benchmark's result"),
-        (lambda: changed(version=3), "version 3.*upgrade speedgym"),
+        (lambda: changed(version=4), "version 4.*upgrade speedgym"),
         (lambda: changed(version="1"), "version must be a whole number"),
         (lambda: changed(results=[{}]), r"damaged \(results\[0\].scenario is missing"),
         (lambda: changed(cases=[]), "damaged"),
@@ -87,7 +88,7 @@ def places(node):
             yield from places(node[key])
 
 
-@pytest.mark.parametrize("saved", [SAVED_V1, SAVED_V2], ids=["v1", "v2"])
+@pytest.mark.parametrize("saved", [SAVED_V1, SAVED_V2, SAVED_V3], ids=["v1", "v2", "v3"])
 def test_a_result_with_any_value_changed_is_refused_or_shown(tmp_path, saved):
     rng, refused = random.Random(0), 0
     for _ in range(120):
@@ -187,3 +188,14 @@ def test_a_narrow_terminal_gets_every_figure_whole():
     rules = [line for line in narrow.splitlines() if line.startswith("---")]
     assert len(rules) > 1
     assert max(map(len, rules)) <= 60
+
+
+def test_version_3_has_a_real_machines_figures_and_earlier_ones_open_with_them_blank(tmp_path):
+    result = BenchmarkResult.load(SAVED_V3)
+    assert result.to_dict() == json.loads(SAVED_V3.read_text())
+    assert (result.cases[0].processors, result.cases[0].restart) == (64, 0.25)
+    assert "mean wait" in result.write_report(tmp_path).read_text()
+    for earlier in map(BenchmarkResult.load, (SAVED_V1, SAVED_V2)):
+        assert {(row.max_flow_time, row.mean_wait, row.restarts) for row in earlier.results} == {
+            (None,) * 3
+        }

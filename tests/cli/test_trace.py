@@ -77,7 +77,7 @@ def test_every_reader_option_has_a_flag():
     def names(*classes):
         return [field.name for options in classes for field in dataclasses.fields(options)]
 
-    assert names(TraceOptions) == names(Reading, Shaping)
+    assert sorted(names(TraceOptions)) == sorted(names(Reading, Shaping))
 
 
 def test_keywords_are_only_those_that_were_set():

@@ -224,3 +224,19 @@ def test_stable_baselines3_trains_on_it_and_the_benchmark_judges_the_model():
     assert [row.costs for row in rows] == [pytest.approx(expected)] * 2
     with pytest.raises(ValueError, match="cannot play jobs without curves"):
         speedgym.benchmark("bursty", [model])
+
+
+def test_one_env_never_writes_over_any_part_of_an_observation_that_is_kept():
+    env, kept = gym.make(ID), []
+    env.reset(seed=0)
+    for keep in [
+        lambda seen: seen["age"],
+        lambda seen: seen["age"][:3],
+        lambda seen: seen["age"].data,
+    ] * 4:
+        part = keep(env.step(np.ones(128))[0])
+        kept.append((part, np.array(part)))
+        for _ in range(4):
+            env.step(np.ones(128))
+    assert all(np.array_equal(part, copied) for part, copied in kept)
+    assert len({copied.tobytes() for _, copied in kept}) == len(kept)

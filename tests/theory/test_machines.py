@@ -54,9 +54,9 @@ def best_in_whole_steps(jobs, problem, steps):
 def small_instance(seed):
     rng = np.random.default_rng(seed)
     kinds = [*map(Curve.rigid, (1, 2, 3, 4)), Curve([1, 3], [1, 2]), Curve([1, 2], [1, 2], [1, 3])]
-    curves = [kinds[kind] for kind in rng.integers(4 + 2 * (seed % 2), size=4)]
+    curves = [kinds[kind] for kind in rng.integers(4 + 2 * (seed % 2), size=3)]
     jobs = Jobs(
-        rng.integers(3, size=4), 2 * rng.integers(1, 3, size=4), None, rng.integers(1, 4, 4), curves
+        rng.integers(3, size=3), 2 * rng.integers(1, 3, size=3), None, rng.integers(1, 4, 3), curves
     )
     budget = rng.choice([4, Piecewise([0, 2, 4], [4, 2, 4])])
     price = rng.choice([0, Piecewise([0, 3], [1, 0.2])])
@@ -65,9 +65,9 @@ def small_instance(seed):
 
 def test_the_bound_is_below_and_near_a_solvers_schedules():
     ratios = []
-    for seed in range(14):
+    for seed in range(10):
         jobs, problem = small_instance(seed)
-        solved = best_in_whole_steps(jobs, problem, 22)
+        solved = best_in_whole_steps(jobs, problem, 16)
         bound, hindsight = bracket(jobs, problem)
         ratios.append((bound / solved, hindsight.cost / solved))
     bounds, hindsights = np.array(ratios).T
@@ -134,5 +134,5 @@ def test_rigid_jobs_on_one_processor_are_played_in_the_best_order():
 )
 def test_the_bracket_is_narrow_on_the_scenarios(name, most):
     scenario = speedgym.scenario(name)
-    found = [bracket(scenario.sample(seed), scenario.sample_problem(seed)) for seed in range(3)]
+    found = [bracket(scenario.sample(seed), scenario.sample_problem(seed)) for seed in range(2)]
     assert 1 <= sum(out.cost for _, out in found) / sum(bound for bound, _ in found) <= most

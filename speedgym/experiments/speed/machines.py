@@ -6,7 +6,11 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
+
 from speedgym import agents
+from speedgym.envs import VectorRoundToCurves
 from speedgym.experiments import reference_machine
 from speedgym.experiments.speed.core import VECTOR_ENVS, env_steps, peak_bytes, vector_steps
 from speedgym.experiments.speed.timing import Measure, Task, calls, ceiling, speedup
@@ -27,6 +31,25 @@ def measure_envs(rounds: int) -> Iterator[Measure]:
         many = vector_steps(env_id=_ENV, scenario="capped")
         what = f"native vector env, {VECTOR_ENVS} envs, capped"
         yield speedup(what, many, "CartPole", cartpole, 10, rounds)
+    yield speedup(f"{what}, EQUI's actions", _steps_of_equi(), "CartPole", cartpole, 10, rounds)
+
+
+def _steps_of_equi(steps: int = 800) -> Task:
+    """Random shares soon run nothing, and leave some 90 jobs queued. These finish episodes."""
+    envs, actions = gym.make_vec(_ENV, VECTOR_ENVS, scenario="capped", threads=1), []
+    rounding, even = VectorRoundToCurves(envs), np.ones(envs.action_space.shape or ())
+    envs.reset(seed=0)
+    for _ in range(steps):
+        actions.append(rounding.actions(even).astype(np.float32))
+        envs.step(actions[-1])
+
+    def run() -> float:
+        envs.reset(seed=0)
+        for action in actions:
+            _ = envs.step(action)
+        return steps * VECTOR_ENVS
+
+    return run
 
 
 def _stream(count: int) -> Scenario:

@@ -31,7 +31,7 @@ TIME, ARRIVAL, WEIGHT = 2, 3, 4
 STRETCHES = 6  # the most that a job runs in
 # A move takes a job about so many places along the list. The first temperature is this part of a
 # job's mean flow cost.
-REACH, WARMTH = 10.0, 0.1
+REACH, WARMTH = 10.0, 0.25
 
 
 class ListSearch:

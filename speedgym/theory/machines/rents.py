@@ -38,7 +38,7 @@ COST_MARGIN, SIZE_MARGIN = 1e-9, 1e-11
 SOFTNESS, STEP = (0.12, 0.003), (0.1, 0.002)
 FULL_ROUNDS = 100
 PROOFS = 2  # in the last fifth of the rounds
-BLOCK_CUSHION = 0.25  # of a job's weight
+BLOCK_CUSHION = 0.1  # of a job's weight
 # A job's values, as multiples of the one that it last had. The first does no work, the last all.
 _NEAR = np.array([0.015, 0.05, 0.12, 0.25, 0.5, 1.1])
 _TO_SEARCH = np.array([0, *np.exp([*-_NEAR[::-1], 0, *_NEAR]), 8, 1000])
