@@ -1,4 +1,4 @@
-"""EASY backfilling (Lifka, JSSPP 1995).
+"""EASY backfilling.
 
 Unlike the original, it lets a job run past its estimate, and then takes it to be about to end. It
 also counts power as it counts processors, with every job at its lowest point.

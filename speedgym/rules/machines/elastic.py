@@ -19,7 +19,7 @@ SLOWDOWN_WHEN_OFF = 1000.0
 def optimus(
     queue: FloatArray, now: Clock, machine: Machine, parameters: FloatArray, shares: FloatArray
 ) -> float:
-    """A first point for each job, then steps by marginal gain (Peng et al., EuroSys 2018).
+    """A first point for each job, then steps by marginal gain.
 
     The next step goes to the job whose remaining time falls most for the power. Unlike Optimus,
     it is told the sizes and curves that Optimus fits as it runs, and has no parameter servers.
@@ -48,7 +48,7 @@ def optimus(
 def pollux(
     queue: FloatArray, now: Clock, machine: Machine, parameters: FloatArray, shares: FloatArray
 ) -> float:
-    """The best harmonic mean of speed-ups over a fair share (Qiao et al., OSDI 2021).
+    """The best harmonic mean of speed-ups over a fair share.
 
     A restart cuts a speed-up to age / (age + restart) of itself. Unlike Pollux, it does not tune
     batch sizes or count past restarts, and the market stands in for a genetic search.

@@ -28,7 +28,7 @@ def oldest_first(
 def tiresias(
     queue: FloatArray, now: Clock, machine: Machine, parameters: FloatArray, shares: FloatArray
 ) -> float:
-    """Asked-for widths, and two queues by attained processor time (Gu et al., NSDI 2019).
+    """Asked-for widths, and two queues by attained processor time.
 
     Unlike Tiresias, it demotes a job only at an event, never promotes one, orders a queue by
     arrival and not by first start, and places nothing on nodes.

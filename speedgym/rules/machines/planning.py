@@ -38,9 +38,8 @@ def wait_for_cheap(
 ) -> float:
     """Each job plans alone, and runs now only if waiting would not pay.
 
-    After CarbonScaler (Hanafy et al., SIGMETRICS 2024) and Let's Wait Awhile (Wiesner et al.,
-    Middleware 2021). Unlike them it has no deadlines: waiting costs a job its weight. Where the
-    plans do not all fit, the market decides.
+    After CarbonScaler and Let's Wait Awhile. Unlike them it has no deadlines: waiting costs a job
+    its weight. Where the plans do not all fit, the market decides.
     """
     values = np.empty((len(shares), machine.curves.shape[2]))
     for job in range(len(shares)):

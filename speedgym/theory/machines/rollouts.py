@@ -2,7 +2,7 @@
 
 The episode is played once, through the dynamics. Before each step, random changes to a job's bid
 that would change the step are each played ahead on a copy, and kept if they cost less. This is a
-rollout algorithm (Bertsekas, Tsitsiklis and Wu, Journal of Heuristics 1997).
+rollout algorithm.
 """
 
 import math
