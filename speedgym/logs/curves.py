@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,20 +20,24 @@ from speedgym.model.curve import Curve
 from speedgym.support.arrays import FloatArray
 
 _OPTIONS = ("columns", "decimal", "encoding")
-_UNIT = r"(gpu|cpu|core|node|proc|processor|worker|thread|device)"
-# Each pattern matches a whole name, as lower-case words. The first purpose that matches has it.
-_PURPOSES = {
-    "job": r"(job|model|network|workload|app|application|benchmark)( name)?|name",
-    "processors": rf"((n|num|no|nb|number) ?)?{_UNIT}s?( (count|num|number))?|width|world size",
-    "": r".*\b(per (w|watt|joule)|energy|efficiency|std|stdev|stddev|sd|error|var|idle)\b.*",
-    "limit": r".*\b(power|watts?) ?(limit|cap)\b.*|(limit|cap)( k?w| watts)?",
-    "power": r".*\b(power|watts?|kilowatts?)\b.*|k?w",
-    "speed": r".*\b(speed|speedup|throughput|performance|[gt]?flops|fps)\b.*"
-    r"|(samples|images|img|tokens|steps|it|iters|iterations)( per)? (s|sec|second)",
-    "time": r".*\b(time|runtime|walltime|duration|elapsed|latency)\b.*|(s|sec|seconds)( per \w+)?",
-}
+_UNIT = r"(gpu|tpu|v?cpu|core|node|proc|processor|worker|thread|device|accelerator|rank|task)"
+# Each pattern matches a whole name, as lower-case words. The first that matches gives its purpose.
+_PURPOSES = (
+    ("job", r"(job|model|network|workload|app|application|benchmark)( name)?|name"),
+    (
+        "processors",
+        rf"((n|num|no|nb|number|mpi) ?)?{_UNIT}s?( (count|num|number))?|width|world size",
+    ),
+    ("other", r".*\b(per (w|watt|joule)|energy|efficiency|std|stdev|stddev|sd|error|var|idle)\b.*"),
+    ("other", r".*\b(ideal|linear|theoretical|expected|clock speed|fan|frequency|[mg] ?hz)\b.*"),
+    ("limit", r".*\b((power|watts?) ?(limit|cap)|tdp)\b.*|(limit|cap)( k?w| watts)?"),
+    ("power", r".*\b(power|pwr|watts?|wattage|kilowatts?|k?w)\b.*"),
+    ("time", rf"(.* )?(?<!per )(m?s|sec|seconds|min|minutes|h|hours) per (?!{_UNIT})\w+"),
+    ("speed", r".*\b(speed|speedup|throughput|performance|[gt]?flops|fps|per (s|sec|second))\b.*"),
+    ("time", r".*\b(time|runtime|walltime|duration|elapsed|latency)\b.*|s|sec|seconds"),
+)
 _PER_PROCESSOR = re.compile(rf".*\bper {_UNIT}\b.*")
-_SUFFIX = r"(?i)\s*(k?w|x|×)\s*$"
+_SUFFIX = r"\s*(k?w|x|×)\s*$"
 _WAY_OUT = "Name the columns processors, power and speed; or time in place of speed"
 
 
@@ -55,24 +60,45 @@ def load_curve(path: Any, job: str | None, options: Mapping[str, Any]) -> Curve:
             numbers[purpose] = numbers[purpose] * processors
     speed = numbers["speed"] if "speed" in numbers else 1 / numbers["time"]
     try:
-        return Curve(processors, speed, numbers.get("power", numbers.get("limit")))
+        power = numbers.get("power", numbers.get("limit", processors))
+        curve = Curve(processors, speed, power)
     except ValueError as error:
         raise table.error(str(error)) from None
+    kept = set(zip(curve.processors, curve.power, strict=True))
+    points = zip(chosen, processors, power, strict=True)
+    dropped = [rows.place(row) for row, *point in points if tuple(point) not in kept]
+    _tell_of_doubts(table, found, dropped, len(curve))
+    return curve
+
+
+def _tell_of_doubts(table: Table, found: dict[str, int], dropped: list[str], kept: int) -> None:
+    used = ", ".join(f"{table.names[at]} as the {purpose}" for purpose, at in found.items())
+    if dropped and kept == 1:
+        raise table.error(
+            f"with {used}, no line is faster than the thriftiest, so this is no curve. "
+            "If more work was done on more processors, give the speed."
+        )
+    if dropped:
+        doubt = f"dropped, as no faster than a thriftier line: {names.listed(dropped)}."
+        warnings.warn(str(table.error(doubt)), stacklevel=4)
+    unknown = [name for name in table.names if name and not _purpose(name)]
+    if unknown and ("processors" not in found or found.keys().isdisjoint(("power", "limit"))):
+        doubt = f"read with {used}, and without {names.listed(unknown)}. {_WAY_OUT}."
+        warnings.warn(str(table.error(doubt)), stacklevel=4)
 
 
 def _words(name: str) -> str:
-    return names.spoken(
-        re.sub(r"/\s*(?=w\b|watt|gpu|cpu|node)", " per ", name, flags=re.IGNORECASE)
-    )
+    return names.spoken(name.replace("/", " per "))
+
+
+def _purpose(name: str) -> str | None:
+    return next((why for why, pattern in _PURPOSES if re.fullmatch(pattern, _words(name))), None)
 
 
 def _columns(table: Table) -> dict[str, int]:
     candidates: dict[str, list[int]] = {}
     for at, name in enumerate(table.names):
-        matching = (
-            why for why, pattern in _PURPOSES.items() if re.fullmatch(pattern, _words(name))
-        )
-        if purpose := next(matching, ""):
+        if (purpose := _purpose(name)) and purpose != "other":
             candidates.setdefault(purpose, []).append(at)
     if "speed" in candidates:
         candidates.pop("time", None)
@@ -105,7 +131,7 @@ def _rows_of(table: Table, rows: Rows, column: int | None, job: str | None) -> A
 
 
 def _read(table: Table, rows: Rows, reading: Reading, found: dict[str, int]) -> dict[str, Values]:
-    bare = {at: _without_suffix(rows.cells[at]) for at in found.values()}
+    bare = {at: _without_suffix(table, at, rows.cells[at]) for at in found.values()}
     try:
         with np.errstate(all="ignore"):
             cells = Interpreter(table, dataclasses.replace(rows, cells=bare), reading, list(bare))
@@ -117,13 +143,13 @@ def _read(table: Table, rows: Rows, reading: Reading, found: dict[str, int]) -> 
         raise without_flags(error, "Write numbers as 1234.5, and times in seconds.") from None
 
 
-def _without_suffix(cells: Any) -> Any:
-    """250 W as 250, if all cells have the same unit."""
-    suffixes = {
-        found[1].lower() if (found := re.search(_SUFFIX, cell)) else ""
-        for cell in cells.to_pylist()
-    }
-    return pc.replace_substring_regex(cells, _SUFFIX, "") if len(suffixes) == 1 else cells
+def _without_suffix(table: Table, column: int, cells: Any) -> Any:
+    """250 W as 250."""
+    found = (re.search(rf"\d(?:{_SUFFIX}|\s*$)", cell, re.IGNORECASE) for cell in cells.to_pylist())
+    if len(units := {(each[1] or "none").lower() for each in found if each}) > 1:
+        mixed = " and ".join(sorted(units))
+        raise table.error(f"{table.names[column]} mixes the units {mixed}; write all in one.")
+    return pc.replace_substring_regex(cells, f"(?i){_SUFFIX}", "")
 
 
 def _checked(table: Table, purpose: str, values: Values, chosen: Any) -> FloatArray:

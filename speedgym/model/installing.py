@@ -34,9 +34,10 @@ def require_fit(
     curves, budget = jobs.curve, lasting_budget(problem.calendar)
     job = _first_unfit(curves.points, curves.kind, budget * SLACK, problem.processors or math.inf)
     if job < len(jobs):
-        raise ValueError(
-            f"job {ids()[job] if ids else job} can never run: {_obstacle(curves, job, problem)}"
+        name, hint = (
+            (ids()[job], " In a log, --shrink or --throttle does that.") if ids else (job, "")
         )
+        raise ValueError(f"job {name} can never run: {_obstacle(curves, job, problem)}{hint}")
 
 
 @allocating_kernel

@@ -110,12 +110,13 @@ def finished_outcome(episode: Episode) -> Outcome:
             "budget, and no event is due. Give some job power, or return (shares, hold); if so "
             "little power is right at this energy_weight, lower power_budget."
         )
-    how = (
-        "running nothing, or by restarting for ever"
-        if queue.has_curves
-        else "giving almost no power"
-    )
+    how = "It may have stalled by giving almost no power"
+    if queue.has_curves:
+        how = (
+            "It may run nothing, or restart a job at every event, as most rules do where the "
+            "budget changes faster than a restart takes"
+        )
     raise ValueError(
         f"the policy reached max_steps after {episode.clock['steps']:,} steps, {where}. "
-        f"It may have stalled by {how}; if not, raise max_steps."
+        f"{how}; if not, raise max_steps."
     )

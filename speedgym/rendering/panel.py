@@ -15,6 +15,7 @@ from speedgym.rendering.snapshot import Snapshot
 from speedgym.support.arrays import FloatArray
 
 _HEADROOM = 1.08
+_HEADLINE_LENGTH = 38  # the most characters that fit a panel at full size
 
 
 @dataclass(frozen=True)
@@ -58,16 +59,15 @@ class Panel:
             axes.spines[["top", "right"]].set_visible(False)
 
     def show(self, snapshot: Snapshot, extent: Extent) -> None:
-        self._total.set_title(self._name + snapshot.headline, fontsize=11)
+        size = 11 * min(_HEADLINE_LENGTH / len(snapshot.headline), 1)
+        self._total.set_title(self._name + snapshot.headline, fontsize=size)
         self._total.set_xlim(0, extent.budget * _HEADROOM)
         used = f"total power {snapshot.total_power:.3g}, of a budget of {snapshot.power_budget:.3g}"
-        self._total.set_xlabel("\n".join(filter(None, [used, snapshot.machine_line])))
         if snapshot.is_restarting is not None:
-            axes, bars = list(self._bars.items())[-1]
-            axes.set_ylabel("power (pale: restarting)")
-            bars.set_facecolor(
-                [to_rgba(self._colour, 0.3 if r else 1) for r in snapshot.is_restarting]
-            )
+            used += f"\n{snapshot.machine_line} (pale)"
+            tints = [to_rgba(self._colour, 0.3 if pale else 1) for pale in snapshot.is_restarting]
+            list(self._bars.values())[-1].set_facecolor(tints)
+        self._total.set_xlabel(used)
         self._used.set_width(snapshot.total_power)
         self._budget.set_xdata([snapshot.power_budget] * 2)
         plots = (snapshot.remaining, extent.work), (snapshot.power, extent.power)
@@ -92,11 +92,11 @@ def pixels(figure: Figure) -> NDArray[np.uint8]:
 class FramePainter:
     """Draws one env's frames, all of one size."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_curves: bool = False) -> None:
         self._figure = style.new_figure(6.4, 4.8)
         self._figure.set_layout_engine("none")  # a fixed layout is steady, and twice as fast
         grid = self._figure.add_gridspec(left=0.13, right=0.96, top=0.92, bottom=0.11)
-        self._panel = Panel(self._figure, grid[0], style.colour(0), gap=0.55)
+        self._panel = Panel(self._figure, grid[0], style.colour(0), gap=0.9 if has_curves else 0.55)
         self._extent, self._time = Extent(), 0.0
 
     def paint(self, snapshot: Snapshot) -> NDArray[np.uint8]:

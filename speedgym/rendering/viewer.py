@@ -40,7 +40,7 @@ class Viewer:
     def _paint(self, snapshot: Snapshot) -> Any:
         from speedgym.rendering.panel import FramePainter
 
-        self._painter = self._painter or FramePainter()
+        self._painter = self._painter or FramePainter(snapshot.processors is not None)
         return self._painter.paint(snapshot)
 
     def _show(self, snapshot: Snapshot) -> None:

@@ -19,10 +19,8 @@ from speedgym.theory.values import by_value
 # So they are fixed, and the rules that follow them in the catalogue are played once it has ended.
 _STARTING_RULES = 7
 LATE_RIVALS = tuple(RULES.values())[_STARTING_RULES:]
-RIVALS = (
-    *tuple(RULES.values())[:_STARTING_RULES],
-    *(CompiledPolicy("lcfs", RULES["lcfs"].rule, [beta]) for beta in (1 / 4, 1 / 6)),
-)
+OTHER_BETAS = tuple(CompiledPolicy("lcfs", RULES["lcfs"].rule, [beta]) for beta in (1 / 4, 1 / 6))
+RIVALS = (*tuple(RULES.values())[:_STARTING_RULES], *OTHER_BETAS)
 
 
 def best_rule(

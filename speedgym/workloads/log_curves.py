@@ -96,6 +96,11 @@ def machine_notes(trace: Trace) -> list[str]:
         f"A job takes {time} on its recorded processors, {freedom}.",
         "Arrivals are shifted to start at 0. One unit of power is one processor at full power.",
     ]
+    if shaping.shrink is not None:
+        notes.append(
+            "A shrunk job's power follows its processors. Beyond the curve's fastest point, speed "
+            "is taken to go on rising as it did up to there, which makes shrinking dear."
+        )
     if recorded.width is not None and (parts := int(np.count_nonzero(recorded.width % 1))):
         notes.append(f"Widths were rounded up to whole processors in {counted(parts, 'job')}.")
     if recorded.estimate is None:

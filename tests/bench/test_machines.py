@@ -47,6 +47,7 @@ def test_sweeps_cover_size_and_restart_and_the_report_shows_them(tmp_path):
         for row in result.results
     )
     assert "Where a job has no estimate, easy uses its true run time." in result.notes
+    assert "power budget as the processors" in str(result)
     page = result.write_report(tmp_path).read_text()
     assert all(f">{name}<" in page for name in ("longest flow time", "mean wait", "restarts"))
     assert BenchmarkResult.load(tmp_path) == result

@@ -156,7 +156,9 @@ def test_curves_load_as_people_save_them(saved, text, expected, encoding):
         ("gpus,speed\n1,1\n2,2\n1,1.1\n", "line 4: this measures the same setting as line 2"),
         ("model,gpus,speed\na,1,1\nb,2,5\n", "several jobs: a, b"),
         ("gpus,nodes,speed\n8,1,1\n", "any of gpus, nodes could be the processors"),
-        ("power,speed\n900 W,1\n1.2 kW,2\n", "line 2: power is '900 W'"),
+        ("power,speed\n900 W,1\n1.2 kW,2\n", "power mixes the units kw and w"),
+        ("power,speed\n900,1\n1.2 kW,2\n", "power mixes the units kw and none"),
+        ("gpus,batch,step time\n1,32,0.30\n2,64,0.32\n", "this is no curve"),
         (
             "gpus,speed\n" + "".join(f"{n},{n}\n" for n in range(1, 70)),
             "69 points; keep at most 64",
@@ -166,3 +168,33 @@ def test_curves_load_as_people_save_them(saved, text, expected, encoding):
 def test_a_bad_curve_is_refused_with_its_line(saved, text, message):
     with pytest.raises(ValueError, match=message):
         read_curve(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "clock speed (MHz),power,time\n800,100,4\n1200,150,2\n",
+            Curve([1, 1], [0.25, 0.5], [100, 150]),
+        ),
+        ("gpus,ideal speedup,time\n1,1,4\n4,4,2\n", Curve([1, 4], [0.25, 0.5])),
+        ("GPUs,speed (s/it)\n1,4\n2,2\n", Curve([1, 2], [0.25, 0.5])),
+        ("cores,GFLOPS/core\n1,40\n2,38\n", Curve([1, 2], [40, 76])),
+        ("gpus,tokens/s/device\n1,40\n2,38\n", Curve([1, 2], [40, 76])),
+        ("ranks,avg W,speed\n1,200,1\n2,390,1.8\n", Curve([1, 2], [1, 1.8], [200, 390])),
+    ],
+)
+def test_a_name_is_read_for_what_it_means(saved, text, expected):
+    assert read_curve(saved(text)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("gpus,speed\n1,4\n2,7\n4,6\n", "dropped, .*: line 4"),
+        ("gpus,speed,draw\n1,4,200\n2,7,390\n", "and without draw"),
+    ],
+)
+def test_what_a_curve_leaves_out_is_told(saved, text, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        assert read_curve(saved(text)) == Curve([1, 2], [4, 7])

@@ -210,3 +210,8 @@ def test_the_scenarios_are_as_described():
         correlation = np.corrcoef(series[:, 1:].ravel(), series[:, :-1].ravel())[0, 1]
         assert (series.std(), correlation) == pytest.approx(expected, rel=0.06)
     assert carbon.override(energy_weight=3).sample_problem(0).energy_weight == 3
+
+
+def test_wait_for_cheap_does_not_wait_for_a_change_that_is_not_due():
+    levels = {"energy_weight": Piecewise([0, 1], [9, 10]), "forecast": Piecewise([0, 1], [9, 8])}
+    assert play("wait-for-cheap", rigid([2], [1], [1]), machine(1, **levels)).cost == 11

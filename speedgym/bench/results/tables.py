@@ -76,7 +76,7 @@ def _table(result: ResultRecord, numbers: list[int]) -> Table:
             lines += _reference_lines(result.reference[number], columns)
     return Table(
         title=cases[0].scenario,
-        subtitle=_subtitle(cases[0], result.settings),
+        subtitle=_subtitle(cases, result.settings),
         cases=numbers,
         header=Line([*map(wording.setting, cases[0].sweep), "agent"], list(columns.values())),
         lines=lines,
@@ -133,7 +133,8 @@ def _reference_lines(reference: Reference, columns: dict[str, str]) -> list[Line
     ]
 
 
-def _subtitle(case: Case, settings: Settings) -> str:
+def _subtitle(cases: list[Case], settings: Settings) -> str:
+    case = cases[0]
     jobs = wording.count(case.jobs, "job")
     played = f"{wording.count(case.episodes, 'episode')}, {jobs}"
     if case.generated:
@@ -144,6 +145,8 @@ def _subtitle(case: Case, settings: Settings) -> str:
         for name in (*settable, "power_budget", "energy_weight")
         if name not in case.sweep and (name == "alpha" or getattr(case, name) is not None)
     }
+    if "power_budget" in levels and any(each.power_budget != case.power_budget for each in cases):
+        levels["power_budget"] = "as the processors"
     timing = {"slot": settings.slot, "max_hold": settings.max_hold}
     given: Sweep = {**levels, **{name: tick for name, tick in timing.items() if tick is not None}}
     parts = played, wording.sweep(given), "" if settings.clairvoyant else "sizes hidden"

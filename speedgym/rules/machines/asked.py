@@ -13,8 +13,8 @@ from speedgym.support.arrays import FloatArray, IntArray
 
 
 @allocating_kernel
-def lowest_asked(queue: FloatArray, now: Clock, machine: Machine) -> IntArray:
-    """Each job's point of least power on the width that it holds, or else on its asked one.
+def lowest_asked(queue: FloatArray, now: Clock, machine: Machine, keeps_held: bool) -> IntArray:
+    """Each job's point of least power on its asked width; with `keeps_held`, on any that it holds.
 
     Where the curve, the machine or every budget in sight lacks that width, a narrower one serves.
     """
@@ -22,7 +22,7 @@ def lowest_asked(queue: FloatArray, now: Clock, machine: Machine) -> IntArray:
     lowest = np.empty(queue.shape[1], np.int64)
     for job in range(len(lowest)):
         curve, width = machine.curves[kind_of(queue, job)], queue[HELD, job]
-        if not width:
+        if not (keeps_held and width):
             point = fastest_within(curve, highest, min(queue[ASKED, job], now.processors))
             width = curve[PROCESSORS, point or next_point(curve, OFF, now.processors)]
         lowest[job] = _first_on(curve, width)

@@ -32,7 +32,7 @@ def easy(
     """
     if not parameters[0] and not queue[ESTIMATE].all():
         raise HiddenError(NO_ESTIMATE)
-    curves, lowest = machine.curves, lowest_asked(queue, now, machine)
+    curves, lowest = machine.curves, lowest_asked(queue, now, machine, True)
     points, room = all_off(queue, now)
     _keep_running(queue, curves, lowest, points, room)
     blocked = _start_in_order(queue, now, curves, lowest, points, room)

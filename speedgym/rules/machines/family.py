@@ -37,7 +37,7 @@ def priced_by_rank(
         worth = planned_value(queue, now, machine, job) + ranked[EXTRA, job]
         value_points(queue, now, curve, job, worth, ranked[BONUS, job], values[job])
     clear_market(queue, now, curves, values, math.exp(numbers[CROWDING]), shares)
-    return until_next_forecast(now)
+    return until_next_forecast(now, machine)
 
 
 @allocating_kernel

@@ -35,7 +35,7 @@ def tiresias(
 
     Parameters: whether it sees sizes, and the processor time that ends the first queue.
     """
-    curves, lowest = machine.curves, lowest_asked(queue, now, machine)
+    curves, lowest = machine.curves, lowest_asked(queue, now, machine, False)
     points, room = all_off(queue, now)
     for is_second_queue in False, True:
         for job in range(len(shares)):

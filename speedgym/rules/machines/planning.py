@@ -47,13 +47,18 @@ def wait_for_cheap(
         worth = planned_value(queue, now, machine, job)
         value_points(queue, now, curve, job, worth, 0.0, values[job])
     clear_market(queue, now, machine.curves, values, 1.0, shares)
-    return until_next_forecast(now)
+    return until_next_forecast(now, machine)
 
 
 @inline_kernel
-def until_next_forecast(now: Clock) -> float:
+def until_next_forecast(now: Clock, machine: Machine) -> float:
     """A hold, since a change that was only forecast is no event."""
-    return float(now.time_to_change) if now.has_forecast and now.time_to_change else math.inf
+    return float(now.time_to_change) if _may_wait(now, machine.forecasts[PRICE]) else math.inf
+
+
+@inline_kernel
+def _may_wait(now: Clock, prices: FloatArray) -> bool:
+    return bool(now.time_to_change and least_of(prices) < greatest_of(prices))
 
 
 @kernel
@@ -66,7 +71,7 @@ def planned_value(queue: FloatArray, now: Clock, machine: Machine, job: int) -> 
     # waiting as it would for running.
     idle = time_since(now, queue[ARRIVAL, job]) - queue[ATTAINED, job] / curve[SPEED, 1]
     has_waited = weight * idle >= at_once * (queue[ATTAINED, job] + queue[REMAINING, job])
-    if has_waited or least_of(prices) == greatest_of(prices):
+    if has_waited or not _may_wait(now, prices):
         return float(at_once)
     best_value, best_cost = at_once, math.inf
     for step in blocks(FORECAST_LENGTH):

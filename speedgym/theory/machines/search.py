@@ -23,9 +23,9 @@ from speedgym.theory.machines.fitting import fit_market, market_rule
 from speedgym.theory.machines.lists import ListSearch
 from speedgym.theory.machines.rents import FULL_ROUNDS, RentSearch
 from speedgym.theory.machines.rollouts import steer
-from speedgym.theory.rivals import play_under
+from speedgym.theory.rivals import OTHER_BETAS, play_under
 
-RIVALS = (*CURVE_RULES.values(), *(RULES[name] for name in ROUNDED), OLDEST_FIRST)
+RIVALS = (*CURVE_RULES.values(), *(RULES[name] for name in ROUNDED), *OTHER_BETAS, OLDEST_FIRST)
 # At an effort of 1: trials of the market's numbers, the rollouts' allowance, and moves in the list.
 FITTING_TRIALS, ALLOWANCE, MOVES = 21, 4000, 12_000
 # Rollouts start from each market that costs at most this many times the best one.
