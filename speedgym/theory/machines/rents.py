@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from speedgym.compiled.decorators import kernel
-from speedgym.compiled.simd import columns
 from speedgym.model.curve import POWER, PROCESSORS, SPEED
 from speedgym.model.jobs import Jobs
 from speedgym.model.machine import LEEWAY
@@ -199,18 +198,20 @@ def _ask_jobs(
     crossed = 0
     while done < len(values) and crossed < _CELLS_PER_CALL:
         size, weight, first_length, least_energy = market.figures[done]
-        first, own = market.first_cell[done], market.own_begins[done]
-        count, own_count = market.cells.shape[1] - first, market.own_begins[done + 1] - own
+        first, own = (
+            market.first_cell[done],
+            slice(market.own_begins[done], market.own_begins[done + 1]),
+        )
         job = Tenant(
             size,
             weight,
             first_length,
             least_energy,
             market.curves[market.kind[done]],
-            columns(market.cells, first, count),
-            columns(market.use, first, count),
-            columns(market.own_rents, own, own_count),
-            columns(market.own_use, own, own_count),
+            market.cells[:, first:],
+            market.use[:, first:],
+            market.own_rents[:, own],
+            market.own_use[:, own],
         )
         for lane in range(len(multiples)):
             paths.values[lane] = values[done] * multiples[lane]
