@@ -23,7 +23,7 @@ _PACKAGES = {"tree": "dm-tree", "stable_baselines3": "stable-baselines3"}
 class Options:
     """Measure speed against baselines, in turn and in one run. Run it on an idle machine.
 
-    It takes about six minutes, most of them for workers, and about ten with --all.
+    It takes about ten minutes, and a quarter of an hour with --all.
 
     Example: speedgym speed --only envs simulate
     """
