@@ -3,7 +3,7 @@ BIN := .venv/bin
 RUN ?= runs/bursty-set
 REPORT ?= runs/report
 
-.PHONY: run test lint install wheel-check lowest-check
+.PHONY: run test lint install index-check wheel-check lowest-check
 
 ## Train PPO on each job's share in bursty, and compare it with the paper's rules and the shipped
 ## policies. A finished run is used again.
@@ -19,6 +19,10 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+## Run the kernels with every index checked. They compile anew, and at this level a little faster.
+index-check: install
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/python tests/compiled/test_index_checks.py
 
 ## Build the sdist and the wheel, and use them outside the checkout.
 wheel-check: install

@@ -1,8 +1,5 @@
-"""The kernels index by hand. Here they run with every index checked, vectors' included."""
+"""The kernels index by hand. `make index-check` runs this file with every index checked."""
 
-import os
-import subprocess
-import sys
 import warnings
 
 import gymnasium as gym
@@ -16,12 +13,6 @@ from speedgym.model.calendar import levels_at
 from speedgym.rules.catalogue import RULES
 
 LOAD, STORE, COLUMNS, GATHER = range(4)
-
-
-def test_the_dynamics_the_rules_and_the_envs_stay_within_their_arrays():
-    # Both are part of the cache's key. At level 0 numba compiles a little faster, but cannot cache.
-    settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1"}
-    subprocess.run([sys.executable, __file__], env=os.environ | settings, check=True)
 
 
 def run_the_kernels():

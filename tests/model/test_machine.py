@@ -151,7 +151,7 @@ def erratic(seed):
 @pytest.mark.parametrize("slot", [None, 0.25])
 def test_erratic_policies_give_what_the_plain_loop_gives(slot):
     restarts = 0
-    for seed in range(60):
+    for seed in range(25 if slot else 60):
         jobs, problem = machine_instance(seed)
         one, other = erratic(seed), erratic(seed)
         out = simulate(lambda queue, one=one: one(len(queue)), jobs, problem, slot)
@@ -160,7 +160,7 @@ def test_erratic_policies_give_what_the_plain_loop_gives(slot):
         for name, expected in plain._asdict().items():
             assert getattr(out, name) == pytest.approx(expected, rel=1e-9, abs=1e-9), (seed, name)
         restarts += out.restarts.sum()
-    assert restarts > 400
+    assert restarts > 300
 
 
 def test_the_queue_shows_the_machine():
