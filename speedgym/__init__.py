@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from speedgym.agents.training import train
     from speedgym.bench import benchmark
     from speedgym.experiments.training_seeds import train_seeds
+    from speedgym.experiments.what_if import what_if
 
 __all__ = [
     "Curve",
@@ -56,6 +57,7 @@ __all__ = [
     "theory",
     "train",
     "train_seeds",
+    "what_if",
     "workloads",
 ]
 
@@ -64,6 +66,7 @@ _LAZY = {
     "benchmark": "speedgym.bench",
     "train": "speedgym.agents.training",
     "train_seeds": "speedgym.experiments.training_seeds",
+    "what_if": "speedgym.experiments.what_if",
 }
 
 

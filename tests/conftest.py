@@ -33,3 +33,11 @@ def traces():
 @pytest.fixture
 def expected_figures(traces):
     return json.loads((traces / "expected.json").read_text())
+
+
+@pytest.fixture
+def grid():
+    """The folder of real prices and carbon intensities, which are not ours to ship either."""
+    if not (SHARED / "grid").is_dir():
+        pytest.skip("the real price files are not beside this checkout")
+    return SHARED / "grid"

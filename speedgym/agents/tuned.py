@@ -127,7 +127,9 @@ def _search_episodes(scenario: Scenario, room: int) -> list[tuple[Jobs, Problem]
     fixed, episodes = scenario.workload.fixed_episodes, []
     for number, seed in enumerate(training_seeds(0, len(fixed) if fixed else MOST_EPISODES)):
         jobs = fixed[number] if fixed else scenario.sample(seed)
-        episodes.append((jobs.earliest(room), scenario.sample_problem(seed)))
+        is_dated = fixed and scenario.prices is None  # a log's window has its own calendar
+        problem = scenario.episode_problem(number) if is_dated else scenario.sample_problem(seed)
+        episodes.append((jobs.earliest(room), problem))
         if (room := room - len(jobs)) <= 0:
             break
     return episodes

@@ -10,13 +10,13 @@ from speedgym.bench.execution.agent_setup import HINDSIGHT, RowAgent, make_row_a
 from speedgym.bench.execution.cases import CasePlan, Conditions, plan_cases
 from speedgym.bench.execution.dispatch import Dispatcher
 from speedgym.bench.execution.learning_curves import learning_curve
-from speedgym.bench.execution.play import Progress
 from speedgym.bench.execution.row_tasks import RowTasks
 from speedgym.bench.execution.summary import env_notes, summarise
 from speedgym.bench.execution.workers import check_workers, open_pool
 from speedgym.bench.result import BenchmarkResult
 from speedgym.bench.results.job_spool import JobSpool
 from speedgym.bench.results.records import Settings
+from speedgym.model.episode import Progress
 from speedgym.model.piecewise import Piecewise
 from speedgym.version import __version__
 
@@ -85,7 +85,7 @@ def benchmark(
     plans = plan_cases(scenarios, episodes, machine | levels, conditions, trace_options)
     with open_pool(workers, dask) as pool:
         row_agents = make_row_agents(agents, plans, clairvoyant, baseline)
-        rows = _row_tasks(plans, row_agents, conditions, travels=pool is not None)
+        rows = row_tasks(plans, row_agents, conditions, travels=pool is not None)
         job_ids = [getattr(plan.scenario.workload, "job_ids", None) for plan in plans]
         spool = JobSpool(job_ids) if per_job else None
         Dispatcher(rows, spool, progress).play(pool)
@@ -102,12 +102,12 @@ def benchmark(
         learning_curves=[curve for curve in curves if curve],
         notes=list(dict.fromkeys(notes + env_notes(results))),
         settings=_settings(conditions, trace_options),
-        versions=_versions(),
+        versions=versions(),
         _jobs=spool,
     )
 
 
-def _row_tasks(
+def row_tasks(
     plans: list[CasePlan], row_agents: list[RowAgent], conditions: Conditions, travels: bool
 ) -> list[RowTasks]:
     """For each case, its agents' rows and then the reference's."""
@@ -121,11 +121,12 @@ def _row_tasks(
 
 
 def _settings(conditions: Conditions, trace_options: Mapping[str, Any]) -> Settings:
-    shared = {name: value for name, value in vars(conditions).items() if name != "per_job"}
+    kept = "per_job", "is_metered"
+    shared = {name: value for name, value in vars(conditions).items() if name not in kept}
     as_text = {name: str(value) for name, value in trace_options.items()}
     return Settings(**shared, trace_options=as_text)
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     packages = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "scipy")}
     return {"speedgym": __version__, "python": platform.python_version(), **packages}

@@ -2,11 +2,10 @@
 
 import contextlib
 import dataclasses
-import os
 import shlex
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,17 +13,14 @@ from typing import Annotated, Any
 import tyro
 
 from speedgym.bench import BenchmarkResult, benchmark
-from speedgym.bench.result import REPORT_FILES, prepare_report
 from speedgym.bench.results import tables, text_tables
-from speedgym.cli import terminal
+from speedgym.cli import outputs, terminal
+from speedgym.cli.outputs import AGENT_FAILED
+from speedgym.cli.site_options import SiteOptions
 from speedgym.cli.trace_options import TraceOptions, parse_level
-from speedgym.support import files
 
-AGENT_FAILED = 1
 QUIET_SECONDS = 20.0
 
-# These say where the work is done and where its result goes, and change no figure.
-_NOT_IN_THE_COMMAND = ("workers", "dask", "json", "csv", "jobs_csv", "report")
 # These are the benchmark's arguments as they stand.
 _PASSED_ON = ("episodes", "seed", "baseline", "slot", "max_hold", "effort", "workers", "dask")
 
@@ -90,6 +86,7 @@ class Options:
     """Override a real machine's size; a budget that equals it follows. Several make a sweep."""
     restart: tuple[float, ...] | None = None
     """Override its restart time: hours in the scenarios, seconds in a log. Several make a sweep."""
+    site: SiteOptions = field(default_factory=SiteOptions)
 
 
 def run(options: Options) -> int:
@@ -98,18 +95,15 @@ def run(options: Options) -> int:
     # What a user's file prints as it loads must not get into the JSON.
     with terminal.progress_bar("benchmark") as bar, contextlib.redirect_stdout(sys.stderr):
         result = benchmark(**arguments, progress=_LongRun(bar, not options.no_reference).hear)
-    command = shlex.join(["speedgym", "benchmark", *_flags(options)])
+    command = shlex.join(["speedgym", "benchmark", *outputs.flags(options, Options())])
     settings = dataclasses.replace(result.settings, command=command)
     result = dataclasses.replace(result, settings=settings)
-    # Each output is tried whatever becomes of the others: a full disk, or a closed pipe.
-    with contextlib.ExitStack() as outputs:  # it calls them from the last to the first
+    try:
+        with outputs.writing(result, options.report, options.csv):
+            show(result, options.json)
+    finally:
         if options.jobs_csv:
-            outputs.callback(result.write_jobs_csv, options.jobs_csv)
-        if options.csv:
-            outputs.callback(result.write_csv, options.csv)
-        if folder := options.report:
-            outputs.callback(lambda: terminal.tell(f"Report: {result.write_report(folder)}"))
-        show(result, options.json)
+            result.write_jobs_csv(options.jobs_csv)
     return AGENT_FAILED if result.failures else 0
 
 
@@ -142,8 +136,7 @@ def show(result: BenchmarkResult, as_json: bool) -> None:
         for note in dict.fromkeys(notes):
             terminal.tell(note)
     else:
-        console = terminal.console()
-        print(text_tables.as_text(result, console.width if console.is_terminal else None))
+        print(text_tables.as_text(result, terminal.screen_width()))
     sys.stdout.flush()
     for sentence in tables.failure_sentences(result):
         terminal.tell(f"speedgym: {sentence}")
@@ -157,15 +150,17 @@ def _arguments(options: Options) -> dict[str, Any]:
         )
     # As a path, a log that is called like a scenario is still read as a log.
     logs = [name if name in ("-", "sample") else Path(name) for name in options.trace or ()]
+    levels = {"--power-budget": options.power_budget, "--energy-weight": options.energy_weight}
     return {
+        **options.site.keywords_beside(levels),
         **{name: getattr(options, name) for name in _PASSED_ON},
         "scenarios": logs or options.scenario or "bursty",
         "agents": options.agents or None,
         "alpha": options.alpha or None,
         "processors": options.processors or None,
         "restart": options.restart or None,
-        "power_budget": _levels(options.power_budget, "--power-budget"),
-        "energy_weight": _levels(options.energy_weight, "--energy-weight"),
+        "power_budget": _levels(options.power_budget, "--power-budget", options.site),
+        "energy_weight": _levels(options.energy_weight, "--energy-weight", options.site),
         "clairvoyant": not options.non_clairvoyant,
         "reference": not options.no_reference,
         "per_job": options.jobs_csv is not None,
@@ -173,46 +168,14 @@ def _arguments(options: Options) -> dict[str, Any]:
     }
 
 
-def _levels(texts: tuple[str, ...] | None, option: str) -> dict[str, Any] | None:
-    return {text: parse_level(text, option) for text in texts or ()} or None
+def _levels(texts: tuple[str, ...] | None, option: str, site: SiteOptions) -> dict[str, Any] | None:
+    reading = site.level_options(option)
+    return {text: parse_level(text, option, **reading) for text in texts or ()} or None
 
 
 def _prepare_outputs(options: Options) -> None:
-    taken = dict.fromkeys(_input_files(options), "an input")
-    named = [("--csv", options.csv), ("--jobs-csv", options.jobs_csv)]
-    single_files = [(option, path) for option, path in named if path is not None]
-    report_files = [("--report", options.report / name) for name in REPORT_FILES if options.report]
-    for option, path in report_files + single_files:
-        if other := taken.get(os.path.realpath(path)):
-            raise ValueError(f"{path}: this is also {other}; give {option} another path.")
-        taken[os.path.realpath(path)] = f"a file of {option}"
-    for option, path in single_files:
-        files.prepare_file(path, option)
-    if options.report is not None:
-        prepare_report(options.report, "--report")
-
-
-def _input_files(options: Options) -> set[str]:
-    """The real paths of the files that are named, also in FILE@PERIOD or FILE:NAME."""
-    agents = options.agents or ()
-    levels = (*(options.power_budget or ()), *(options.energy_weight or ()))
-    names = [*(options.trace or ()), *(options.scenario or ()), *agents, *levels]
-    names += [part for agent in agents for part in agent.rpartition(":")]
-    curves = [name for name in (options.reading.throttle, options.reading.shrink) if name]
-    names += [*curves, *(curve.rpartition(":")[0] for curve in curves)]
-    names += [level.rpartition("@")[0] for level in levels]
-    return {os.path.realpath(name) for name in names if os.path.isfile(name)}  # noqa: PTH113
-
-
-def _flags(options: Any) -> Iterator[str]:
-    """Those of a command line that gives the same figures."""
-    defaults = type(options)()
-    for name, value in vars(options).items():
-        if name in _NOT_IN_THE_COMMAND or value == getattr(defaults, name):
-            continue
-        if dataclasses.is_dataclass(value):
-            yield from _flags(value)
-            continue
-        yield f"--{name.replace('_', '-')}"
-        if not isinstance(value, bool):
-            yield from map(str, value if isinstance(value, tuple | list) else [value])
+    lists = "trace", "scenario", "agents", "power_budget", "energy_weight"
+    named = [name for each in lists for name in getattr(options, each) or ()]
+    curves, site = (options.reading.throttle, options.reading.shrink), options.site
+    named += filter(None, [*curves, site.cap, site.price])
+    outputs.prepare(named, options.report, {"--csv": options.csv, "--jobs-csv": options.jobs_csv})

@@ -17,9 +17,10 @@ from speedgym.version import __version__
 
 COMMANDS = {
     "benchmark": "compare agents on the same jobs, and say how far each is from optimal",
+    "what-if": "say what a power cap would cost on your job log, in waits, money and CO2",
     "train": "train a policy with PPO",
     "trace": "say what was read from a job log, and what was left out",
-    "report": "draw a saved benchmark result again",
+    "report": "draw a saved result again",
     "render": "draw agents side by side on the same jobs, as a GIF or PNG",
     "paper": "repeat the paper's four figures",
     "worst-case": "search for the jobs on which an agent does worst",

@@ -57,7 +57,7 @@ def run(options: Options) -> None:
     checks.whole_number("frames", options.frames, least=2, most=MOST_FRAMES)
     checks.optional_number("time", options.time, checks.NON_NEGATIVE)
     count = checks.whole_number("jobs", options.jobs, most=MOST_JOBS)
-    reading = workload.reader.keywords(default_part="future")
+    reading = workload.log_options(default_part="future")
     machine: dict[str, Any] = {"processors": options.processors, "restart": options.restart}
     chosen = scenario(workload.source() or "bursty", **workload.overrides(), **machine, **reading)
     clairvoyant = not workload.non_clairvoyant

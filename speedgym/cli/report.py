@@ -2,34 +2,35 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import tyro
 
 from speedgym.bench import BenchmarkResult
-from speedgym.bench.result import JSON_FILE, prepare_report
-from speedgym.cli import terminal
-from speedgym.cli.benchmark import show
+from speedgym.bench.results.stored_result import JSON_FILE, load_result, prepare_report
+from speedgym.cli import benchmark, terminal, what_if
+from speedgym.experiments.what_if import WhatIfResult
 
 
 @dataclass
 class Options:
-    """Draw a saved benchmark result again, without playing anything.
+    """Draw the saved result of a benchmark or a what-if again, without playing anything.
 
     Example: speedgym report out/result.json --out again
     """
 
     result: tyro.conf.Positional[Path] = Path()
-    """A report's folder or its result.json, or the saved output of `benchmark --json`."""
+    """A report's folder or its result.json, or the saved output of --json."""
     out: Path | None = None
     """The report's folder. Without this: that of a result.json, or one named after the file."""
 
 
 def run(options: Options) -> None:
-    result = BenchmarkResult.load(options.result)
+    result: Any = load_result(options.result, [BenchmarkResult, WhatIfResult])
     folder = options.out or _own_folder(options.result)
     prepare_report(folder, "--out")
     page = result.write_report(folder)
-    show(result, as_json=False)
+    (what_if if isinstance(result, WhatIfResult) else benchmark).show(result, as_json=False)
     terminal.tell(f"Report: {page}")
 
 

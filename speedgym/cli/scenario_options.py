@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from tyro.conf import arg
 
+from speedgym.cli.site_options import SiteOptions
 from speedgym.cli.trace_options import TraceOptions, parse_level
 
 
@@ -29,6 +30,7 @@ class ScenarioOptions:
     non_clairvoyant: bool = False
     """Hide the jobs' sizes from the policy."""
     reader: TraceOptions = field(default_factory=TraceOptions)
+    site: SiteOptions = field(default_factory=SiteOptions)
 
     def source(self) -> str | None:
         if self.scenario is not None and self.trace is not None:
@@ -37,8 +39,15 @@ class ScenarioOptions:
 
     def overrides(self) -> dict[str, Any]:
         """`alpha`, `power_budget` and `energy_weight`, each None unless it was given."""
-        levels = {"power_budget": self.power_budget, "energy_weight": self.energy_weight}
-        return {"alpha": self.alpha} | {
-            name: None if text is None else parse_level(text, f"--{name.replace('_', '-')}")
-            for name, text in levels.items()
-        }
+        budget, weight = (
+            None if text is None else parse_level(text, option, **self.site.level_options(option))
+            for option, text in self._levels().items()
+        )
+        return {"alpha": self.alpha, "power_budget": budget, "energy_weight": weight}
+
+    def log_options(self, default_part: str) -> dict[str, Any]:
+        """Those that were set, for `speedgym.scenario`."""
+        return self.reader.keywords(default_part) | self.site.keywords_beside(self._levels())
+
+    def _levels(self) -> dict[str, str | None]:
+        return {"--power-budget": self.power_budget, "--energy-weight": self.energy_weight}

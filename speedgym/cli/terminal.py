@@ -21,6 +21,12 @@ def console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
 
+def screen_width() -> int | None:
+    """That of standard output, if it is a terminal."""
+    screen = console()
+    return screen.width if screen.is_terminal else None
+
+
 def tell(message: str) -> None:
     """One line of progress or advice, on standard error."""
     print(printable(message), file=sys.stderr, flush=True)

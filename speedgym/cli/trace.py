@@ -19,7 +19,8 @@ from speedgym.workloads.scenarios import Scenario
 class Options:
     """Say what was read from a job log, what was assumed, and what was left out.
 
-    Reads SWF, Slurm's sacct, Batsim JSON, CSV and TSV, packed or not.
+    Reads SWF, Slurm's sacct, the accounting of PBS, Torque, Grid Engine and LSF, OAR's OWF, Batsim,
+    Parquet, JSON, CSV and TSV, packed or not.
 
     Example: speedgym trace sample --window 1d
     """
@@ -54,6 +55,9 @@ def _summary(trace: Trace, scenario: Scenario, budget: float) -> dict[str, Any]:
         "units": dict(trace.units),
         **trace.figures(),
         "machine_size": trace.machine_size,
+        "first_arrival": trace.first_arrival and trace.first_arrival.isoformat(),
+        "time_zone": trace.time_zone,
+        "recorded_wait": trace.wait_figures(),
         "alpha": scenario.problem.alpha,
         "power_budget": budget,
         "load": trace.load(budget),
@@ -97,6 +101,7 @@ def _facts(trace: Trace, summary: dict[str, Any]) -> list[tuple[str, str]]:
         facts.append(({"run": "run time", "tokens": "size"}.get(purpose, purpose), name + unit))
     facts.append(("jobs", f"{trace.usable:,} usable, of {trace.rows:,} rows"))
     facts.append(("span", f"{_length(summary['span_seconds'])} from first to last arrival"))
+    facts += [("date", _date(trace)), ("waits", _waits(summary["recorded_wait"]))]
     if "run_seconds" in summary:
         used = f"{_figure(summary['width_seconds'])} processor-seconds"
         facts.append(("work", f"{_figure(summary['run_seconds'])} s of run time, {used}"))
@@ -106,6 +111,21 @@ def _facts(trace: Trace, summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["load"] is not None:
         load = f"{summary['load']:,.3f} of a budget of {summary['power_budget']:g}, as recorded"
     return [*facts, ("load", load), ("episodes", f"{summary['episodes']:,}")]
+
+
+def _date(trace: Trace) -> str:
+    if (date := trace.first_arrival) is None:
+        return "not recorded; --first-arrival gives one"
+    unknown = f"{' UTC' if date.tzinfo else ''}; the log names no zone, and --time-zone gives one"
+    zone = unknown if trace.time_zone is None else f", {trace.time_zone}"
+    return f"the first job arrived on {date:%a %Y-%m-%d %H:%M:%S}{zone}"
+
+
+def _waits(waits: dict[str, float] | None) -> str:
+    if waits is None:
+        return "not recorded"
+    mean, longest = _length(round(waits["mean"], 1)), _length(waits["longest"])
+    return f"recorded for {waits['jobs']:,} jobs: {mean} on average, and at most {longest}"
 
 
 def _left_out(reason: str, count: int, place: str, value: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from tyro.conf import arg
 
-from speedgym.logs import read_piecewise
+from speedgym.logs.units import length_of_time
 from speedgym.model.piecewise import Piecewise
 
 ColumnName = Annotated[str | None, arg(metavar="COLUMN")]
@@ -49,7 +49,9 @@ class TraceOptions:
     date_format: Annotated[str | None, arg(metavar="FORMAT")] = None
     """A strptime format, for dates in a rare spelling."""
     time_zone: Annotated[str | None, arg(metavar="ZONE")] = None
-    """The zone of dates that have none, such as Europe/Berlin, to allow for daylight saving."""
+    """The zone of the log's clock, and of dates that have none, such as Europe/Berlin."""
+    first_arrival: Annotated[str | None, arg(metavar="DATE")] = field(default=None, kw_only=True)
+    """When the first job arrived, such as "2024-05-14 09:00", for a log that has no date."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, for numbers such as 1,234."""
     encoding: Annotated[str | None, arg(metavar="NAME")] = field(default=None, kw_only=True)
@@ -83,7 +85,9 @@ class TraceOptions:
         return given
 
 
-def parse_level(text: str, option: str) -> float | Piecewise:
+def parse_level(
+    text: str, option: str, column: str | None = None, zone: str | None = None
+) -> float | Piecewise:
     """A budget or price as typed: a number, a CSV of times and values, or `FILE@PERIOD`."""
     try:
         return float(text)
@@ -94,7 +98,17 @@ def parse_level(text: str, option: str) -> float | Piecewise:
             f"{option} is {text!r}, which is neither a number nor a file. Give a number, a CSV of "
             "times and values, or such a file and its period, as in cap.csv@24h."
         )
-    level = read_piecewise(path, period or None)
+    from speedgym.logs.time_series import Hints, as_levels, load_series
+
+    stem = "--cap" if option == "--power-budget" else "--price"
+    hints = Hints(column_option=f"{stem}-column", zone_option=f"{stem}-zone")
+    series = load_series(path, {"value": column, "time_zone": zone}, hints)
+    level = as_levels(series, length_of_time("period", period) if period else None)
+    if (lowest := level.values.min()) < 0:
+        raise ValueError(
+            f"{path}: {series.column} is as low as {lowest:g}, and {option} cannot be below 0. For "
+            "a log, --price with --wait-cost takes a negative price, and shows agents 0."
+        )
     if option == "--power-budget" and (outages := level.times[level.values == 0]).size:
         raise ValueError(
             f"{path}: the budget is 0 at time {outages[0]:.10g}, and power_budget must be "

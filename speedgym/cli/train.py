@@ -97,7 +97,7 @@ def _train(options: Options, out: Path, seeds: tuple[int, ...]) -> None:
         "shaping": False if options.no_shaping else None,
         "slot": workload.slot,
         "max_hold": workload.max_hold,
-        "trace_options": workload.reader.keywords(default_part="past") or None,
+        "trace_options": workload.log_options(default_part="past") or None,
     }
     with progress_bar("training") as progress:
         arguments |= {"progress": progress, "on_note": tell}

@@ -1,4 +1,4 @@
-"""Job logs and time series as people save them: SWF, Slurm's sacct, Batsim, and any table of jobs.
+"""Job logs and time series as people save them: schedulers' own formats, and any table of jobs.
 
 A log passes through these steps, each a module:
 
@@ -6,7 +6,7 @@ A log passes through these steps, each a module:
     formats     lines to a `Table` of text cells (table, layout); see formats/detection.py
     plan        which columns could serve as arrival, run time and so on (names, sacct)
     interpreter cells to numbers and times (cells, amounts, dates)
-    loading     which rows are jobs (row_filter); the result is a `Trace`
+    loading     which rows are jobs (row_filter), and what else is recorded (history); a `Trace`
 
 The readers are imported on first use, so that `import speedgym` stays light.
 """
@@ -47,18 +47,25 @@ def load_trace(source: Any, **options: Any) -> Trace:
 
 
 def read_piecewise(
-    path: str | os.PathLike[str], period: float | str | None = None, **options: Any
+    path: str | os.PathLike[str],
+    period: float | str | None = None,
+    *,
+    value: str | None = None,
+    **options: Any,
 ) -> Piecewise:
-    """A changing budget or price, from a CSV with a column of times and a column of values.
+    """A changing budget or price, from a table of times and values, in the file's own units.
+
+    A warning tells of a gap, and of what a change of the clocks made necessary.
 
     Args:
         path: the file. Times with a unit become seconds, and dates count from the earliest.
         period: the pattern repeats after this long: a number, or a text such as "24h".
-        options: `encoding`, `decimal` and the other options of `load_trace` for spellings.
+        value: the name of the column of values, or a part of it, where there are several.
+        options: `time_zone`, `decimal` and the other options of `load_trace` for spellings.
     """
     from speedgym.logs.time_series import load_levels
 
-    return load_levels(path, period, options)
+    return load_levels(path, period, options | {"value": value})
 
 
 def read_curve(path: str | os.PathLike[str], job: str | None = None, **options: Any) -> Curve:

@@ -129,6 +129,10 @@ class Values:
     unit: str = ""
     origin: int = 0
 
+    @property
+    def is_dated(self) -> bool:
+        return self.unit.startswith(("Unix", "dates"))
+
 
 def cell_error(table: Table, column: Column, row: int, complaint: str) -> ValueError:
     """An error that names a cell and its place. `complaint` goes on from there."""

@@ -3,7 +3,6 @@
 import functools
 import re
 import warnings
-import zoneinfo
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.logs.cells import Column, Group, Values
+from speedgym.logs.clock import zone_named
 from speedgym.logs.options import DAY_FIRST, MONTH_FIRST
 from speedgym.support.arrays import BoolArray, IntArray
 
@@ -79,12 +79,7 @@ class Dates:
         """Take the dates that have no known zone to be in this one."""
         import pandas as pd
 
-        try:
-            zone = zoneinfo.ZoneInfo(zone_name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(
-                f"time_zone is {zone_name!r}; give a name such as UTC or Europe/Berlin."
-            ) from None
+        zone = zone_named(zone_name)
         for label in set(self.zones) - {_KNOWN_ZONE}:
             for rows in self.zones.pop(label):
                 local = pd.DatetimeIndex(self.instants[rows].view("datetime64[ns]"))
@@ -107,7 +102,7 @@ def holds_dates(column: Column) -> bool:
     votes = sum(int(np.count_nonzero(~np.isnat(instants))) for _, instants, _ in column.instants)
     votes -= sum(int(np.count_nonzero(~np.isnan(numbers))) for _, numbers in column.numbers)
     for group in column.groups:
-        if _match(group.shape) and not re.fullmatch("[0.,]+", group.shape):
+        if _match(group.shape) and not re.fullmatch(r"0+([.,]0+)?", group.shape):
             votes += len(group.characters)
         elif "0" in group.shape:
             votes -= len(group.characters)

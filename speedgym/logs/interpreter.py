@@ -51,6 +51,12 @@ class Interpreter:
         self._columns = {position: self._column(position) for position in used}
         self._first_date_by_zone: dict[str, tuple[Column, int]] = {}
 
+    def admit(self, position: int) -> Column:
+        """A column that was not among those `used`, and so had no say in how they were read."""
+        if position not in self._columns:
+            self._columns[position] = self._column(position)
+        return self._columns[position]
+
     def numbers(self, position: int) -> Values:
         column = self._columns[position]
         style = Style(self._mark(column), multiples=self._table.format == "sacct")
@@ -73,14 +79,19 @@ class Interpreter:
             self._note_seconds(column, "run_time_unit")
         return values
 
+    def lengths(self, position: int) -> Values:
+        """As `durations`, but a unit in the name wins over the option for run times."""
+        column = self._columns[position]
+        if unit := names.unit_in(column.name):
+            return self._lengths(column, unit, None, "run_time_unit")
+        return self.durations(position)
+
     def limits(self, position: int) -> Values:
         """Requested times, in seconds. Slurm counts a bare one in minutes."""
         column, key = self._columns[position], names.key(self._table.names[position])
         if key == "timelimitraw" or (key == "timelimit" and self._table.format == "sacct"):
             return amounts.read_amounts(column, Style(self._mark(column), MINUTES, MINUTES))
-        if names.unit_in(column.name):  # its own word wins over the option for run times
-            return self._lengths(column, names.unit_in(column.name), None, "run_time_unit")
-        return self.durations(position)
+        return self.lengths(position)
 
     def moments(
         self,

@@ -62,6 +62,19 @@ def find_layout(text: Text, columns: Sequence[str] | None) -> Layout | None:
     return _under_header(splits) if columns is None else _with_names(text, splits, columns)
 
 
+def uneven_layout(text: Text) -> Layout | None:
+    """Under a header with more cells than the rows have, or with none over pandas' index."""
+    for separator, lines in _splits(text).items():
+        width = _usual_width(lines)
+        for index, line in enumerate(lines[:-1] if separator != BLANKS and width > 1 else ()):
+            is_index = index == 0 and not line.cells[0] and line.filled == width
+            is_longer = line.filled > width and not (line.has_values or line.is_comment)
+            if (is_index or is_longer) and lines[index + 1].has_values:
+                title = _title(lines[:index])
+                return Layout(separator, line.cells[:width], line.number + 1, line.cells, title)
+    return None
+
+
 def usual_width(text: Text) -> int:
     """How many cells most rows have, under the likeliest separator."""
     widths = [_usual_width(lines) for lines in _splits(text).values()]

@@ -1,12 +1,14 @@
 """From a table to a `Trace`: settle the columns, sift the rows, and keep the account."""
 
+import re
+import shlex
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from speedgym.logs import names
-from speedgym.logs.cells import Column, Values
+from speedgym.logs import history, names
+from speedgym.logs.cells import Column, Values, cell_error
 from speedgym.logs.formats import sacct
 from speedgym.logs.formats.detection import open_table
 from speedgym.logs.interpreter import Interpreter, unset_times
@@ -16,19 +18,58 @@ from speedgym.logs.row_filter import RowFilter
 from speedgym.logs.table import Rows, Table
 from speedgym.logs.trace import STEP, Recorded, Trace, counted, in_order
 from speedgym.model.checks import AT_LEAST_ONE, LARGEST, NON_NEGATIVE, POSITIVE, Range
-from speedgym.support.arrays import BoolArray, FloatArray
+from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 _TRES_NAMES = {"cpus": "cpu", "gpus": "gres/gpu", "nodes": "node"}
+# Such as [7], {'n1': 4}, 0-3, `1 5` or n[01-04]; but not `1 200`.
+_LIST = re.compile(
+    r".*[\[{(].*[\]})]|\d+(-\d+|[ ;](?!\d{3}\b)\d+)([ ,;-]\d+)*|\d+([ ,;]\d+)+-[\d ,;-]+"
+)
+_CELLS_TO_JUDGE, _STRAY_CELLS = 2000, 0.02
+_OVERRUNS = 0.25  # of the jobs: with more, their requested times are in doubt
 
 
 def load(source: Any, options: Reading, with_estimates: bool = False) -> Trace:
     """Requested times are read only if asked for, so that they cannot get in the way otherwise."""
     with open_table(source, options.columns, options.encoding) as table:
-        plan = make_plan(table, options, with_estimates or bool(options.estimate))
-        rows = table.read(plan.wanted(table))
+        plan, rows = _read(table, options, with_estimates or bool(options.estimate))
     # Cells such as 1e999 overflow, and the row filter then leaves their rows out.
     with np.errstate(all="ignore"):
         return _Loader(table, rows, plan, options).trace()
+
+
+def _read(table: Table, options: Reading, with_estimates: bool) -> tuple[Plan, Rows]:
+    """A name such as `nodes` may head a list of them. Then the next best column is the width."""
+    lists: dict[int, ValueError] = {}
+    notes = list(table.notes)
+    while True:
+        table.notes[:] = notes
+        plan = make_plan(table, options, with_estimates, lists)
+        widths = plan.candidates.get("width", [])
+        if lists and (not widths or lists.keys() >= set(widths)):
+            raise next(iter(lists.values()))
+        table.dispensable.update(plan.dispensable(table))
+        rows = table.read(plan.wanted(table))
+        found = {at: error for at in widths if (error := _list_error(table, rows, at))}
+        if not found:
+            listed = names.listed([table.names[at] for at in lists])
+            table.notes += [f"{listed}: passed over, as a list and not a count."] * bool(lists)
+            return plan, rows
+        lists |= found
+
+
+def _list_error(table: Table, rows: Rows, position: int) -> ValueError | None:
+    if table.standard or is_resource_list(table, position):
+        return None
+    texts = rows.cells[position][:_CELLS_TO_JUDGE].to_pylist()
+    found = [row for row, text in enumerate(texts) if _LIST.fullmatch(text.strip())]
+    if len(found) <= len(texts) * _STRAY_CELLS:
+        return None
+    return table.error(
+        f"{table.names[position]} is {texts[found[0]][:40]!r}, a list and not a count. Name a "
+        "column of counts with --width, or say --width none.",
+        rows.place(found[0]),
+    )
 
 
 class _Loader:
@@ -40,24 +81,28 @@ class _Loader:
         self._columns: dict[str, Any] = {}
         self._units: dict[str, str] = {}
         self._figures: dict[str, Any] = {}
+        self._record: dict[str, Values | None] = {}
         self._size_terms: list[FloatArray] = []
         self._row_count = rows.count + sum(broken.count for broken in rows.broken)
 
     def trace(self) -> Trace:
         self._drop_steps()
-        arrival = self._arrival()
-        run_time, size = self._run_time(), self._size()
+        arrivals = self._arrival()
+        arrival, run_time, size = arrivals.numbers, self._run_time(), self._size()
         self._add_gpu_figures(arrival, run_time)
         width = self._width()
         alpha = self._optional("job_alpha", AT_LEAST_ONE, "The run's alpha stands in")
         weight = self._optional("job_weight", POSITIVE, "A weight of 1 stands in")
         weight = None if weight is None else np.where(np.isnan(weight), 1.0, weight)
-        everything = Recorded(arrival, run_time, size, width, alpha, weight, self._estimate())
+        estimate = self._estimate(run_time)
         self._filter.require_some()
+        wait = self._wait(arrivals)
+        everything = Recorded(arrival, run_time, size, width, alpha, weight, estimate, wait)
         if "tokens" in self._columns:
             sums = (float(term[self._filter.kept].sum()) for term in self._size_terms)
             self._figures |= dict(zip(TOKENS, sums, strict=True))
-        recorded, job_rows = in_order(everything, self._filter.kept)
+        recorded, job_rows = self._with_tasks(*in_order(everything, self._filter.kept))
+        date, zone = history.first_date(self._table, arrivals, self._filter.kept, self._options)
         id_columns = self._plan.candidates.get("job_id")
         return Trace(
             self._table.name,
@@ -73,7 +118,70 @@ class _Loader:
             self._rows.cells[id_columns[0]] if id_columns else None,
             job_rows,
             format_title=self._table.title,
+            first_arrival=date,
+            time_zone=zone,
         )
+
+    def _with_tasks(self, recorded: Recorded, job_rows: IntArray) -> tuple[Recorded, IntArray]:
+        is_sacct = self._table.format == "sacct"
+        counts = sacct.task_counts(self._table, self._rows, self._filter.kept) if is_sacct else None
+        if counts is None:
+            return recorded, job_rows
+        self._note_rows(counts > 1, "A range of tasks such as [1-3] counts as so many jobs")
+        jobs = np.repeat(np.arange(len(job_rows)), counts[job_rows])
+        return recorded[jobs], job_rows[jobs]
+
+    def _recorded(self, purpose: str) -> Values | None:
+        """A column that no job needs, so that a fault in it costs only a note."""
+        if purpose not in self._record and (at := self._plan.record.get(purpose)) is not None:
+            self._record[purpose], notes = None, list(self._table.notes)
+            date = self._plan.dates.get(at)
+            for position in [at] if date is None else [at, date]:
+                self._interpreter.admit(position)
+            try:
+                is_moment = purpose in ("start", "end")
+                read = self._interpreter
+                self._record[purpose] = read.moments(at, date) if is_moment else read.lengths(at)
+            except ValueError as error:
+                notes.append(f"{self._table.names[at]} was passed over: {error}")
+            self._table.notes[:] = notes
+        return self._record.get(purpose)
+
+    def _wait(self, arrival: Values) -> FloatArray | None:
+        given = self._recorded("start") or self._recorded("wait")
+        if given is None:
+            return None
+        wait = history.between(arrival, given) if "start" in self._record else given.numbers
+        if wait is None or not ((wait >= 0) & self._filter.kept).any():
+            return None
+        return np.where((wait >= 0) & (wait <= LARGEST), wait + self._suspended(), np.nan)
+
+    def _suspended(self) -> FloatArray | float:
+        values = self._recorded("suspended")
+        return 0.0 if values is None else np.where(values.numbers > 0, values.numbers, 0.0)
+
+    def _check_against_span(self, run_time: Values) -> None:
+        """A column called duration may include the wait, or be in another unit."""
+        if not {"start", "end"} <= self._plan.record.keys():
+            return
+        start, end = self._recorded("start"), self._recorded("end")
+        if not (start and end) or (span := history.between(start, end)) is None:
+            return
+        span = np.where(unset_times(start), np.nan, span) if start.is_dated else span
+        differs, is_many = history.differing(run_time, span, self._filter.kept)
+        own, first, last = (shlex.quote(each.column.name) for each in (run_time, start, end))
+        if is_many:
+            row = int(differs.argmax())
+            first, last = (name.rpartition(" + ")[2].strip("'") for name in (first, last))
+            raise cell_error(
+                self._table,
+                run_time.column,
+                row,
+                f", but from its start to its end are {span[row]:.10g} s, and the two differ in "
+                f"{counted(differs.sum(), 'row')}. Choose with --start {shlex.quote(first)} --end "
+                f"{shlex.quote(last)}, or with --run-time {own} and perhaps --run-time-unit.",
+            )
+        self._note_rows(differs, f"The run time is {own}, though it is not {last} - {first}")
 
     def _settle(self, purpose: str, read: Callable[[int], Values]) -> Values:
         """The values for a purpose. Equally usual columns must agree."""
@@ -132,6 +240,8 @@ class _Loader:
         has_unit = "size" not in self._plan.candidates
 
         def read(at: int) -> Values:
+            if self._table.format == "sacct":
+                sacct.refuse_relative_times(self._table, self._interpreter.admit(at))
             return self._interpreter.moments(at, self._plan.dates.get(at), has_unit=has_unit)
 
         values = self._settle(purpose, read)
@@ -139,25 +249,28 @@ class _Loader:
         if not values.unit.startswith("dates"):
             since_zero = values.numbers + values.origin
             self._filter.require_within(since_zero, purpose, NON_NEGATIVE, values.column)
-        if values.unit.startswith(("Unix", "dates")) and self._table.format != "swf":
+        if values.is_dated and self._table.format != "swf":
             self._filter.drop(unset_times(values), f"the {purpose} is not set", values.column)
         return values
 
-    def _arrival(self) -> FloatArray:
+    def _arrival(self) -> Values:
         values = self._moments("arrival")
         self._columns["arrival"], self._units["arrival"] = values.column.name, values.unit
-        return values.numbers
+        return values
 
     def _run_time(self) -> FloatArray | None:
         if "run_time" in self._plan.candidates:
             values = self._settle("run_time", self._interpreter.durations)
             self._columns["run"], self._units["run"] = values.column.name, values.unit
-            return self._within(values, "run time")
+            self._within(values, "run time")
+            self._check_against_span(values)
+            return values.numbers
         if "start" not in self._plan.candidates:
             return None
         start, end = self._moments("start"), self._moments("end")
-        is_dated = [values.unit.startswith(("Unix", "dates")) for values in (start, end)]
-        if is_dated[0] != is_dated[1] and self._filter.kept.any():
+        if "start" in self._plan.record:
+            self._record["start"] = start
+        if start.is_dated != end.is_dated and self._filter.kept.any():
             raise self._table.error(
                 f"{start.column.name} is in {start.unit} and {end.column.name} in {end.unit}, so "
                 "they cannot be subtracted. Name others with --start and --end, or --run-time."
@@ -166,6 +279,9 @@ class _Loader:
         self._units["run"] = end.unit
         run_time = end.numbers - start.numbers + (end.origin - start.origin)
         self._filter.drop(run_time < 0, "the end is before the start", end.column)
+        if np.any(suspended := self._suspended()):
+            self._columns["run"] += f" - {self._table.names[self._plan.record['suspended']]}"
+            run_time = run_time - suspended
         self._filter.require_within(run_time, "run time", POSITIVE, None)
         return run_time
 
@@ -250,7 +366,7 @@ class _Loader:
         )
         return values.numbers
 
-    def _estimate(self) -> FloatArray | None:
+    def _estimate(self, run_time: FloatArray | None) -> FloatArray | None:
         """A job with none, or with one such as UNLIMITED or -1, gets 0."""
         if "estimate" not in self._plan.candidates:
             return None
@@ -258,6 +374,17 @@ class _Loader:
         self._columns["estimate"], self._units["estimate"] = values.column.name, values.unit
         is_given = (values.numbers > 0) & (values.numbers <= LARGEST)
         self._note_rows(~is_given & self._filter.kept, "There is no requested time")
+        overruns = (
+            is_given
+            & self._filter.kept
+            & ((0 if run_time is None else run_time) > 2 * values.numbers)
+        )
+        if overruns.sum() > _OVERRUNS * self._filter.kept.sum():
+            self._note_rows(
+                overruns,
+                f"If {values.column.name} is in minutes, end its name in _min, or say --estimate "
+                "none. A job ran for over twice its requested time",
+            )
         return np.where(is_given, values.numbers, 0.0)
 
     def _note_rows(self, applies: BoolArray, assumption: str) -> None:

@@ -64,6 +64,7 @@ _USUAL = {
         "reqnodes nodesreq nodesrequested requestednodes",
     ),
     "job_id": ("jobid", "id", "job jobnumber jobno taskid requestid podname", "name jobname"),
+    "wait": ("wait waittime waitingtime waited queuewait queuewaittime queuedelay",),
     "job_alpha": ("alpha α",),
     "job_weight": ("weight",),
     "estimate": (
@@ -80,7 +81,7 @@ _RANKS = {
     }
     for purpose, groups in _USUAL.items()
 }
-_TIMES = ("arrival", "run_time", "wall_time", "start", "end", "estimate")
+_TIMES = ("arrival", "run_time", "wall_time", "start", "end", "estimate", "wait")
 _PADDED = 10  # added to the rank of a usual name with a neutral word, such as job_duration
 LOOSE = 20  # the rank of any other name that contains a usual one
 _ANY_TIME = 2  # the first rank of arrivals whose names say only that they are times
@@ -160,7 +161,7 @@ def most_usual(names: Sequence[str], purposes: Sequence[str]) -> list[int]:
 
 def purposes_served(names: Sequence[str]) -> int:
     """How many purposes these names could serve: a measure of how like a header they are."""
-    purposes = _RANKS.keys() - {"estimate"}  # its names would count a wall time twice
+    purposes = _RANKS.keys() - {"estimate", "wait"}  # the first would count a wall time twice
     return sum(any(rank(name, purpose) is not None for name in names) for purpose in purposes)
 
 

@@ -1,11 +1,13 @@
 """The options that every reader of job logs takes."""
 
 import dataclasses
+import datetime as dt
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from speedgym.logs.clock import date_from
 from speedgym.logs.units import length_of_time, unit_named
 from speedgym.model import checks
 
@@ -34,8 +36,11 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     estimate: str | None = None
+    first_arrival: str | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(date := vars(self)["first_arrival"], dt.date):
+            vars(self)["first_arrival"] = date.isoformat()
         for name, value in vars(self).items():
             if name != "columns" and not isinstance(value, str | None):
                 raise ValueError(f"{name} is {value!r:.40}; {name} must be a text.")
@@ -46,6 +51,8 @@ class Reading:
                 unit_named(name, getattr(self, name))
         _require_one_of("date_order", self.date_order, (DAY_FIRST, MONTH_FIRST))
         _require_one_of("decimal", self.decimal, ("point", "comma"))
+        if self.first_arrival is not None:
+            date_from(self.first_arrival, "first_arrival")
         if self.encoding is not None:
             _require_encoding(self.encoding)
         if sum(map(bool, (self.size, self.run_time, self.start or self.end))) > 1:

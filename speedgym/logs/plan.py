@@ -1,6 +1,7 @@
 """Which columns could serve each purpose, judged by the options and the header alone."""
 
 import shlex
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from speedgym.logs import names
@@ -23,20 +24,30 @@ class Plan:
         resource: what width counts, where a column lists several things.
         dates: for a column that may hold times of day, the column of their dates.
         gpu_lists: sacct's columns that may list a job's GPUs, the best first.
+        record: the columns of what else the log records, by purpose: "start", "end", "wait" and
+            "suspended". A job needs none of them.
     """
 
     candidates: dict[str, list[int]]
     resource: str
     dates: dict[int, int]
     gpu_lists: list[int]
+    record: dict[str, int]
 
     def converted(self, table: Table) -> list[int]:
         """Those that hold numbers or times."""
         found = [at for why, some in self.candidates.items() if why != "job_id" for at in some]
-        found += self.dates.values()
+        found += [date for at, date in self.dates.items() if at in found]
         return [at for at in dict.fromkeys(found) if not is_resource_list(table, at)]
 
+    def dispensable(self, table: Table) -> set[int]:
+        dates = (date for at, date in self.dates.items() if at in self.record.values())
+        return {*self.record.values(), *dates} - {*self._needed(table)}
+
     def wanted(self, table: Table) -> list[int]:
+        return self._needed(table) + sorted(self.dispensable(table))
+
+    def _needed(self, table: Table) -> list[int]:
         found = [at for some in self.candidates.values() for at in some] + self.converted(table)
         steps = sacct.step_evidence(table) if table.format == "sacct" else None
         return list(dict.fromkeys(found + self.gpu_lists + ([] if steps is None else [steps])))
@@ -46,8 +57,11 @@ def is_resource_list(table: Table, position: int) -> bool:
     return names.key(table.names[position]) in sacct.RESOURCE_LISTS
 
 
-def make_plan(table: Table, options: Reading, with_estimates: bool = False) -> Plan:
-    finder = _Finder(table, options)
+def make_plan(
+    table: Table, options: Reading, with_estimates: bool = False, ruled_out: Collection[int] = ()
+) -> Plan:
+    """`ruled_out` are columns that proved not to hold what their names promise."""
+    finder = _Finder(table, options, ruled_out)
     candidates = {"arrival": finder.arrival()} | finder.work()
     resource, width = finder.width()
     candidates |= {"width": width} | {purpose: finder.find(purpose) for purpose in _OPTIONAL[1:]}
@@ -57,6 +71,8 @@ def make_plan(table: Table, options: Reading, with_estimates: bool = False) -> P
     if table.standard and not options.width:
         candidates["spare_width"] = finder.usual("spare_width")
     times = [at for purpose in ("arrival", "start", "end") for at in candidates.get(purpose, [])]
+    record = finder.record(candidates)
+    times += [record[purpose] for purpose in ("start", "end") if purpose in record]
     is_gpu_chosen = (options.width or "gpus").lower() in ("gpu", "gpus")
     has_gpu_lists = table.format == "sacct" and is_gpu_chosen
     return Plan(
@@ -64,6 +80,7 @@ def make_plan(table: Table, options: Reading, with_estimates: bool = False) -> P
         resource,
         {at: date for at in times if (date := date_beside(table, at)) is not None},
         sacct.positions(table.names, "gpus") if has_gpu_lists else [],
+        record,
     )
 
 
@@ -74,12 +91,21 @@ def date_beside(table: Table, position: int) -> int | None:
     return next((keys.index(key) for key in wanted if key in keys and key != keys[position]), None)
 
 
+def _lists_of_batsim(columns: list[str]) -> list[int]:
+    """Batsim's output lists the processors that a job got, so a job on one looks like a count."""
+    keys = [names.key(name) for name in columns]
+    has_count = any(key.startswith("requestednumberof") for key in keys)
+    lists = "allocatedprocessors", "allocatedresources"
+    return [at for at, key in enumerate(keys) if has_count and key in lists]
+
+
 class _Finder:
-    def __init__(self, table: Table, options: Reading) -> None:
+    def __init__(self, table: Table, options: Reading, ruled_out: Collection[int]) -> None:
         self._table, self._options = table, options
         self._is_sacct = table.format == "sacct"
         given = [getattr(options, name) for name in ("arrival", "run_time", "size", *_OPTIONAL)]
         taken = {at for name in given if name for at in names.positions_named(table.names, name)}
+        taken |= {*ruled_out, *_lists_of_batsim(table.names)}
         # A column that the user gave one purpose is not guessed to have another, but for a start.
         self._free_names = ["" if at in taken else name for at, name in enumerate(table.names)]
 
@@ -98,6 +124,20 @@ class _Finder:
         if self._is_sacct and (found := sacct.positions(free, first)):
             return found[:1]
         return names.most_usual(free, purposes)
+
+    def record(self, candidates: dict[str, list[int]]) -> dict[str, int]:
+        if "run_time" not in candidates and "start" not in candidates:
+            return {}
+        is_plain = not (self._is_sacct or self._table.standard or self._options.run_time)
+        purposes = ["start", "wait", *(["end"] * is_plain), *(["suspended"] * self._is_sacct)]
+        found = {why: candidates.get(why) or self._usual_or_none(why) for why in purposes}
+        taken = candidates["arrival"] + candidates.get("run_time", [])
+        record = {why: some[0] for why, some in found.items() if some and some[0] not in taken}
+        return {why: at for why, at in record.items() if why != "wait" or "start" not in record}
+
+    def _usual_or_none(self, purpose: str) -> list[int]:
+        is_known = purpose != "suspended" or sacct.positions(self._free_names, purpose)
+        return self.usual(purpose) if is_known else []
 
     def arrival(self) -> list[int]:
         if found := self.find("arrival"):

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from speedgym.logs.formats.delimited import delimited_table
-from speedgym.logs.layout import find_layout
+from speedgym.logs.formats.parquet import parquet_table
+from speedgym.logs.layout import find_layout, uneven_layout
 from speedgym.logs.options import Reading
 from speedgym.logs.table import Rows, Table
 from speedgym.logs.text import open_text
@@ -18,9 +19,13 @@ def open_small_table(
 ) -> Iterator[Table]:
     """`wanted` says what it should hold. `headless` names the columns if there is no header."""
     with open_text(path, reading.encoding) as text:
+        if table := parquet_table(text, reading.columns):
+            yield table
+            return
         if text.is_json:
             raise text.error(f"this is JSON; give a CSV with {wanted}.")
-        layout = find_layout(text, reading.columns)
+        layout = None if reading.columns else uneven_layout(text)
+        layout = layout or find_layout(text, reading.columns)
         with contextlib.suppress(ValueError):
             layout = layout or (find_layout(text, headless) if headless else None)
         if layout is None:

@@ -40,6 +40,9 @@ class Table:
             where the width is not known.
         separator: what parts the cells of a line, if anything does.
         title: the format in words.
+        epoch: the Unix time that its times count from, if it says.
+        zone: that of its clock, if it says; or else `offsets` from UTC, each after its Unix time.
+        dispensable: the columns that a row may lack, and still be read.
     """
 
     name: str
@@ -51,6 +54,10 @@ class Table:
     machine_size: float | None = None
     separator: str | None = None
     title: str = ""
+    epoch: float | None = None
+    zone: str | None = None
+    offsets: Iterable[tuple[float, int]] = ()
+    dispensable: set[int] = field(default_factory=set)
 
     def error(self, complaint: str, place: str = "") -> ValueError:
         return ValueError(f"{self.name}{', ' if place else ''}{place}: {complaint}")

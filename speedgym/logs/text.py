@@ -31,7 +31,6 @@ _ENCODINGS = ["utf_8", *_WESTERN, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _OTHER_FILES = {
     rb"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    rb"PAR1\x15": "a Parquet file; load it with pandas and pass the DataFrame, or save it as CSV",
     rb"SQLite format 3\x00": "an SQLite database; export the table of jobs as CSV",
     rb"\x1f\x8b": "packed twice; unpack it first",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive; unpack it, and name one of its files",
@@ -91,6 +90,11 @@ class Text:
     def is_json(self) -> bool:
         """Whether it starts as JSON does. JSON has no limit on a line's length."""
         return self._survey.is_json
+
+    @property
+    def stored_size(self) -> int:
+        """How many bytes of the file have been read, as it is stored."""
+        return self._stored.tell()
 
     @property
     def open_line(self) -> int | None:
@@ -155,7 +159,7 @@ class Text:
         for piece in self._pieces(encoding):
             if is_blank and not piece.isspace():
                 is_blank, is_json = False, bool(_JSON_START.match(piece))
-            gauge.add(piece, self._stored.tell(), is_json)
+            gauge.add(piece, self.stored_size, is_json)
         if is_blank:
             raise self.error("the file is empty.")
         if encoding in _WESTERN and not self._given_encoding:

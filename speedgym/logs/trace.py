@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -46,6 +47,7 @@ class Recorded:
         run_time: in seconds; None if the log gives sizes.
         size: None if the log gives run times.
         width: processors; None if the log does not say, which counts as 1.
+        wait: the seconds from arrival to end in which it did not run; NaN where that is unknown.
         alpha: the job's own; NaN where it has none.
         estimate: the requested time in seconds, or 0; read only for a real machine, or by name.
     """
@@ -57,6 +59,7 @@ class Recorded:
     alpha: FloatArray | None = None
     weight: FloatArray | None = None
     estimate: FloatArray | None = None
+    wait: FloatArray | None = None
 
     def __getitem__(self, rows: slice | IntArray) -> Recorded:
         present = {name: array for name, array in vars(self).items() if array is not None}
@@ -106,6 +109,8 @@ class Trace:
         extra_figures: those of one kind of log, such as "context_tokens".
         shaping: the windows, load scaling and split that were asked for.
         format_title: the format in words.
+        first_arrival: its date, if the log tells. It has no zone if the log's dates have none.
+        time_zone: that of the log's own clock, if it is known.
     """
 
     name: str
@@ -122,6 +127,8 @@ class Trace:
     _job_rows: IntArray = field(repr=False)
     shaping: Shaping = field(default_factory=Shaping)
     format_title: str = ""
+    first_arrival: dt.datetime | None = None
+    time_zone: str | None = None
 
     @property
     def usable(self) -> int:
@@ -157,6 +164,12 @@ class Trace:
         budget = checks.optional_number("power_budget", power_budget, checks.POSITIVE)
         offered = float(self.recorded.arrival[-1]) * (budget or self.default_budget)
         return self.recorded.processor_seconds() / offered if offered > checks.SMALLEST else None
+
+    def wait_figures(self) -> dict[str, float] | None:
+        """How many jobs have a recorded wait, and its mean and longest in seconds."""
+        if (waits := self.recorded.wait) is None or not (known := waits[waits >= 0]).size:
+            return None
+        return {"jobs": len(known), "mean": float(known.mean()), "longest": float(known.max())}
 
     def figures(self) -> dict[str, Any]:
         """The counts and sums that sum the log up."""

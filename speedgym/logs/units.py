@@ -54,13 +54,16 @@ def unit_named(option: str, spelling: object) -> Unit:
     return unit
 
 
-def length_of_time(option: str, value: float | str) -> float:
-    """A positive number, or a text such as "90", "12h" or "7 days", in seconds."""
+def length_of_time(
+    option: str, value: float | str, allowed: checks.Range = checks.POSITIVE
+) -> float:
+    """A number, or a text such as "90", "12h", "1h30m" or "7 days", in seconds."""
     if isinstance(value, str):
-        match = re.fullmatch(r"\s*(-?\d*\.?\d+(?:e[+-]?\d+)?)\s*([a-z]*)\s*", value.lower())
-        if not match or (match[2] or "s") not in UNITS:
+        term, text = r"(-?\d*\.?\d+(?:e[+-]?\d+)?)\s*([a-z]*)\s*", value.lower().strip()
+        terms = re.findall(term, text) if re.fullmatch(f"(?>{term}){{1,4}}", text) else []
+        if not terms or any((unit or "s" * (len(terms) == 1)) not in UNITS for _, unit in terms):
             raise ValueError(
                 f"{option} is {value!r}; give a number, or a length of time such as 90min or 7d."
             )
-        value = UNITS[match[2] or "s"].in_seconds(float(match[1]))
-    return checks.number(option, value, checks.POSITIVE)
+        value = sum(UNITS[unit or "s"].in_seconds(float(amount)) for amount, unit in terms)
+    return checks.number(option, value, allowed)

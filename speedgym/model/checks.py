@@ -36,6 +36,7 @@ class Range:
 POSITIVE = Range(SMALLEST, "above 0")
 NON_NEGATIVE = Range(0.0, "at least 0")
 AT_LEAST_ONE = Range(1.0, "at least 1")
+ANY_SIGN = Range(-LARGEST, f"at least {-LARGEST:g}")
 
 
 def number(name: str, value: Any, allowed: Range) -> float:

@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +24,8 @@ from speedgym.model.problem import Problem, require_problem
 from speedgym.model.queue import Queue
 from speedgym.model.stalling import refuse_endless
 from speedgym.support.arrays import FloatArray, IntArray
+
+Progress: TypeAlias = Callable[[float, float], None]  # hears what is done, and what there is in all
 
 # Compiled code returns to Python after touching this many jobs, so that Ctrl-C gets through.
 WORK_PER_CALL = 500_000
@@ -61,8 +65,10 @@ class Episode:
         slot: float | None = None,
         max_hold: float | None = None,
         max_steps: int | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self.jobs, self.problem = require_jobs(jobs), require_problem(problem)
+        self.progress = progress
         if slot is None and max_hold is None and max_steps is None:
             self.clocks = np.frombuffer(bytearray(_UNLIMITED_CLOCK), state.CLOCK)
         else:
@@ -109,6 +115,13 @@ class Episode:
             )
             if ceiling is not None and not self.clock["unpaid"] < ceiling:
                 self.status = state.OUT_OF_STEPS
+            if self.progress:
+                self.tell_progress()
+
+    def tell_progress(self) -> None:
+        """How many jobs are done, to whoever listens."""
+        if self.progress:
+            self.progress(int(self.clock["first"]), len(self.jobs))
 
     def outcome(self) -> Outcome:
         """The results of a finished episode."""

@@ -17,7 +17,7 @@ class Piecewise:
 
     Args:
         times: start at 0 and rise.
-        values: one for each time.
+        values: one for each time. A price may be negative here, though not in a `Problem`.
         period: the pattern repeats after this long. With None, the last value holds for ever.
     """
 
@@ -28,7 +28,7 @@ class Piecewise:
     def __init__(self, times: ArrayLike, values: ArrayLike, period: float | None = None) -> None:
         vars(self).update(
             times=checks.number_array("times", times, checks.NON_NEGATIVE),
-            values=checks.number_array("values", values, checks.NON_NEGATIVE),
+            values=checks.number_array("values", values, checks.ANY_SIGN),
             period=checks.optional_number("period", period, checks.POSITIVE),
         )
         self._check_shape()
@@ -58,6 +58,10 @@ class Piecewise:
         if self.period is not None:
             phase = phase % self.period
         return self.values[np.searchsorted(self.times, phase, side="right") - 1]
+
+    def at_least(self, floor: float) -> Piecewise:
+        """The same, with every lower value raised to `floor`."""
+        return Piecewise(self.times, np.maximum(self.values, floor), self.period)
 
     def _key(self) -> tuple[bytes, bytes, float | None]:
         return self.times.tobytes(), self.values.tobytes(), self.period

@@ -79,7 +79,7 @@ def _check_forecast(forecast: object, price: Piecewise) -> None:
     """A series that has no period is taken to cover one more of its steps, and a constant all."""
     if not isinstance(forecast, Piecewise):
         raise ValueError(f"forecast is {forecast!r:.40}; pass a speedgym.Piecewise of prices.")
-    checks.number_array("forecast", forecast.values, checks.NON_NEGATIVE)
+    _level("forecast", forecast, checks.NON_NEGATIVE)
     if forecast.period is not None or len(forecast.times) == 1 or not shortest_piece(price):
         return
     ends = 2 * forecast.times[-1] - forecast.times[-2]
@@ -93,6 +93,12 @@ def _check_forecast(forecast: object, price: Piecewise) -> None:
 
 def _level(name: str, value: float | Piecewise, allowed: checks.Range) -> float | Piecewise:
     if isinstance(value, Piecewise):
+        if allowed.least == 0 and (lowest := value.values.min()) < 0:
+            raise ValueError(
+                f"{name} is {lowest:g} at time {value.times[value.values.argmin()]:.10g}; {name} "
+                "must be at least 0, or wasting energy would pay. Pass prices.at_least(0); "
+                "speedgym what-if bills negative prices as they are."
+            )
         checks.number_array(name, value.values, allowed)
         return value
     return checks.number(name, value, allowed)

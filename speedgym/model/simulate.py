@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeGuard
 
 from speedgym.model import state
-from speedgym.model.episode import Episode
+from speedgym.model.episode import Episode, Progress
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
 from speedgym.model.policy import CompiledPolicy, Policy, read_decision
@@ -12,6 +12,8 @@ from speedgym.model.problem import Problem
 from speedgym.model.queue import NO_ESTIMATE, HiddenError
 from speedgym.model.stalling import FREE_STEPS, LEAST_SHARE, MOST_STEPS, least_busy_time
 from speedgym.support.arrays import FloatArray
+
+_STEPS_A_REPORT = 256
 
 
 def simulate(
@@ -22,6 +24,7 @@ def simulate(
     max_hold: float | None = None,
     clairvoyant: bool = True,
     max_steps: int | None = None,
+    progress: Progress | None = None,
 ) -> Outcome:
     """Play `policy` until every job is done.
 
@@ -36,11 +39,12 @@ def simulate(
         clairvoyant: whether the policy may see the jobs' remaining work.
         max_steps: give up after this many decisions. The default allows any policy that keeps
             making progress.
+        progress: called now and then with the jobs that are done, and the jobs in all.
 
     Raises:
         ValueError: for bad input, and for a policy that stalls.
     """
-    episode = Episode(jobs, problem, slot, max_hold, max_steps)
+    episode = Episode(jobs, problem, slot, max_hold, max_steps, progress)
     check_policy(policy, jobs, clairvoyant)
     if is_compiled(policy):
         episode.play_rule(*policy.bind_for(jobs.curve is not None, clairvoyant))
@@ -91,6 +95,8 @@ def play_function(
                 "return a longer hold, or none."
             )
         step(shares, hold)
+        if episode.progress and episode.clock["steps"] % _STEPS_A_REPORT == 0:
+            episode.tell_progress()
 
 
 def finished_outcome(episode: Episode) -> Outcome:

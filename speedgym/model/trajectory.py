@@ -7,7 +7,7 @@ import numpy as np
 from speedgym.compiled.decorators import kernel
 from speedgym.model import state
 from speedgym.model.allocation import POWERS, SPEEDS
-from speedgym.model.episode import WORK_PER_CALL, Episode, play
+from speedgym.model.episode import WORK_PER_CALL, Episode, Progress, play
 from speedgym.model.forecast import FORECASTS_SHAPE, look_ahead
 from speedgym.model.jobs import Jobs
 from speedgym.model.machine import ALLOCATION_ROWS, DELAYS, TAKEN, Machine
@@ -118,9 +118,10 @@ def record(
     max_hold: float | None = None,
     clairvoyant: bool = True,
     per_job: bool = True,
+    progress: Progress | None = None,
 ) -> Trajectory:
     """As `simulate`, keeping every step. `per_job` takes 72 bytes for each job in each step."""
-    log = _Log(Episode(jobs, problem, slot, max_hold), per_job)
+    log = _Log(Episode(jobs, problem, slot, max_hold, None, progress), per_job)
     check_policy(policy, jobs, clairvoyant)
     if is_compiled(policy):
         log.play_rule(*policy.bind_for(jobs.curve is not None, clairvoyant))
@@ -153,6 +154,7 @@ class _Log:
     def play_rule(self, address: int, parameters: FloatArray) -> None:
         while self.episode.status == state.RUNNING:
             self._play(address, parameters, WORK_PER_CALL)
+            self.episode.tell_progress()
 
     def _play(self, address: int, parameters: FloatArray, work: int) -> None:
         episode = self.episode

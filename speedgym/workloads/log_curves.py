@@ -37,12 +37,7 @@ def curves_of(trace: Trace, recorded: Recorded) -> Curves:
 
 def _curve_by_width(shaping: Shaping) -> Callable[[float], Curve]:
     if shaping.throttle is not None:
-        shape = _shape("throttle", shaping.throttle, Curve.v100, measurements.V100)
-        if np.ptp(shape.processors):
-            raise ValueError(
-                "the curve of throttle has several numbers of processors; give one that differs "
-                "only in power, or use shrink."
-            )
+        shape = throttling_shape(shaping.throttle)
         speed, power = shape.speed / shape.speed[-1], shape.power / shape.power[-1]
         return lambda width: Curve([width] * len(shape), speed, width * power)
     if shaping.shrink is not None:
@@ -58,6 +53,16 @@ def _curve_by_width(shaping: Shaping) -> Callable[[float], Curve]:
             )
         return lambda width: _shrinkable(shape, width)
     return lambda width: Curve([width], [1])
+
+
+def throttling_shape(given: Any) -> Curve:
+    shape = _shape("throttle", given, Curve.v100, measurements.V100)
+    if np.ptp(shape.processors):
+        raise ValueError(
+            "the curve of throttle has several numbers of processors; give one that differs "
+            "only in power, or use shrink."
+        )
+    return shape
 
 
 def _shape(option: str, given: Any, measured: Callable[[str], Curve], known: Any) -> Curve:
@@ -88,9 +93,9 @@ def machine_notes(trace: Trace) -> list[str]:
     shaping, recorded = trace.shaping, trace.recorded
     freedom = "and on no others"
     if shaping.throttle is not None:
-        freedom = f"and may run slower on less power, along {_named(shaping.throttle)}"
+        freedom = f"and may run slower on less power, along {curve_name(shaping.throttle)}"
     elif shaping.shrink is not None:
-        freedom = f"and may run slower on fewer, along {_named(shaping.shrink)}"
+        freedom = f"and may run slower on fewer, along {curve_name(shaping.shrink)}"
     time = "its size in seconds" if recorded.run_time is None else "its recorded time"
     notes = [
         f"A job takes {time} on its recorded processors, {freedom}.",
@@ -108,5 +113,5 @@ def machine_notes(trace: Trace) -> list[str]:
     return notes
 
 
-def _named(curve: Any) -> str:
+def curve_name(curve: Any) -> str:
     return "the curve given" if isinstance(curve, Curve) else f"the curve {os.fspath(curve)}"

@@ -74,6 +74,11 @@ class TraceReplay(Replay):
         first, beyond = self._bounds[number : number + 2].tolist()
         return list(self._ids[first:beyond].to_pylist())
 
+    def waits(self, episode_number: int) -> FloatArray | None:
+        """Those that the log recorded, in the order of that episode's jobs."""
+        first, beyond = self._bounds[episode_number : episode_number + 2]
+        return None if self._recorded.wait is None else self._recorded.wait[first:beyond]
+
     def with_alpha(self, alpha: float) -> TraceReplay:
         recorded = dataclasses.replace(self._recorded, alpha=None)
         return TraceReplay(recorded, self._bounds, self._ids, alpha, self._curves)
@@ -92,6 +97,13 @@ class TraceReplay(Replay):
     def __repr__(self) -> str:
         jobs, episodes = counted(self._bounds[-1], "job"), counted(len(self.episodes), "episode")
         return f"<TraceReplay of {jobs} in {episodes}>"
+
+
+def episode_starts(trace: Trace, workload: TraceReplay) -> FloatArray:
+    """When the time 0 of each of the trace's episodes is, after the log's first arrival."""
+    firsts = workload._bounds[:-1]
+    since_start = workload._recorded.arrival[firsts] * (trace.shaping.load_scale or 1)
+    return np.asarray(trace.recorded.arrival[_part(trace)][firsts] - since_start)
 
 
 def _part(trace: Trace) -> slice:
@@ -122,7 +134,7 @@ def _windows(arrival: FloatArray, shaping: Shaping) -> tuple[IntArray, FloatArra
 
 _CALENDAR_NOTE = (
     "A changing budget or price starts with each episode, at the first arrival or the window's "
-    "edge: not at midnight, and not on a date of the log."
+    "edge: not at midnight, and not on a date of the log. --cap and --price go by its clock."
 )
 
 

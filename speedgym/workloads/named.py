@@ -57,7 +57,7 @@ def scenario(
 
     A job log is a path, "-" for standard input, an open file, a DataFrame, or "sample".
     The arguments from `alpha` to `restart` override the scenario's. The other options are those of
-    `load_trace`, and only for a log.
+    `load_trace`, and `cap`, `price` and the like as in `what_if`. They are only for a log.
     """
     overrides = alpha, power_budget, energy_weight, processors, restart
     if isinstance(source, str) and source in ALL_SCENARIOS:
@@ -71,8 +71,17 @@ def scenario(
         return source.override(*overrides)
     if not is_log(source):
         raise checks.unknown_name("scenario", source, ALL_SCENARIOS, ", or the path of a job log")
-    trace = load_trace(source, **trace_options)
-    return trace_scenario(trace, Path(trace.name).name).override(*overrides)
+    # These load the readers, which `import speedgym` leaves out.
+    from speedgym.workloads.site import Site
+    from speedgym.workloads.site_scenario import SiteScenario, load_for_site
+
+    site, reading = Site.split(trace_options)
+    trace = load_trace(source, **reading) if site is None else load_for_site(source, site, reading)
+    plain = trace_scenario(trace, Path(trace.name).name)
+    if site is None:
+        return plain.override(*overrides)
+    sized = plain.override(alpha, processors=processors, restart=restart)
+    return SiteScenario.of(site, trace, sized).override(None, power_budget, energy_weight)
 
 
 def is_log(source: Any) -> bool:

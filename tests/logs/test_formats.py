@@ -149,7 +149,7 @@ def test_batsim_takes_each_run_time_from_the_jobs_profile(load):
     workload = {
         "nb_res": 16,
         "jobs": [
-            {"id": "w!b", "subtime": 7.5, "res": 4, "profile": "long", "walltime": 1},
+            {"id": "w!b", "subtime": 7.5, "res": 4, "profile": "long", "walltime": 150},
             {"id": "w!a", "subtime": 5, "res": 1, "profile": 3},
             {"id": "w!c", "subtime": 9, "res": 1, "profile": "flops"},
         ],

@@ -29,7 +29,10 @@ MOST_CASES = 1000
 
 @dataclass(frozen=True)
 class Conditions:
-    """What all episodes of a benchmark have in common. `effort` is None without a reference."""
+    """What all episodes of a benchmark have in common. `effort` is None without a reference.
+
+    `is_metered` keeps each episode's power at every step, in place of a curve to draw.
+    """
 
     seed: int
     slot: float | None
@@ -37,6 +40,7 @@ class Conditions:
     clairvoyant: bool
     effort: float | None
     per_job: bool
+    is_metered: bool = False
 
     def __post_init__(self) -> None:
         slot, max_hold, _ = check_timing(self.slot, self.max_hold, None)
@@ -91,7 +95,7 @@ def plan_cases(
                 for varied, sweep in variants
                 for label, value in values.items()
             ]
-        plans += [_plan(varied, sweep, episodes, conditions) for varied, sweep in variants]
+        plans += [plan_case(varied, sweep, episodes, conditions) for varied, sweep in variants]
     return plans
 
 
@@ -144,7 +148,9 @@ def _read(sources: list[Any], trace_options: Mapping[str, Any]) -> list[Scenario
     return [scenario(source, **(trace_options if is_log(source) else {})) for source in sources]
 
 
-def _plan(varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Conditions) -> CasePlan:
+def plan_case(
+    varied: Scenario, sweep: Sweep, episodes: int | None, conditions: Conditions
+) -> CasePlan:
     if not conditions.clairvoyant:
         varied.require_hidden_sizes()
     fixed = varied.workload.fixed_episodes

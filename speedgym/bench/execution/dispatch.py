@@ -1,22 +1,28 @@
 """Playing every row of a benchmark to its end."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from speedgym.bench.execution.play import Failure, Progress, TaskResult, play
+from speedgym.bench.execution.play import Failure, TaskResult, play
 from speedgym.bench.execution.row_tasks import RowTasks
 from speedgym.bench.execution.workers import Pool, WorkerDiedError
 from speedgym.bench.results.job_spool import JobSpool
+from speedgym.model.episode import Progress
 
 _CRASH = "its worker process died: the policy crashed it, or it ran out of memory."
 
 
 class Dispatcher:
-    """Hands out the rows' tasks, and gives each result to its row."""
+    """Hands out the rows' tasks, and gives each result to its row, and then to `listener`."""
 
     def __init__(
-        self, rows: Sequence[RowTasks], spool: JobSpool | None, progress: Progress | None
+        self,
+        rows: Sequence[RowTasks],
+        spool: JobSpool | None,
+        progress: Progress | None,
+        listener: Callable[[RowTasks, TaskResult], None] | None = None,
     ) -> None:
+        self._listener = listener
         self._rows, self._spool, self._progress = rows, spool, progress
         self._work = self._work_left = sum(row.work for row in rows)
 
@@ -66,6 +72,8 @@ class Dispatcher:
             row.add(result)
             if self._spool and result.per_job:
                 self._spool.put(row.case, row.player, result.episodes.start, result.per_job)
+            if self._listener:
+                self._listener(row, result)
         self._work_left -= before - row.work_left
         self._tell(0.0)
 

@@ -5,9 +5,9 @@ import itertools
 import random
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +21,14 @@ from speedgym.bench.execution.power_curve import play_and_draw
 from speedgym.bench.execution.vector_play import Played, play_together
 from speedgym.bench.results.flow_times import FlowTimes
 from speedgym.bench.results.records import PowerCurve
+from speedgym.model.episode import Progress
 from speedgym.model.jobs import Jobs
+from speedgym.model.metering import Draw, meter
 from speedgym.model.outcome import Outcome
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
 from speedgym.support.arrays import FloatArray
 from speedgym.workloads import Scenario
-
-Progress: TypeAlias = Callable[[float, float], None]
 
 # The columns of a task's totals. WAIT and RESTARTS are a real machine's, and BOUND the reference's.
 COST, FLOW_TIME, ENERGY, JOBS, OVERFLOWED, FORCED, LONGEST, WAIT, RESTARTS, BOUND = range(10)
@@ -69,6 +69,7 @@ class TaskResult:
     flow_times: FlowTimes
     power: PowerCurve | None
     per_job: list[FloatArray]
+    draws: list[Draw] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Failure:
 
 
 def play(task: Task, progress: Progress | None = None) -> TaskResult | Failure:
-    """Play the task. `progress` hears how far the reference is with a long episode."""
+    """Play the task. `progress` hears how far it is with a long episode."""
     player = _Player(task, progress)
     try:
         with player.isolation():
@@ -93,7 +94,8 @@ def play(task: Task, progress: Progress | None = None) -> TaskResult | Failure:
 class _Player:
     def __init__(self, task: Task, progress: Progress | None) -> None:
         self.task = task
-        self.progress = progress
+        self.progress = progress if len(task.episodes) == 1 else None
+        self.draws: list[Draw] = []
         self.episode: int | None = task.episodes[0]
         self.power: PowerCurve | None = None
         self.runs_python = task.agent is not None and task.agent.keeps_state
@@ -127,7 +129,8 @@ class _Player:
                 columns = jobs.arrival, out.completion, out.job_flow_time, out.job_energy
                 per_job.append(np.stack([*columns, *real]))
         spread = FlowTimes(np.concatenate(flow_times))
-        return TaskResult(task.row, task.episodes, np.array(totals), spread, self.power, per_job)
+        kept = self.power, per_job, self.draws
+        return TaskResult(task.row, task.episodes, np.array(totals), spread, *kept)
 
     def _one_by_one(self) -> Iterator[tuple[Jobs, Played, float]]:
         for jobs, problem in zip(self._each_episode(), self.task.problems, strict=True):
@@ -157,23 +160,25 @@ class _Player:
     def _bracket(self, jobs: Jobs, problem: Problem) -> tuple[float, Outcome]:
         task = self.task
         assert task.conditions.effort is not None
-        progress = self.progress if len(task.episodes) == 1 else None
         return theory.bracket(
             jobs,
             problem,
             task.conditions.slot,
             effort=task.conditions.effort,
-            progress=progress,
+            progress=self.progress,
         )
 
     def _simulate(self, jobs: Jobs, problem: Problem) -> Outcome:
         conditions = self.task.conditions
-        slot, max_hold, clairvoyant = conditions.slot, conditions.max_hold, conditions.clairvoyant
+        options: dict[str, Any] = {"clairvoyant": conditions.clairvoyant, "progress": self.progress}
+        if conditions.is_metered:
+            outcome, draw = meter(self._new_agent(), jobs, problem, **options)
+            self.draws.append(draw)
+            return outcome
+        options |= {"slot": conditions.slot, "max_hold": conditions.max_hold}
         if self.episode:
-            return simulate(self._new_agent(), jobs, problem, slot, max_hold, clairvoyant)
-        outcome, self.power = play_and_draw(
-            self._new_agent, jobs, problem, slot=slot, max_hold=max_hold, clairvoyant=clairvoyant
-        )
+            return simulate(self._new_agent(), jobs, problem, **options)
+        outcome, self.power = play_and_draw(self._new_agent, jobs, problem, **options)
         return outcome
 
     def _new_agent(self) -> Agent:

@@ -39,7 +39,9 @@ def play_and_draw(
         return trajectory.outcome, _curve(trajectory, None)
     outcome = simulate(new_policy(), jobs, problem, **options)
     count = len(jobs) * REPLAYED_STEPS // outcome.steps
-    return outcome, _curve_of_start(new_policy(), jobs, problem, count, options)
+    return outcome, _curve_of_start(
+        new_policy(), jobs, problem, count, options | {"progress": None}
+    )
 
 
 def _curve_of_start(

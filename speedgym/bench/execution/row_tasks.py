@@ -54,7 +54,8 @@ class RowTasks:
         self.number, self.case, self.plan, self.name = number, case, plan, name
         self.run, self.player = run, wording.player(name, run)
         # Only an agent that plays in the vector env has this.
-        self.max_jobs = agent.max_jobs if isinstance(agent, BatchAgent) else None
+        is_batch = isinstance(agent, BatchAgent) and not conditions.is_metered
+        self.max_jobs = getattr(agent, "max_jobs", None) if is_batch else None
         self.learned = agent is not None and bool(agent.learned)
         self.is_reference = agent is None
         self.episode_work = plan.typical_jobs * _work_per_job(agent, conditions)

@@ -28,19 +28,25 @@ class Section:
     drawn: dict[str, list[Picture]]
 
 
-def render_page(result: ResultRecord) -> str:
+def template(package: str) -> jinja2.Template:
+    """The page of that package, which may use the layout and the parts of this one."""
+    loaders = [jinja2.PackageLoader(name, ".") for name in (package, __package__)]
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("speedgym.bench.report", "."),
+        loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: printable(value) if type(value) is str else value,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    return environment.get_template("page.html.jinja")
+
+
+def render_page(result: ResultRecord) -> str:
     with matplotlib.style.context("default"):  # whatever the user's own plots look like
         sections = [_section(result, table) for table in tables.tables(result)]
         learning = [learning_picture(curve) for curve in result.learning_curves]
-    return environment.get_template("page.html.jinja").render(
+    return template(__package__).render(
         result=result,
         sections=sections,
         learning=learning,

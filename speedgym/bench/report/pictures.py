@@ -93,7 +93,8 @@ def _tick_label(value: float, _place: float) -> str:
 def add_legend(axes: Axes) -> None:
     """Under the plot, where it hides nothing. The figure grows to make room."""
     handles, labels = axes.get_legend_handles_labels()
-    columns = 3 if max(map(len, labels), default=0) <= 12 else 2
+    longest = max(map(len, labels), default=0)
+    columns = 3 if longest <= 12 else 2 if longest <= _LONGEST_NAME + 2 else 1
     figure = figure_of(axes)
     figure.set_figheight(figure.get_figheight() + _LEGEND_LINE * -(-len(labels) // columns))
     figure.legend(

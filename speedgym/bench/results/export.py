@@ -14,7 +14,11 @@ _JOBS_AT_ONCE = 20_000
 
 def table_csv(result: ResultRecord) -> str:
     """A line for each row of `results`. The reference stands in two columns of its own."""
-    lines = [_table_line(result, row) for row in result.results]
+    return lines_csv([_table_line(result, row) for row in result.results])
+
+
+def lines_csv(lines: list[dict[str, Any]]) -> str:
+    """Under a header of the first line's keys."""
     cells = ([_cell(value) for value in line.values()] for line in lines)
     return _csv([list(lines[0]), *cells])
 
@@ -61,9 +65,9 @@ def write_jobs_csv(result: ResultRecord, spool: job_spool.JobSpool, file: Binary
     file.write(_csv([header + extra]).encode())
     for row in result.results:
         runs = [run.name for run in row.runs] if row.runs else [None]
+        blanks = () if result.cases[row.case].has_curves else ("",) * len(extra)
         for run in runs if row.error is None else ():
             for lines in _job_lines(row, wording.player(row.agent, run), spool):
-                blanks = () if result.cases[row.case].has_curves else ("",) * len(extra)
                 lines = [(*line, *blanks) for line in lines] if blanks else lines
                 file.write(_csv(lines).encode("utf-8", errors="backslashreplace"))
 

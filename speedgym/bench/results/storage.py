@@ -4,10 +4,11 @@ import dataclasses
 import functools
 import types
 import typing
-from typing import Any
+from typing import Any, NewType
 
-# Every stored number is an amount: none is negative, and none comes near this.
+# A stored float is an amount: it is not negative unless it is Signed, and none comes near this.
 _LARGEST = 1e200
+Signed = NewType("Signed", float)
 
 # The metadata of a field that a later version brought. Read from an earlier one, it is None.
 ADDED = {"added": True}
@@ -30,9 +31,10 @@ def read_as(kind: Any, value: Any, place: str) -> Any:
         return tuple(read_as(part, item, place) for part, item in zip(parts, value, strict=True))
     if origin is dict and isinstance(value, dict):
         return {key: read_as(parts[1], item, f"{place}.{key}") for key, item in value.items()}
-    if kind is float and type(value) in (int, float) and 0 <= value <= _LARGEST:
-        return float(value)
-    if kind is not float and type(value) is kind:
+    if kind in (float, Signed) and type(value) in (int, float):
+        if (0 if kind is float else -_LARGEST) <= value <= _LARGEST:
+            return float(value)
+    elif type(value) is kind:
         return value
     raise DamagedError(f"{place} is {value!r:.40}")
 

@@ -17,7 +17,7 @@ def as_text(result: ResultRecord, width: int | None = None) -> str:
     """The tables and their notes. Columns that do not fit in `width` follow in a second block."""
     lines: list[str] = []
     for table in tables.tables(result):
-        lines += [f"{table.title}: {table.subtitle}", *_grid(table, width), ""]
+        lines += [f"{table.title}: {table.subtitle}", *grid(table, width), ""]
         lines += [*([_FOOTNOTE] if result.reference else []), *table.findings, *table.notes, ""]
     return "\n".join(printable(line).rstrip() for line in [*lines, *result.notes]).rstrip()
 
@@ -31,7 +31,7 @@ def _column(heading: str, cells: list[str], is_name: bool) -> list[str]:
     return [text + padding if is_name else padding + text for text, padding in padded]
 
 
-def _grid(table: tables.Table, width: int | None) -> Iterator[str]:
+def grid(table: tables.Table, width: int | None) -> Iterator[str]:
     name_count = len(table.header.names)
     headings = [*table.header.names, *table.header.figures]
     rows: list[list[str]] = []

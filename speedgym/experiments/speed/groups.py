@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from speedgym.experiments.speed import bounds, core, machines, peers, traces, workers
+from speedgym.experiments.speed import bounds, core, machines, peers, traces, what_if, workers
 from speedgym.experiments.speed.timing import Measure, one_core
 
 
@@ -54,6 +54,7 @@ GROUPS = {
     "workers": _Group(_workers, is_parallel=True),
     "scaling": _Group(core.measure_scaling, is_default=False),
     "easy-scaling": _Group(machines.measure_scaling, is_default=False),
+    "what-if": _Group(what_if.measure_scaling, is_default=False),
     "bounds": _Group(_bounds, is_default=False),
     "loading": _Group(_loading, is_default=False),
     "more-workers": _Group(_more_workers, is_parallel=True, is_default=False),

@@ -39,29 +39,38 @@ def find_table(text: Text, columns: Sequence[str] | None) -> Table | None:
 
 def delimited_table(text: Text, layout: Layout) -> Table:
     is_sacct = sacct.is_sacct(layout.names, layout.separator)
-    notes = list(layout.notes)
+    notes, dispensable = list(layout.notes), set[int]()
     return Table(
         text.name,
         "sacct" if is_sacct else "csv",
         layout.names,
-        lambda wanted: _Reader(text, layout, wanted, is_sacct, notes).read(),
+        lambda wanted: _Reader(text, layout, wanted, is_sacct, notes, dispensable).read(),
         notes,
         separator=layout.separator,
         title="Slurm sacct" if is_sacct else "table (CSV or TSV)",
+        dispensable=dispensable,
     )
 
 
 class _Reader:
     def __init__(
-        self, text: Text, layout: Layout, wanted: Sequence[int], is_sacct: bool, notes: list[str]
+        self,
+        text: Text,
+        layout: Layout,
+        wanted: Sequence[int],
+        is_sacct: bool,
+        notes: list[str],
+        dispensable: set[int],
     ) -> None:
         self._text, self._layout, self._wanted, self._notes = text, layout, wanted, notes
         self._separator, self._width = layout.separator, len(layout.names)
+        self._last_needed = max(set(wanted) - dispensable, default=0)
+        self._has_bare_commas = is_sacct and self._separator == ","
         first_rows = [line for line in text.head[layout.first_line - 1 :][:20] if line.strip()]
         is_raw_sacct = is_sacct and self._separator == "|"
         self._has_quotes = not is_raw_sacct or any(map(_QUOTED_CELL.match, first_rows))
         self._has_comments = not (first_rows and all(map(self._has_hashed_id, first_rows)))
-        self._mender = sacct.Mender(layout.names, wanted) if is_raw_sacct else None
+        self._mender = sacct.Mender(layout.names, wanted, dispensable) if is_raw_sacct else None
         self._collector = RowCollector(wanted)
         self._parts: deque[tuple[int, bytes]] = deque()
         self._blocks = self._blocks_of_rows()
@@ -225,9 +234,15 @@ class _Reader:
             self._remark("A | in a name or other text was taken as part of it", number)
             return row
         if "".join(cells[self._width :]).strip():
+            if self._has_bare_commas and any("=" in cell or "[" in cell for cell in cells):
+                raise self._text.error(
+                    "sacct quotes nothing, so the commas in this line's lists part cells. Run it "
+                    "with --parsable2, and without --delimiter.",
+                    number,
+                )
             self._collector.leave_out(f"it has more than {self._width} cells", number)
             return None
-        return [cells[position] for position in self._wanted]
+        return [cells[position] if position < len(cells) else "" for position in self._wanted]
 
     def _is_header(self, cells: list[str]) -> bool:
         header = self._layout.header or []
@@ -238,7 +253,7 @@ class _Reader:
         is_all_there = not any(self._layout.names[len(cells) :])
         if number == self._text.open_line and not is_all_there:
             raise self._text.cut_off(number, f"the line has {len(cells)} of {self._width} cells")
-        if len(cells) <= max(self._wanted) or (self._mender and not is_all_there):
+        if len(cells) <= self._last_needed or (self._mender and not is_all_there):
             self._collector.leave_out(f"it has fewer than {self._width} cells", number)
             return False
         if not is_all_there:

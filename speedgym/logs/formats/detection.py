@@ -12,6 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from speedgym.logs.formats.delimited import find_table
+from speedgym.logs.formats.grid_engine import grid_engine_table
+from speedgym.logs.formats.lsf import lsf_table
+from speedgym.logs.formats.oar import oar_table
+from speedgym.logs.formats.parquet import parquet_table
+from speedgym.logs.formats.pbs import pbs_table
 from speedgym.logs.formats.records import frame_table, json_table
 from speedgym.logs.formats.swf import swf_table
 from speedgym.logs.layout import usual_width
@@ -22,7 +27,12 @@ from speedgym.logs.text import Text, open_text
 
 # Tried in order. A format that is not text goes first, and one that takes any header last.
 FORMATS = [
+    parquet_table,
     json_table,
+    pbs_table,
+    lsf_table,
+    grid_engine_table,
+    oar_table,
     swf_table,
     find_table,
 ]
@@ -61,8 +71,8 @@ def _table_in(text: Text, columns: Sequence[str] | None) -> Table:
     width = usual_width(text)
     if width == 1:
         raise text.error(
-            "no table of jobs was found. A log is SWF, Batsim JSON, or has columns parted by "
-            "commas, semicolons, tabs or |."
+            "no table of jobs was found. A log is SWF, OWF, the accounting file of PBS, Grid "
+            "Engine or LSF, JSON, Parquet, or has columns parted by commas, semicolons, tabs or |."
         )
     hint = "as in sacct's --format" if "|" in "".join(text.head[:20]) else "such as id,arrival,size"
     raise text.error(f"no header was found. Name the {width} columns with --columns, {hint}.")

@@ -2,14 +2,16 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from speedgym.logs.clock import known_zone
 from speedgym.logs.formats import sacct
 from speedgym.logs.formats.batsim import batsim_table
+from speedgym.logs.formats.philly import philly_table
 from speedgym.logs.table import Cells, Table, as_cells, column_reader, encodable
 from speedgym.logs.text import Text
 
@@ -25,7 +27,8 @@ def json_table(text: Text, columns: Sequence[str] | None = None) -> Table | None
     if _has_other_layout(top):
         raise text.error(
             "the JSON is not a list of objects, one for each job. "
-            'From pandas, write it with to_json(orient="records").'
+            'From pandas, write it with to_json(orient="records"); of a scheduler, give its '
+            "accounting file."
         )
     jobs = top.get("jobs", [top]) if isinstance(top, dict) else top
     if not isinstance(jobs, list) or not jobs:
@@ -36,6 +39,12 @@ def json_table(text: Text, columns: Sequence[str] | None = None) -> Table | None
         return batsim_table(text, top, jobs, keys)
     if "profile" in keys and "subtime" in keys:
         raise text.error('this Batsim workload has no "profiles", which hold the run times.')
+    if (
+        "attempts" in keys
+        and "submitted_time" in keys
+        and isinstance(jobs[0].get("attempts"), list)
+    ):
+        return philly_table(text, jobs)
     if isinstance(jobs[0].get("time"), dict):
         raise text.error("this looks like `sacct --json`; run sacct with --parsable2 instead.")
     read = column_reader(lambda at: as_cells(job.get(keys[at]) for job in jobs), len(jobs), _object)
@@ -82,8 +91,19 @@ def frame_table(frame: Any, columns: Sequence[str] | None = None) -> Table:
         if (name is not None or values.dtype.kind in "mM") and name not in names:
             series.append(pd.Series(values))
             names.append("timestamp" if name is None else str(name))
-    read = column_reader(lambda at: _series_cells(series[at]), len(frame), "iloc[{}]".format)
-    table, count = Table("the DataFrame", "dataframe", names, read), frame.shape[1]
+    read = column_reader(lambda at: frame_cells(series[at]), len(frame), "iloc[{}]".format)
+    zones = (getattr(values.dtype, "tz", None) for values in series)
+    table = Table("the DataFrame", "dataframe", names, read)
+    return name_columns(table, columns, frame.shape[1], zones)
+
+
+def name_columns(
+    table: Table, columns: Sequence[str] | None, count: int, zones: Iterable[object]
+) -> Table:
+    """A typed table, with the user's names for its first `count` columns, and its dates' zone."""
+    table.zone = next(
+        (zone for zone in map(known_zone, filter(None, zones)) if zone != "UTC"), None
+    )
     if columns is not None:
         if len(columns) != count:
             raise table.error(f"columns gives {len(columns)} names for its {count} columns.")
@@ -93,11 +113,11 @@ def frame_table(frame: Any, columns: Sequence[str] | None = None) -> Table:
     return table
 
 
-def _series_cells(series: Any) -> Cells:
+def frame_cells(series: Any) -> Cells:
     """The values as text that reads back exactly, so that one set of rules serves all sources."""
     kind = series.dtype.kind
     if kind == "m":
-        seconds = _series_cells(series.dt.total_seconds())
+        seconds = frame_cells(series.dt.total_seconds())
         return pc.replace_substring_regex(seconds, r"\d$", r"\0 s")
     if kind == "M" and series.dt.tz is not None:
         series = series.dt.tz_convert("UTC")

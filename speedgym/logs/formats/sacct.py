@@ -1,14 +1,16 @@
 """What is special in the output of Slurm's sacct: steps, GPUs, and text that is not quoted."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow.compute as pc
 
+from speedgym.logs.cells import Column, cell_error, contains
 from speedgym.logs.names import key
 from speedgym.logs.table import Cells, Rows, Table
-from speedgym.support.arrays import BoolArray, FloatArray
+from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 # For each purpose, sacct's fields from the best to the worst.
 FIELDS = {
@@ -17,6 +19,7 @@ FIELDS = {
     "run_time": ("elapsed", "elapsedraw"),
     "start": ("start",),
     "end": ("end",),
+    "suspended": ("suspended",),
     "cpus": ("ncpus", "alloccpus", "alloctres", "reqcpus", "reqtres"),
     "gpus": ("alloctres", "allocgres", "reqtres", "reqgres"),
     "nodes": ("nnodes", "allocnodes", "alloctres", "reqnodes"),
@@ -37,7 +40,15 @@ _SPELLINGS = {
     **dict.fromkeys(RESOURCE_LISTS, r"([\w/]+[:=]\S*)?"),
     **dict.fromkeys(FIELDS["job_id"], r"\d\S*"),
 }
-_STEP_ID = r"^\s*\d+(_\d+|\+\d+)?\.(batch|extern|interactive|\d+(\+\d+)?)\s*$"
+# Where sacct pads its columns, a value that is too long ends in a +.
+_STEP_ID = r"^\s*\d+(_\d+|\+\d+)?\.(batch|extern|interactive|\d+(\+\d+)?|\w*\+)\s*$"
+_CUT_ID = r"^[^.]*\+\s*$"
+_TASKS = re.compile(
+    r"\s*\d+_\[(\d{1,9}(?:-\d{1,9}(?::[1-9]\d{0,8})?)?(?:,|(?=[%\]])))+(?:%\d+)?\]\s*"
+)
+_MOST_TASKS = 10_000_000
+# As SLURM_TIME_FORMAT=relative writes a day near today, with 0 for any digit.
+_RELATIVE = re.compile(r"(ystday|tomorr|mon|tue|wed|thu|fri|sat|sun|00? [a-z]{3}) 00:00")
 _COUNT = r"(\d{1,15}(?:\.\d+)?)([KM]?)(?![\w:=])"
 _PATTERNS = {
     "cpus": [rf"(?:^|,)cpu={_COUNT}"],
@@ -78,7 +89,7 @@ def steps(table: Table, rows: Rows) -> BoolArray | None:
         return None
     cells = rows.cells[position]
     if key(table.names[position]) == "jobname":
-        row = pc.index(pc.match_substring_regex(cells, "^(batch|extern)$"), True).as_py()
+        row = _first_match(cells, "^(batch|extern)$")
         if row < 0:
             return None
         raise table.error(
@@ -86,11 +97,49 @@ def steps(table: Table, rows: Rows) -> BoolArray | None:
             "Add JobID to sacct's --format, or run it with --allocations.",
             rows.place(row),
         )
+    if contains(cells, "+") and (row := _first_match(cells, _CUT_ID)) >= 0:
+        raise table.error(
+            f"sacct cut the id {cells[row].as_py().strip()!r} short, so a job cannot be told from "
+            "its steps. Run it with --parsable2.",
+            rows.place(row),
+        )
     if table.separator == "|":
         return np.asarray(pc.match_substring(cells, "."))
     # Elsewhere a dot may be another scheduler's 123.server, or a spreadsheet's 123.0 for 123.
     is_step: BoolArray = np.asarray(pc.match_substring_regex(cells, _STEP_ID))
     return is_step & ~is_step.all()
+
+
+def _first_match(cells: Cells, pattern: str) -> int:
+    return int(pc.index(pc.match_substring_regex(cells, pattern), True).as_py())
+
+
+def task_counts(table: Table, rows: Rows, kept: BoolArray) -> IntArray | None:
+    """How many jobs each row stands for, if any has a range of tasks such as 40_[1-3]."""
+    ids = [rows.cells[at] for at in positions(table.names, "job_id")[:1] if at in rows.cells]
+    if not ids or not contains(ids[0], "["):
+        return None
+    counts = np.ones(rows.count, np.int64)
+    for row in np.flatnonzero(kept & np.asarray(pc.match_substring(ids[0], "_["))).tolist():
+        job_id = ids[0][row].as_py()
+        listed = job_id.partition("[")[2].partition("%")[0] if _TASKS.fullmatch(job_id) else ""
+        ranges = re.findall(r"(\d+)(?:-(\d+))?(?::(\d+))?", listed)
+        counts[row] = sum(len(range(int(a), int(b or a) + 1, int(by or 1))) for a, b, by in ranges)
+        if not 0 < counts[row] <= _MOST_TASKS or counts.sum() > _MOST_TASKS + rows.count:
+            raise table.error(
+                f"the tasks of {job_id[:40]!r} cannot be counted. Run sacct with --array, which "
+                "gives each a line, or take this line out.",
+                rows.place(row),
+            )
+    return counts
+
+
+def refuse_relative_times(table: Table, column: Column) -> None:
+    for group in column.groups:
+        if _RELATIVE.fullmatch(group.shape):
+            way_out = "Unset SLURM_TIME_FORMAT, and run sacct again."
+            complaint = f", which tells the day only to who knows when sacct ran. {way_out}"
+            raise cell_error(table, column, group.row(), complaint)
 
 
 def doubtful_steps(table: Table, rows: Rows, is_step: BoolArray) -> BoolArray:
@@ -120,10 +169,11 @@ def _count(resources: str, resource: str) -> float:
 class Mender:
     """sacct quotes nothing, so a `|` in a job's name or constraints adds cells to its row."""
 
-    def __init__(self, names: Sequence[str], wanted: Sequence[int]) -> None:
+    def __init__(self, names: Sequence[str], wanted: Sequence[int], dispensable: set[int]) -> None:
         keys = [key(name) for name in names]
         self._width, self._wanted = len(names), wanted
         self._free = [position for position, name in enumerate(keys) if name in _FREE_TEXT]
+        self._is_needed = [at not in dispensable for at in wanted]
         self._spellings = [re.compile(_SPELLINGS.get(keys[at], ".*")) for at in wanted]
 
     def wanted_cells(self, cells: list[str]) -> list[str] | None:
@@ -134,4 +184,7 @@ class Mender:
             for free in self._free
         }
         sound = [r for r in readings if all(map(re.fullmatch, self._spellings, r))]
-        return list(sound[0]) if len(sound) == 1 else None
+        needed = {tuple(itertools.compress(reading, self._is_needed)) for reading in sound}
+        if len(needed) != 1:
+            return None
+        return [each[0] if len(set(each)) == 1 else "" for each in zip(*sound, strict=True)]
