@@ -4,6 +4,7 @@ import dataclasses
 import datetime as dt
 import math
 import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +12,14 @@ import numpy as np
 
 from speedgym.logs import weekly
 from speedgym.logs.clock import DAY, WEEK, spoken_date
-from speedgym.logs.quantities import CAP, CARBON, PRICE, Quantity, Unit, currency_in
+from speedgym.logs.quantities import CAP, CARBON, PRICE, Quantity, Unit, currency_in, names_money
 from speedgym.logs.time_series import Hints, Series, load_series
 from speedgym.logs.trace import counted
 from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
 from speedgym.support.arrays import FloatArray
 
+DOUBT = "Doubt this:"  # begins a note that belongs beside the answer
 _YEAR_WEEKS = 365.2425 / 7
 _DEAREST_KWH = 5.0  # in most currencies
 
@@ -48,7 +50,8 @@ class Source:
         return is_path or (isinstance(self.given, str) and os.path.exists(self.given))  # noqa: PTH110
 
     def series(self, local_zone: str | None = None) -> Series:
-        hints = Hints(self.quantity.words, self.flag("column"), self.flag("zone"))
+        flags = self.flag("column"), self.flag("zone")
+        hints = Hints(self.quantity.words, *flags, self.quantity.unit_in)
         options = {"value": self.column, "time_zone": self.zone}
         return load_series(self.given, options, hints, local_zone)
 
@@ -107,14 +110,15 @@ def make_calendar(source: Source, span: Span) -> Calendar:
 
 def _from_entries(source: Source, span: Span) -> Calendar:
     text, flag = " ".join(str(source.given).split()), source.flag()
-    if text.lower().endswith((".csv", ".txt", ".tsv", ".gz", ".parquet", ".json", ".xlsx")):
+    if re.search(r"(?i)\S\.[a-z][a-z0-9]{1,6}$", text) and not re.search(r"\d\.[a-z]W$", text):
         raise ValueError(f"{text}: there is no such file, for {flag}. Check the path.")
     week = np.full(weekly.MINUTES, 1.0 if source.quantity is CAP else np.nan)
-    currencies = set()
-    for entry in weekly.parse_entries(text, flag):
-        amount, unit = source.quantity.amount(entry.amount, flag)
-        week[entry.minutes] = _in_own_unit(amount, unit, source, span)
-        currencies |= {unit.name} - {"", "%"}
+    entries, units = weekly.parse_entries(text, flag), {}
+    for entry in entries:
+        amount, units[entry.amount] = source.quantity.amount(entry.amount, flag)
+        week[entry.minutes] = _in_own_unit(amount, units[entry.amount], source, span)
+    _require_units(units, flag)
+    currencies = {unit.name for unit in units.values()} - {"", "%"}
     if len(currencies) > 1:
         raise ValueError(f"{flag} mixes {' and '.join(sorted(currencies))}; use one currency.")
     if np.isnan(week).any():
@@ -123,7 +127,20 @@ def _from_entries(source: Source, span: Span) -> Calendar:
             "Begin "
             f'it with one for all other hours, as in "0.12, {text}".'
         )
-    return Calendar(text, _weekly_levels(week, source, span), "".join(currencies))
+    notes = tuple(
+        f"In {flag}, {entry.amount} never applies, since later entries win."
+        for place, entry in enumerate(entries[:-1], 1)
+        if np.any([later.minutes for later in entries[place:]], axis=0)[entry.minutes].all()
+    )
+    return Calendar(text, _weekly_levels(week, source, span), "".join(currencies), notes)
+
+
+def _require_units(units: dict[str, Unit], flag: str) -> None:
+    """Beside 12ct, a bare 30 is most likely meant in cents too."""
+    scaled = [amount for amount, unit in units.items() if unit.factor != 1]
+    bare = [amount for amount in units if re.fullmatch(r"[-+.\d]*[1-9][.\d]*", amount)]
+    if scaled and bare:
+        raise ValueError(f"{flag} has {scaled[0]} and a bare {bare[0]}; give each its unit.")
 
 
 def _in_own_unit(amount: Any, unit: Unit, source: Source, span: Span) -> Any:
@@ -142,12 +159,12 @@ def _weekly_levels(week: FloatArray, source: Source, span: Span) -> Piecewise:
     return Piecewise(times - start, values, span.length)
 
 
-def _start(source: Source, span: Span) -> float:
+def _start(source: Source, span: Span, series: Series | None = None) -> float:
     if span.start is None:
+        example = spoken_date(series.times[0] + DAY)[4:] if series else "2024-05-14 09:00"
         raise ValueError(
             f"{span.log} has no date, and {source.flag()} goes by the clock. Say when its first "
-            "job "
-            "arrived, as in --first-arrival '2024-05-14 09:00'."
+            f"job arrived, as in --first-arrival '{example}'."
         )
     return span.start
 
@@ -182,26 +199,35 @@ def _unit_of(series: Series, source: Source) -> tuple[Unit, list[str]]:
         if not (given := quantity.unit_named(source.unit)):
             raise ValueError(f"{flag} is {source.unit!r}; give a unit as in {quantity.example}.")
         return given, [f"{what} was read in {source.unit}."]
-    if stated := quantity.unit_in(series.column):
+    stated, usual = quantity.unit_in(series.column), float(np.median(np.abs(series.values)))
+    is_dear = quantity is PRICE and usual * (stated.factor if stated else 1) > _DEAREST_KWH
+    is_other = not stated and any(other.unit_in(series.column) for other in (PRICE, CARBON))
+    if is_dear and stated and not names_money(series.column):
+        raise ValueError(
+            f"{what} is about {usual:.0f}, which is much for a kWh, and its name leaves the unit "
+            f"open. Say {flag} /MWh, {flag} ct/kWh or {flag} /kWh."
+        )
+    if stated:
         return stated, [f"{what} was read, in the unit that its name gives."]
-    is_other = any(other.unit_in(series.column) for other in (PRICE, CARBON))
     if quantity.plain is None or is_other:
         raise ValueError(
             f"{what} is not in a unit of {source.flag()}. Name another column with "
             f"{source.flag('column')}, or give its unit with {flag}, as in {quantity.example}."
         )
-    usual = float(np.median(np.abs(series.values)))
     assumed = "a price a kWh" if quantity is PRICE else "g/kWh"
     note = f"{what} names no unit, and was taken as {assumed}; {flag} changes that."
-    if quantity is PRICE and usual > _DEAREST_KWH:
-        note += f" At about {usual:.0f}, it may well be a MWh's: then say {flag} /MWh."
+    if is_dear:
+        note = (
+            f"{DOUBT} {what} names no unit, and was taken as a price of about {usual:.0f} a kWh; "
+            f"if it is a MWh's, say {flag} /MWh."
+        )
     return Unit(1.0, currency_in(series.column) if quantity is PRICE else ""), [note]
 
 
 def _dated_levels(
     series: Series, source: Source, span: Span, notes: list[str]
 ) -> tuple[Piecewise, float]:
-    start, weeks = _start(source, span), source.shift or 0
+    start, weeks = _start(source, span, series), source.shift or 0
     times, end = series.times + weeks * WEEK - start, series.end + weeks * WEEK - start
     if series.kind == "as written" or (series.zone and str(series.zone) == str(span.zone)):
         notes.append(f"{series.name} goes by the log's clock; {source.flag('zone')} changes that.")

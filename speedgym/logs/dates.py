@@ -24,7 +24,8 @@ _ZONE_HOURS = {
 
 # Patterns match shapes, in which 0 stands for any digit.
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
-_DAY, _YEAR = r"(?P<day>00?)(?:st|nd|rd|th|\.)?", r"(?P<year>0000|00)"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>0000|00(?!:(?!00?:00?:00)))"  # in 05/14-11:00:00, 11 is an hour
 _TIME = (
     r"(?P<hour>00?)[:.](?P<minute>00?)(?:[:.](?P<second>00?)(?:[.,](?P<fraction>0+))?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"

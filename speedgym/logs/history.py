@@ -28,6 +28,8 @@ def first_date(
     first = float(arrival.numbers[kept].min()) + arrival.origin
     if not arrival.is_dated:
         first = np.nan if table.epoch is None else table.epoch + first
+    elif options.date_format and not re.search("%[YyGFDcxs]", options.date_format):
+        first = np.nan  # without a year, no weekday is known
     if options.first_arrival is not None:
         date = date_from(options.first_arrival, "first_arrival")
         zone = zone or date.tzinfo

@@ -6,7 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from speedgym.logs import dates
+from speedgym.logs.cells import Column
 from speedgym.logs.clock import DAY
+from speedgym.logs.table import as_cells
 from speedgym.support.arrays import FloatArray
 
 _CLOCK = r"(?<![\d:])(\d\d?):(\d\d)(?::\d\d)?"
@@ -44,3 +47,20 @@ def clock_seconds(texts: Sequence[str]) -> FloatArray:
     """The time of day in each text, to the minute; NaN if it has none, or one of 12 hours."""
     found = (None if re.search(r"(?i)[ap]m\b", text) else re.search(_CLOCK, text) for text in texts)
     return np.array([(3600 * int(at[1]) + 60 * int(at[2])) % DAY if at else np.nan for at in found])
+
+
+def interval_lengths(starts: Sequence[str], ends: Sequence[str]) -> FloatArray:
+    """In seconds as written; NaN or 0 where that cannot be told."""
+    lengths: FloatArray = (clock_seconds(ends) - clock_seconds(starts)) % DAY
+    columns = [Column("", as_cells(texts), str, ".") for texts in (starts, ends)]
+    if all(map(dates.holds_dates, columns)):
+        order = next(filter(None, dates.order_evidence(columns)), None)
+        first, last = (dates.read_dates(column, order, False).values() for column in columns)
+        dated = last.numbers - first.numbers + (last.origin - first.origin)
+        # Only whole days are taken from the dates, since one end alone may name its zone.
+        days = np.nan_to_num(np.round((dated - lengths) / DAY))
+        lengths = np.where(np.isnan(lengths), dated, lengths + DAY * days)
+        if ":" not in ends[0] and not set(starts) & set(ends):  # 1 to 31 January
+            lengths += DAY
+    is_short_of_next = np.isin(lengths % 300, (240, 299)) & set(starts).isdisjoint(ends)  # :59
+    return np.where(is_short_of_next, np.ceil(lengths / 300) * 300, lengths)

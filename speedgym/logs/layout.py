@@ -111,13 +111,15 @@ def _usual_width(lines: Sequence[_Line]) -> int:
 def _under_header(splits: dict[str, list[_Line]]) -> Layout | None:
     """The header is the line above the values that reads most like names of their columns."""
     best: tuple[tuple[int, ...], str, int] | None = None
+    # Cut at the commas in its lists, a row of sacct's has no values, and would pass for a header.
+    barred = {line.number for line in splits["|"] if line.has_values and len(line.cells) > 2}
     for separator, lines in splits.items():
         rows_seen = 0
         for index, line in enumerate(lines):
             if sum(map(bool, line.cells)) < 2:
                 continue
             served = names.purposes_served(line.cells[:200])
-            if line.has_values and not (
+            if (line.has_values or line.number in barred) and not (
                 served >= 2 and names.most_usual(line.cells[:200], ["arrival"])
             ):
                 rows_seen += not line.is_comment
@@ -145,7 +147,7 @@ def _layout_at(separator: str, lines: list[_Line], index: int) -> Layout:
     if below and _is_row_of_units(below[0], header):
         units = [cell.strip("()[]") for cell in below[0].cells] + [""] * len(header.cells)
         with_units = [
-            f"{name} ({unit})" if unit.lower() in UNITS else name
+            f"{name} ({unit})" if _is_unit(unit) else name
             for name, unit in zip(header.cells, units, strict=False)
         ]
         layout = dataclasses.replace(layout, names=with_units, first_line=below[0].number + 1)
@@ -153,8 +155,12 @@ def _layout_at(separator: str, lines: list[_Line], index: int) -> Layout:
 
 
 def _is_row_of_units(line: _Line, header: _Line) -> bool:
-    has_unit = any(cell.strip("()[]").lower() in UNITS for cell in line.cells)
-    return has_unit and _fits(line, header) and not re.search(r"\d", "".join(line.cells))
+    has_unit = any(_is_unit(cell.strip("()[]")) for cell in line.cells)
+    return has_unit and _fits(line, header) and not re.search(r"(?<!CO)\d", "".join(line.cells))
+
+
+def _is_unit(cell: str) -> bool:
+    return cell.lower() in UNITS or bool(re.search(r"\b([kMG]Wh?|UTC|GMT|CES?T)\b", cell))
 
 
 def _as_wide_as_rows(layout: Layout, rows: list[_Line]) -> Layout:

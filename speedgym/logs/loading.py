@@ -96,6 +96,7 @@ class _Loader:
         weight = None if weight is None else np.where(np.isnan(weight), 1.0, weight)
         estimate = self._estimate(run_time)
         self._filter.require_some()
+        self._note_repeats(arrival)
         wait = self._wait(arrivals)
         everything = Recorded(arrival, run_time, size, width, alpha, weight, estimate, wait)
         if "tokens" in self._columns:
@@ -234,6 +235,18 @@ class _Loader:
                 "sacct's own output, or its --allocations. A job's id comes again",
             )
         self._figures["step_rows"] = 0 if is_step is None else int(is_step.sum())
+
+    def _note_repeats(self, arrival: FloatArray) -> None:
+        """A job that spans the border of two exports is in both."""
+        if self._table.format != "sacct" or not (ids := self._plan.candidates.get("job_id")):
+            return
+        job = np.asarray(self._rows.cells[ids[0]].combine_chunks().dictionary_encode().indices)
+        first = np.unique(job, return_index=True)[1][job]
+        self._note_rows(
+            (first < np.arange(len(job))) & (arrival[first] == arrival) & self._filter.kept,
+            "If exports were joined, remove the rows that are in both. An id comes again with the "
+            "same arrival, and counts as another job,",
+        )
 
     def _moments(self, purpose: str) -> Values:
         """A time for each row, with the rows dropped whose time is not known."""

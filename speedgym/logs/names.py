@@ -56,7 +56,12 @@ _USUAL = {
         "generatedtokens outputtokens completiontokens responsetokens numdecodetokens outputlength",
     ),
     "width": ("width", "res parallelism requestednumberresources"),
-    "cpus": (_counted(_CPU), _counted(_CPU, f"{_HELD} used"), _counted(_CPU, _ASKED)),
+    "cpus": (
+        _counted(_CPU),
+        _counted(_CPU, f"{_HELD} used"),
+        _counted(_CPU, _ASKED),
+        "slots nslots numslots nallocslot nallocslots nbresources",
+    ),
     "gpus": (_counted("gpu"), _counted("gpu", f"{_HELD} used"), _counted("gpu", _ASKED)),
     "nodes": (
         "nodes nnodes numnodes numbernodes nodenum nodecount",

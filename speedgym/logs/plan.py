@@ -231,6 +231,8 @@ class _Finder:
             way_out = (
                 "Add AllocTRES to sacct's --format" if self._is_sacct else "Name it with --width"
             )
+            if self._table.standard:
+                way_out = "This format has none; leave --width out"
             raise self._missing(f"column of {resource}", way_out)
         return resource, found
 

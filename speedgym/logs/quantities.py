@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from speedgym.model import checks
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_PER_ENERGY = r"(?:/|\bper\b|_| )\s*(?P<prefix>[kmg]?)wh\b"
+_PER_ENERGY = r"(?:/|\bper\b|_| )\s*(?P<prefix>[kmg]?) ?wh(?:rs?|el?)?\b"
 _KILOWATT_HOURS = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e6, "gw": 1e9}  # nobody caps a machine in milliwatts
 _LONG_NAMES = {"watt": "w", "kilowatt": "kw", "megawatt": "mw", "percent": "%"}
@@ -17,7 +17,7 @@ _CURRENCY = (
     r"[€$£¥₹]|(?<![a-z])(?:eur|usd|gbp|chf|dkk|sek|nok|pln|czk|huf|ron|cad|aud|nzd|jpy|cny|inr|"
     r"brl|zar|krw|rub)(?![a-z])"
 )
-_HUNDREDTHS = r"¢|(?<![a-z])(?:c|ct|cts|(?:euro)?cents?|p|pence|[øö]re|rp)(?![a-z])"
+_HUNDREDTHS = r"¢|(?<![a-z])(?:c|ct|cts|(?:euro)?cents?|p|pence|[øö]re|rp|snt|gr)(?![a-z])"
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,10 @@ def _mass(text: str) -> float | None:
         text,
     )
     return _GRAMS[found[1]] if found else None
+
+
+def names_money(text: str) -> bool:
+    return bool(re.search(f"{_CURRENCY}|{_HUNDREDTHS}", _plain(text)))
 
 
 def currency_in(text: str) -> str:

@@ -3,9 +3,8 @@
 import dataclasses
 import datetime as dt
 import functools
-import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,32 +13,24 @@ import numpy as np
 from speedgym.logs.cells import Values, cell_error
 from speedgym.logs.clock import DAY, spoken_date, zone_named
 from speedgym.logs.interpreter import Interpreter
-from speedgym.logs.intervals import clock_seconds
+from speedgym.logs.intervals import interval_lengths
 from speedgym.logs.options import Reading
-from speedgym.logs.series_columns import VALUE_WORDS, SeriesColumns, find_columns
+from speedgym.logs.series_columns import Hints as Hints
+from speedgym.logs.series_columns import SeriesColumns, find_columns
+from speedgym.logs.series_zones import zone_in, zone_of_offsets
 from speedgym.logs.small_table import open_small_table, read_whole, without_flags
 from speedgym.logs.table import Table
 from speedgym.logs.trace import counted
 from speedgym.logs.units import HOURS, length_of_time
 from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
-from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 _OPTIONS = ("columns", "time_unit", "date_order", "date_format", "time_zone", "decimal", "encoding")
 _SPELLINGS = "Write dates as 2024-01-31 08:00, all with a zone or none, and numbers as 1234.5."
-_HEADER_ZONES = {"CET": r"CES?T|MES?Z", "EET": r"EES?T", "WET": r"WET|WEST\)", "UTC": r"UTC|GMT"}
 _REGULAR = 0.75  # of a series' steps are as long as the one before, if it has a step at all
 _FEWEST_OF_A_STEP = 20
 _HOUR = 3600
-
-
-@dataclass(frozen=True)
-class Hints:
-    """How to find a series' values, and what its reader's user would type to settle a doubt."""
-
-    words: Collection[str] = VALUE_WORDS
-    column_option: str = "value="
-    zone_option: str = "time_zone="
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +43,7 @@ class Series:
             dates in no known zone. With "clock" they count from midnight, and else from 0.
         end: when the last value stops holding; infinite if the series has no regular step.
         zone: the one that its dates were read in, if they did not each bring their own.
+        shown_zone: if they did, one that fits their offsets.
         gap: a sentence on the first time that no value is given for, if there is one.
     """
 
@@ -64,6 +56,7 @@ class Series:
     zone: dt.tzinfo | None
     gap: str | None
     notes: tuple[str, ...]
+    shown_zone: dt.tzinfo | None = None
 
 
 def load_levels(path: Any, period: float | str | None, options: Mapping[str, Any]) -> Piecewise:
@@ -93,11 +86,11 @@ def load_series(
         table.dispensable.update(range(2, len(table.names)))
         rows = read_whole(table, range(len(table.names)), "times and values", f"give {wanted}")
     value = None if options.get("value") is None else str(options["value"])
-    found = find_columns(table, rows, value, hints.words, hints.column_option)
+    found = find_columns(table, rows, value, hints)
     times, values = _read(table, found, reading)
     zone = None
     if times.unit.endswith("as written"):
-        zone_name = _zone_in(times.column.name, reading.time_zone) or local
+        zone_name = zone_in(f"{times.column.name} {found.zones}", reading.time_zone) or local
         zone = None if zone_name is None else zone_named(zone_name, hints.zone_option.rstrip("="))
     return _Builder(table, found, times, values, hints).series(zone)
 
@@ -116,15 +109,17 @@ def _read(table: Table, found: SeriesColumns, reading: Reading) -> tuple[Values,
     raise fault
 
 
-def _zone_in(header: str, given: str | None) -> str | None:
-    """UTC in a header leaves no doubt. Any other zone there gives way to the user's."""
-    if offset := re.search(r"(?i)(?:UTC|GMT) ?[-+][01]?\d(:?[0-5]\d)?", header):
-        return given or offset[0]
-    spelled = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).upper()
-    for zone, names in _HEADER_ZONES.items():
-        if re.search(rf"\b({names})(?![A-Z])", spelled):
-            return zone if zone == "UTC" else given or zone
-    return given
+def _in_zone(
+    written: FloatArray, zone: dt.tzinfo
+) -> tuple[FloatArray, FloatArray, BoolArray, BoolArray]:
+    """Unix times, by summer's and by winter's clock; which were written before; and which are in
+    an hour that comes twice, but were written once."""
+    import pandas as pd
+
+    local = pd.DatetimeIndex(pd.to_datetime(written, unit="s"))
+    zoned = (local.tz_localize(zone, np.full(len(local), flag), "NaT") for flag in (True, False))
+    summer, winter = (np.asarray((at - pd.Timestamp(0, tz="UTC")).total_seconds()) for at in zoned)
+    return summer, winter, local.duplicated(), (summer < winter) & ~local.duplicated(keep=False)
 
 
 class _Builder:
@@ -146,14 +141,16 @@ class _Builder:
             raise self._fault(times.column, int(is_bad.argmax()), f"; it must be a {kind}.")
         if self._moments[0] > self._moments[-1]:  # the newest first
             self._keep(self._rows[::-1])
+        marks_ends = self._found.marks_ends and times.is_dated
+        is_moved = marks_ends and zone is not None and self._move_hours_that_end(zone)
         if zone is not None:
             self._localize(zone)
         self._keep(np.argsort(self._moments, kind="stable"))
         self._check_order(zone)
         values = self._checked_values()
         step, gap = self._step_and_gap(zone)
-        if self._found.marks_ends and times.is_dated and step < np.inf:
-            self._moments = self._moments - step
+        if marks_ends and step < np.inf:
+            self._moments = self._moments - (0 if is_moved else step)
             self._notes.append(
                 f"{times.column.name} was taken as the end of each value's interval."
             )
@@ -161,27 +158,28 @@ class _Builder:
         kind = "as written" if zone is None and times.unit.endswith("as written") else kind
         described = self._table.name, self._values.column.name, kind
         end = float(self._moments[-1] + step)
-        return Series(*described, self._moments, values, end, zone, gap, tuple(self._notes))
+        shown = zone_of_offsets(times) if times.is_dated else None
+        return Series(*described, self._moments, values, end, zone, gap, tuple(self._notes), shown)
 
     def _keep(self, places: IntArray) -> None:
         self._rows, self._moments = self._rows[places], self._moments[places]
 
+    def _move_hours_that_end(self, zone: dt.tzinfo) -> bool:
+        """Go to their starts by the wall clock, if that fits the clocks' changes better."""
+
+        def misfits(moments: FloatArray) -> int:
+            summer, _, _, is_alone = _in_zone(moments, zone)
+            return int(np.isnan(summer).sum() + is_alone.sum())
+
+        starts = self._moments - (np.median(np.diff(self._moments)) if len(self._rows) > 1 else 0)
+        if is_better := misfits(starts) < misfits(self._moments):
+            self._moments = starts
+        return is_better
+
     def _localize(self, zone: dt.tzinfo) -> None:
         """Of an hour that comes twice, the first rows are summer's."""
-        import pandas as pd
-
-        local = pd.DatetimeIndex(pd.to_datetime(self._moments, unit="s"))
-        summer, winter = (
-            np.asarray(
-                (
-                    local.tz_localize(zone, np.full(len(local), is_summer), "NaT")
-                    - pd.Timestamp(0, tz="UTC")
-                ).total_seconds()
-            )
-            for is_summer in (True, False)
-        )
-        is_skipped, is_double = np.isnan(summer), summer < winter
-        is_alone = is_double & ~local.duplicated(keep=False)
+        summer, winter, is_again, is_alone = _in_zone(self._moments, zone)
+        is_skipped = np.isnan(summer)
         for applies, what in (
             (is_skipped & ~np.isnan(self._values.numbers[self._rows]), "skips, and was dropped"),
             (is_alone, "has twice, and its one value serves both"),
@@ -190,7 +188,7 @@ class _Builder:
                 row = int(self._rows[applies.argmax()])
                 place, text = self._times.column.place(row), self._times.column.text(row)
                 self._notes.append(f"{text} on {place} is a time that {zone} {what}.")
-        moments = np.where(local.duplicated(), winter, summer)
+        moments = np.where(is_again, winter, summer)
         self._rows = np.append(self._rows[~is_skipped], self._rows[is_alone])
         self._moments = np.append(moments[~is_skipped], winter[is_alone])
         if not len(self._rows):
@@ -242,20 +240,35 @@ class _Builder:
             around = np.maximum(np.append(0, steps[:-1]), np.append(steps[1:], 0))
             is_gap = (steps > 1.4 * usual) | ((steps > 1.4 * around) & (around > 0))
             last = float(steps[-1])
-        if self._times.is_dated and self._found.ends is not None:
-            starts = clock_seconds(self._found.rows.cells[self._found.time].to_pylist())
-            lengths = ((clock_seconds(self._found.ends) - starts) % DAY)[self._rows]
-            is_gap |= (steps > lengths[:-1]) & (lengths[:-1] > 0) & (steps < DAY)
-            last = float(lengths[-1]) if lengths[-1] > 0 else last
+        if self._found.ends is not None:
+            is_gap, last = self._by_ends(steps, is_gap, last)
         if not is_gap.any():
             return last, None
         at = int(is_gap.argmax())
+        if not self._times.is_dated:
+            place = self._times.column.place(int(self._rows[at]))
+            return last, f"it has a gap after the interval on {place}."
         first, second = (spoken_date(time, zone or dt.UTC) for time in self._moments[at : at + 2])
         place = self._times.column.place(int(self._rows[at + 1]))
         gap = f"it has a gap from {first} to {second}, before {place}."
         if zone is None and self._times.unit.endswith("as written") and steps[at] <= 2 * _HOUR:
             gap += f" If the clocks went forward, give the zone with {self._hints.zone_option}."
         return last, gap
+
+    def _by_ends(
+        self, steps: FloatArray, is_gap: BoolArray, last: float
+    ) -> tuple[BoolArray, float]:
+        """The same, where each row says when its value stops holding."""
+        assert self._found.ends is not None
+        starts = self._found.rows.cells[self._found.time].to_pylist()
+        lengths = interval_lengths(starts, self._found.ends)[self._rows]
+        if not self._times.is_dated:  # a day's last interval must reach midnight
+            return (np.append(steps, DAY - self._moments[-1]) > lengths) & (lengths > 0), last
+        # Across a change of the clocks, an interval's length as written is an hour out.
+        step = np.minimum(steps, np.abs(np.diff(self._times.numbers[self._rows])))
+        is_known = lengths[:-1] > 0
+        is_gap = np.where(is_known, step > lengths[:-1], is_gap)
+        return is_gap, float(lengths[-1]) if lengths[-1] > 0 else last
 
     @staticmethod
     def _is_regular(steps: FloatArray) -> bool:

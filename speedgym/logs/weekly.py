@@ -76,6 +76,7 @@ def _entry(text: str, option: str) -> Entry:
 
 def _is_unit(amount: str, word: str) -> bool:
     is_when = re.fullmatch(rf"(?:{_DAY_WORD}-?)+|.*\d-\d.*|.*\d:\d.*", word.lower())
+    is_when = is_when or _HOURS.fullmatch(word.lower())
     is_open = amount[-1].isdigit() or amount.lower().endswith(("per", "/", "€", "$", "£"))
     return not is_when and (is_open or word.lower() in ("per", "/") or "wh" in word.lower())
 
@@ -97,7 +98,9 @@ def _day(name: str, option: str) -> int:
 def _span(start: str, end: str, option: str) -> tuple[int, int]:
     """In minutes from the day's midnight. One that passes the next goes on into the day after."""
     first, beyond = _minute(start, option), _minute(end, option)
-    if first == beyond != 0 or first == _DAY_MINUTES or ("m" in end and "m" not in start):
+    lacks_pm = (start + end).isdecimal() and 0 < beyond < first <= _DAY_MINUTES // 2  # 9-5
+    lacks_am = "m" in end and "m" not in start
+    if first == beyond != 0 or first == _DAY_MINUTES or lacks_pm or lacks_am:
         raise ValueError(f"{option} has {start}-{end}, which is not clear; write {_EXAMPLE}.")
     return first, beyond if beyond > first else beyond + _DAY_MINUTES
 

@@ -133,7 +133,8 @@ class Calendars:
         """A machine is most likely where its prices are."""
         for quantity in PRICE, CARBON:
             source = self.site.source(quantity, getattr(self.site, quantity.name))
-            if source.is_file and (zone := source.series().zone) and str(zone) != "UTC":
+            series = source.series() if source.is_file else None
+            if series and (zone := series.zone or series.shown_zone) and str(zone) != "UTC":
                 return zone
         return None
 

@@ -55,15 +55,19 @@ def _recorded_end(workload: TraceReplay, number: int) -> float:
 def site_problem(plain: Scenario, calendars: Calendars, cap: Calendar | None) -> Problem:
     budget, weight = calendars.budget(cap), calendars.energy_weight()
     if cap is not None:
-        _require_runnable(plain, calendars, cap, float(as_piecewise(budget).values.max()))
+        _require_runnable(plain, calendars, cap, as_piecewise(budget))
     has_changes = isinstance(budget, Piecewise) or isinstance(weight, Piecewise)
     levels: dict[str, Any] = {"power_budget": budget, "energy_weight": weight}
     step = FORECAST_STEP if has_changes else None
     return dataclasses.replace(plain.problem, **levels, forecast_step=step)
 
 
-def _require_runnable(plain: Scenario, calendars: Calendars, cap: Calendar, highest: float) -> None:
+def _require_runnable(
+    plain: Scenario, calendars: Calendars, cap: Calendar, budget: Piecewise
+) -> None:
     assert isinstance(plain.workload, TraceReplay)
+    restart = plain.problem.restart
+    highest, lasting = budget.values.max(), _highest_lasting(budget, restart)
     site, processors = calendars.site, calendars.processors
     for number, jobs in enumerate(plain.workload.episodes):
         assert jobs.curve is not None
@@ -80,6 +84,23 @@ def _require_runnable(plain: Scenario, calendars: Calendars, cap: Calendar, high
                 f"it needs {part:.1%} of the full draw{power}. Lift --cap for some hours, or let "
                 "jobs run on less, with --throttle or --shrink."
             )
+        is_stuck = (least > lasting * SLACK) & (least < np.inf) & (jobs.size > restart)
+        if is_stuck.any():
+            raise ValueError(
+                f"--cap {cap.label} never lets job "
+                f"{plain.workload.job_ids(number)[int(is_stuck.argmax())]} run for longer than a "
+                f"restart takes, {restart:g} s. Lift --cap for longer, or shorten --restart."
+            )
+
+
+def _highest_lasting(budget: Piecewise, length: float) -> float:
+    """The highest level that it stays at or above for longer than `length`."""
+    edges = np.append(budget.times, budget.period or np.inf)
+    for level in np.unique(budget.values)[:0:-1]:
+        changes = np.flatnonzero(np.diff(np.r_[False, budget.values >= level, False]))
+        if (edges[changes[1::2]] - edges[changes[::2]]).max() > length:
+            return float(level)
+    return float(budget.values.min())
 
 
 @dataclass(frozen=True)

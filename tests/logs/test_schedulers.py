@@ -202,3 +202,36 @@ def test_a_start_that_cannot_be_read_or_is_missing_costs_no_job(saved):
 def test_the_logs_own_clock(saved, dates, options, first, zone):
     trace = load_trace(saved("submit,runtime\n" + "".join(f"{d},5\n" for d in dates)), **options)
     assert (trace.first_arrival.isoformat(), trace.time_zone) == (first, zone)
+
+
+@pytest.mark.parametrize("date", ["05/14-11:00:00", "May 14 11:00:00"])
+def test_an_hour_is_never_taken_for_a_year(load, date):
+    with pytest.raises(ValueError, match="--date-format"):
+        load(f"submit,runtime\n{date},60\n")
+
+
+def test_a_date_without_a_year_dates_no_log(load):
+    trace = load("submit,runtime\n05/14-11:00:00,60\n", date_format="%m/%d-%H:%M:%S")
+    assert (trace.usable, trace.first_arrival) == (1, None)
+
+
+@pytest.mark.parametrize("name", ["slots", "NALLOC_SLOT", "nb_resources"])
+def test_each_schedulers_word_for_processors(load, name):
+    assert load(f"submit,runtime,{name}\n0,60,4\n").figures()["width_seconds"] == 240
+
+
+def test_a_job_that_two_exports_hold_is_noted(load):
+    row = "7|2024-05-14T11:00:00|00:10:00|4\n"
+    assert "exports were joined" in " ".join(load(f"JobID|Submit|Elapsed|NCPUS\n{row}{row}").notes)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("7|2024-05-14T11:00:00|00:10:00|cpu=4,mem=1G,node=1", "Name the 4 columns"),
+        ("JobId=7 UserId=u(1) SubmitTime=2024-05-14T11:00:00 ProcCnt=4", "sacct --parsable2"),
+    ],
+)
+def test_the_advice_for_a_file_without_a_header_can_work(load, line, message):
+    with pytest.raises(ValueError, match=message):
+        load(f"{line}\n{line}\n")

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 
+from speedgym.bench.results.records import PARTIAL
 from speedgym.experiments.what_if.records import RECORDED, Row, WhatIfRecord
 from speedgym.experiments.what_if.wording import amount, duration, money
 
 _UNCHANGED = 5e-5  # a change of less than this part is none
-_NEAR = 0.1
+_NEAR, _FAR = 0.1, 0.2
 
 
-def sentences(result: WhatIfRecord) -> list[str]:
+def sentences(result: WhatIfRecord, doubt: str | None = None) -> list[str]:
     """Of the first agent that could play. A cap's effect is that agent against itself."""
     played = [row for row in result.results if row.error is None and row.agent != RECORDED]
     free = next((row for row in played if not row.capped), None)
+    if result.partial and (free is None or not any(row.capped for row in played)):
+        return [PARTIAL]
     if free is None:
         return ["No agent could play the log without a cap, so there is nothing to compare with."]
     capped = [row for row in played if row.capped and row.agent == free.agent]
@@ -22,7 +25,9 @@ def sentences(result: WhatIfRecord) -> list[str]:
         said = _of_one_cap(result, free, capped[0])
     else:
         said = _of_sweep(result, free, capped)
-    return [*said, _distance(result, free)]
+    is_checked = any(row.agent == RECORDED for row in result.results)
+    distance = _distance(result, free) if is_checked or not doubt else None
+    return [*[PARTIAL] * bool(result.partial), *said, *filter(None, [doubt, distance])]
 
 
 def _without_cap(result: WhatIfRecord, row: Row) -> list[str]:
@@ -123,6 +128,8 @@ def _distance(result: WhatIfRecord, free: Row) -> str:
     cause = "a log shows no downtime, limits or priorities"
     if simulated > true:
         cause = "the machine may be larger, or schedule better, than assumed"
+    if not _FAR < simulated / true < 1 / _FAR:
+        return f"{said}. That is too far off to trust: check --processors, and export one queue."
     return f"{said}; {cause}, so trust a change more than a level."
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from speedgym.bench.execution.agent_setup import RowAgent
 from speedgym.bench.execution.cases import CasePlan, Conditions
 from speedgym.experiments.what_if.wording import duration
-from speedgym.logs.calendars import Calendar
+from speedgym.logs.calendars import DOUBT, Calendar
 from speedgym.logs.trace import Trace, counted
 from speedgym.model.metering import Draw
 from speedgym.workloads.log_replay import TraceReplay
@@ -59,15 +59,35 @@ def _of_power(trace: Trace, plain: Scenario, calendars: Calendars) -> list[str]:
     ]
 
 
-def _of_load(plain: Scenario, calendars: Calendars, caps: Sequence[Calendar]) -> list[str]:
-    jobs, notes = plain.episode(0), []
+def doubt(trace: Trace, plain: Scenario, calendars: Calendars) -> str | None:
+    """What makes the whole answer doubtful, if anything does."""
+    if trace.recorded.run_time is None:
+        return f"{DOUBT} the log has no run times, so each job's size was taken as seconds."
+    if (load := _load(plain, calendars, None)) > 1:
+        return (
+            f"{DOUBT} even without a cap the jobs need {load:.0%} of the machine, so waits "
+            "grow with the log's length; check --processors."
+        )
+    for note in calendars.price.notes if calendars.price else ():
+        if note.startswith(DOUBT):
+            return note
+    if trace.recorded.width is None and calendars.processors > 1:
+        return "Each job was taken to use one processor; if not, name their column with --width."
+    return None
+
+
+def _load(plain: Scenario, calendars: Calendars, cap: Calendar | None) -> float:
+    """0 if all jobs arrive at once."""
+    jobs, budget, length = plain.episode(0), calendars.budget(cap), calendars.span.needed
     assert jobs.width is not None
-    arriving, work = float(jobs.arrival.max()), float(jobs.size @ jobs.width)
-    moments = np.linspace(0, calendars.span.needed, 10_007)
-    for cap in (None, *caps) if arriving else ():
-        budget = calendars.budget(cap)
-        room = float(np.mean(budget(moments) if callable(budget) else budget))
-        if (load := work / (room * calendars.span.needed)) > _HIGH_LOAD:
+    room = np.mean(budget(np.linspace(0, length, 10_007)) if callable(budget) else budget)
+    return float(jobs.size @ jobs.width / (room * length)) if jobs.arrival.max() else 0.0
+
+
+def _of_load(plain: Scenario, calendars: Calendars, caps: Sequence[Calendar]) -> list[str]:
+    notes = []
+    for cap in None, *caps:
+        if (load := _load(plain, calendars, cap)) > _HIGH_LOAD:
             under = "the machine" if cap is None else f"what the cap {cap.label} allows"
             notes.append(
                 f"At full speed the jobs need {load:.0%} of {under}. Near 100% and above, waits "

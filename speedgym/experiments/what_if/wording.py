@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from speedgym.bench.results import tables
+from speedgym.bench.results.records import UNFINISHED
 from speedgym.bench.results.wording import NOTHING, count
 from speedgym.experiments.what_if.records import Row, WhatIfRecord
 
@@ -99,4 +100,5 @@ def failure_sentences(result: WhatIfRecord) -> list[str]:
         f"{row.agent} failed {f'under the cap {row.cap}' if row.cap else 'without a cap'}: "
         f"{row.error}"
         for row in result.failures
+        if row.error != UNFINISHED
     ]

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from speedgym.logs.formats import sacct
+from speedgym.logs.formats.lines import mostly
 from speedgym.logs.layout import BLANKS, Layout, find_layout
 from speedgym.logs.limits import count_lines
 from speedgym.logs.table import Cells, RowCollector, Rows, Table
@@ -28,11 +29,17 @@ _TOTALS_LINE = re.compile(_TOTALS, re.IGNORECASE)
 _TOTALS_IN_BLOCK = re.compile(b"(?m)^" + _TOTALS.encode(), re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|; |//|```)")
 _QUOTED_CELL = re.compile(r'"[^"|]*"\|')
+_NAMED_VALUES = re.compile(r"\w+=\S* \w+=\S* \w+=")
 _TAIL_BYTES = 1024
 _SMALLEST_PART = 2**14
 
 
 def find_table(text: Text, columns: Sequence[str] | None) -> Table | None:
+    if mostly(text, _NAMED_VALUES.match):
+        raise text.error(
+            "its lines are name=value pairs, as in Slurm's jobcomp log, which is not read. Export "
+            "the jobs with sacct --parsable2, or as CSV."
+        )
     layout = find_layout(text, columns)
     return None if layout is None else delimited_table(text, layout)
 

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 
-from speedgym.logs.formats.lines import UNREADABLE, mostly, record_table
+from speedgym.logs.formats.lines import UNREADABLE, first_lines, mostly, record_table
 from speedgym.logs.table import Table
 from speedgym.logs.text import Text
 
@@ -23,14 +23,29 @@ _FIELDS = {
 
 
 def lsf_table(text: Text, columns: Sequence[str] | None = None) -> Table | None:
-    if columns is not None or not mostly(text, _EVENT.match):
+    begins_so = any(_EVENT.match(line) for _, line in first_lines(text)[:1])
+    if columns is not None or not (begins_so or mostly(text, _EVENT.match)):
         return None
     events = {line.partition(" ")[0] for line in text.head}
     if events & {'"JOB_NEW"', '"JOB_STATUS"'} and '"JOB_FINISH"' not in events:
         raise text.error("this is LSF's lsb.events; give lsb.acct, which lies beside it.")
-    table = record_table(text, "lsf", "LSF accounting (lsb.acct)", _FIELDS, _job)
+    table = record_table(text, "lsf", "LSF accounting (lsb.acct)", _FIELDS, _Lines().parse)
     table.notes.append("A job's run time is from its start to its end, with any suspension.")
     return table
+
+
+class _Lines:
+    """A job's script stands in its record with its line breaks, after all that is read."""
+
+    _is_in_script = False
+
+    def parse(self, line: str) -> Sequence[str] | str | None:
+        toggles = line.count('"') % 2 == 1
+        if self._is_in_script and not _EVENT.match(line):
+            self._is_in_script = not toggles
+            return None
+        self._is_in_script = toggles
+        return _job(line)
 
 
 def _job(line: str) -> Sequence[str] | str | None:

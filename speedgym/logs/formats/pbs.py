@@ -10,7 +10,9 @@ from speedgym.logs.formats.lines import UNREADABLE, mostly, record_table
 from speedgym.logs.table import Table
 from speedgym.logs.text import Text
 
-_RECORD = re.compile(r"(\d\d/\d\d/\d{4} \d\d:\d\d:\d\d);([A-Za-z]);([^;]*);(.*)")
+_RECORD = re.compile(  # grep puts a file's name in front
+    r"(?:[^\s:;]+:)?(\d\d/\d\d/\d{4} \d\d:\d\d:\d\d)(?:\.\d+)?;([A-Za-z]);([^;]*);(.*)"
+)
 _ATTRIBUTE = re.compile(r"""([^\s=]+)=("[^"]*"|\S*)""")
 # Torque writes a host's processors as n1/0-3,8, and PBS Professional as n1/0*4.
 _HELD = re.compile(r"(?:^|,)(\d{1,9})(?:-(\d{1,9})|\*(\d{1,9}))?")
@@ -73,18 +75,22 @@ def _job(offsets: dict[str, tuple[float, int]], line: str) -> Sequence[str] | st
 
 def _processors(job: dict[str, str], held: list[str]) -> int:
     """Each way to ask for them leaves another of these short."""
-    on_hosts = sum(
-        int(times) if times else int(last or first) - int(first) + 1
-        for cores in held
-        for first, last, times in _HELD.findall(cores)
-    )
+    on_hosts = sum(map(_places, held))
     stated = "total_execution_slots", "Resource_List.ncpus", "Resource_List.procs"
     asked = 0 if on_hosts else _asked(job, "ppn", 1)
     return max(on_hosts, asked, *(_count(job.get(name, "")) for name in stated))
 
 
+def _places(held: str) -> int:
+    return sum(
+        int(times) if times else int(last or first) - int(first) + 1
+        for first, last, times in _HELD.findall(held)
+    )
+
+
 def _gpus(job: dict[str, str]) -> int:
-    held = job["exec_gpus"].count("+") + 1 if job.get("exec_gpus") else 0
+    hosts = filter(None, job.get("exec_gpus", "").split("+"))
+    held = sum(_places(host.rpartition("/")[2]) or 1 for host in hosts)
     return max(held, _count(job.get("Resource_List.ngpus", "")), _asked(job, "gpus", 0))
 
 

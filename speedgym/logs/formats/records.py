@@ -30,7 +30,7 @@ def json_table(text: Text, columns: Sequence[str] | None = None) -> Table | None
             'From pandas, write it with to_json(orient="records"); of a scheduler, give its '
             "accounting file."
         )
-    jobs = top.get("jobs", [top]) if isinstance(top, dict) else top
+    jobs = top.get("jobs", top.get("RECORDS", [top])) if isinstance(top, dict) else top
     if not isinstance(jobs, list) or not jobs:
         raise text.error('the JSON has no jobs; it needs a "jobs" list with an object for each.')
     jobs = [job if isinstance(job, dict) else {} for job in jobs]
