@@ -11,6 +11,7 @@ import numpy as np
 import tyro
 
 import speedgym
+from agents.markdown import code, head, line
 from agents.other_shapes import other_shapes, small_instances, steady_streams
 from agents.portrait import draw_portrait
 from speedgym.agents import PAPER_AGENTS
@@ -37,43 +38,43 @@ def with_sizes(
 ) -> Iterator[str]:
     """Two tables: costs with their distance from optimal, then the first agent's ratios."""
     judged, ratios = [agent, *beside, "tuned"], []
-    yield from _head("scenario", *map(_code, judged), "the best simple rule")
+    yield from head("scenario", *map(code, judged), "the best simple rule")
     for name in SCENARIOS:
         everyone = [*judged, *SIMPLE_RULES.values()]
         rows = list(speedgym.benchmark(name, everyone, episodes, workers=workers).results)
         own, rules = rows[: len(judged)], rows[len(judged) :]
         best = _cheapest(rules)
-        yield _line(_code(name), *map(_cost, own), f"{_cost(best)} {_code(best.agent)}")
+        yield line(code(name), *map(_cost, own), f"{_cost(best)} {code(best.agent)}")
         paper = [rule for rule in rules if rule.agent in PAPER_AGENTS]
         rivals = *([other] for other in own[1:]), rules, paper
-        ratios.append(_line(_code(name), *(compared(own[0], rival) for rival in rivals)))
+        ratios.append(line(code(name), *(compared(own[0], rival) for rival in rivals)))
     yield ""
-    over = *map(_code, judged[1:]), "the best simple rule", "the paper's best"
-    yield from _head(f"{_code(agent)} on", *(f"over {rival}" for rival in over))
+    over = *map(code, judged[1:]), "the best simple rule", "the paper's best"
+    yield from head(f"{code(agent)} on", *(f"over {rival}" for rival in over))
     yield from ratios
 
 
 def without_sizes(agent: str, episodes: int, beside: Sequence[str] = ()) -> Iterator[str]:
     judged = [agent, *beside]
     blind = [usage for name, usage in SIMPLE_RULES.items() if not RULES[name].needs_sizes]
-    yield from _head("without sizes, over the best rule", *map(_code, judged))
+    yield from head("without sizes, over the best rule", *map(code, judged))
     for name, scenario in SCENARIOS.items():
         if not scenario.workload.weights_reveal_sizes:
-            yield _line(_code(name), *_ratios(scenario, judged, blind, episodes, False))
+            yield line(code(name), *_ratios(scenario, judged, blind, episodes, False))
 
 
 def on_logs(agent: str, logs: tuple[Path, ...], beside: Sequence[str] = ()) -> Iterator[str]:
     judged = [agent, *beside]
-    yield from _head("log, over the best simple rule", *map(_code, judged))
+    yield from head("log, over the best simple rule", *map(code, judged))
     for log in logs:
-        yield _line(log.name, *_ratios(log, judged, list(SIMPLE_RULES.values()), 1))
+        yield line(log.name, *_ratios(log, judged, list(SIMPLE_RULES.values()), 1))
 
 
 def on_streams(agent: str, episodes: int, beside: Sequence[str] = ()) -> Iterator[str]:
     judged = [agent, *beside, "hesrpt"]
-    yield from _head("stream, over `equi`", *map(_code, judged))
+    yield from head("stream, over `equi`", *map(code, judged))
     for stream in steady_streams():
-        yield _line(stream.name, *_ratios(stream, judged, ["equi"], episodes))
+        yield line(stream.name, *_ratios(stream, judged, ["equi"], episodes))
 
 
 def on_small_instances(agent: str, count: int, seed: int = 0) -> Iterator[str]:
@@ -122,18 +123,6 @@ def _cheapest(rows: list[Row]) -> Row:
 def _cost(row: Row) -> str:
     assert row.over_hindsight and row.over_bound
     return f"{row.cost:.2f} ({row.over_hindsight - 1:.1%} to {row.over_bound - 1:.1%})"
-
-
-def _code(name: str) -> str:
-    return f"`{name}`"
-
-
-def _line(*cells: str) -> str:
-    return f"| {' | '.join(cells)} |"
-
-
-def _head(*cells: str) -> tuple[str, str]:
-    return _line(*cells), "|---" * len(cells) + "|"
 
 
 def main(

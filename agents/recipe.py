@@ -10,12 +10,20 @@ from typing import Literal
 
 import tyro
 
-from speedgym.agents.learned.policy import SHIPPED, SHIPPED_FILES, SHIPPED_WITHOUT_SIZES
+from speedgym.agents.learned.policy import (
+    SHIPPED,
+    SHIPPED_FILES,
+    SHIPPED_FOR_CURVES,
+    SHIPPED_WITHOUT_SIZES,
+)
 from speedgym.cli.main import main as speedgym
 
 COMMON = "--scenario wide --policy per-job --seed 0 --learning-rate 0.002 --caution 10"
 SET = "--policy set --envs 128"
 SET_PPO, SET_PPO_WITHOUT_SIZES = SHIPPED_FILES["set-ppo"]
+CURVES, CURVES_WITHOUT_SIZES = SHIPPED_FOR_CURVES
+MACHINES = "--policy set --scenario machines --seed 0 --learning-rate 0.003 --eval-episodes 300"
+FILES = SHIPPED_FILES | {"set-ppo-curves": SHIPPED_FOR_CURVES}
 RECIPES = {
     SHIPPED: f"{COMMON} --steps 40000000 --eval-episodes 300",
     SHIPPED_WITHOUT_SIZES: f"{COMMON} --steps 12000000 --non-clairvoyant --eval-episodes 200",
@@ -23,6 +31,8 @@ RECIPES = {
     " --eval-episodes 1000",
     SET_PPO_WITHOUT_SIZES: f"{SET} --scenario balanced --seed 0 --steps 16000000"
     " --non-clairvoyant --eval-episodes 500",
+    CURVES: f"{MACHINES} --steps 36000000",
+    CURVES_WITHOUT_SIZES: f"{MACHINES} --steps 10000000 --non-clairvoyant",
 }
 # For a network that is trained in two stages, the run that its recipe goes on from.
 FIRST_STAGES = {
@@ -33,16 +43,16 @@ FIRST_STAGES = {
 def main(
     out: Path = Path("runs"),
     install: bool = False,
-    agent: Literal["adjoint", "set-ppo"] = "adjoint",
+    agent: Literal["adjoint", "set-ppo", "set-ppo-curves"] = "adjoint",
 ) -> None:
     """Train an agent's two networks from scratch. An interrupted run goes on where it stopped.
 
     Args:
         out: gets a folder for each run.
         install: also put the new weights into the package, in place of the shipped ones.
-        agent: which of the shipped policies.
+        agent: which of the shipped policies. set-ppo-curves is set-ppo for real machines.
     """
-    for shipped in SHIPPED_FILES[agent]:
+    for shipped in FILES[agent]:
         run, flags = out / shipped.stem, RECIPES[shipped].split()
         if shipped in FIRST_STAGES:
             first = out / f"{shipped.stem}-first-stage"

@@ -8,6 +8,8 @@ NAMES = (*(rule.usage for rule in RULES.values()), "tuned", *SHIPPED_STEMS)
 CLUSTER_NAMES = (
     *(rule.usage for rule in CURVE_RULES.values()),
     "tuned",
+    "market",
+    "set-ppo",
     *(RULES[name].usage for name in ROUNDED),
 )
 

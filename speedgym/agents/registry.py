@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,19 @@ from speedgym.agents.analytic import (
 )
 from speedgym.agents.base import Agent, FunctionAgent
 from speedgym.agents.group import Group, group_in
-from speedgym.agents.learned.policy import SHIPPED_FILES, LearnedAgent, ShippedAgent
+from speedgym.agents.learned.policy import (
+    SHIPPED_FILES,
+    LearnedAgent,
+    ShippedAgent,
+    UntrainedMarket,
+)
 from speedgym.agents.learned.weights import load_weights
 from speedgym.agents.names import CLUSTER_NAMES, NAMES
 from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.sb3_model import ModelAgent, from_sb3, is_sb3_model, load_model
 from speedgym.agents.tuned import TunedAgent, TunedMarket
 from speedgym.agents.user_code import load_policy
+from speedgym.logs.units import length_of_time
 from speedgym.model import checks
 from speedgym.model.queue import needs_sizes
 from speedgym.rules.catalogue import CURVE_RULES, RULES
@@ -38,8 +45,10 @@ CLUSTER_AGENTS = (
     "shadow-price",
     "wait-for-cheap",
     "tuned",
+    "set-ppo",
 )
 _ALSO = ", a training run's folder, a Stable-Baselines3 .zip, file.py:function or module:function"
+_AGED = re.compile(r"(?!tuned:)(.+):(-?[\d.][\w. ]*)")
 _CLASSES = {"equi": EQUI, "hesrpt": HeSRPT, "lcfs": FractionalLCFSEQUI}
 
 
@@ -50,6 +59,7 @@ def make(name: Any, scenario: Any = None, clairvoyant: bool = True) -> Agent:
         name: one of `NAMES` or `CLUSTER_NAMES`; a training run's folder or its `policy.npz`; a
             Stable-Baselines3 model, its `.zip`, or `model.zip:vecnormalize.pkl`; a function of the
             queue; an agent; or `file.py:name` or `module:name` for one of those.
+            `set-ppo:TIME`, or a run's `FOLDER:TIME`, has `LearnedAgent.with_aging`.
             A built-in name wins over a folder's: write `./ppo` for the folder.
         scenario: the one on which `tuned` is searched; `bursty` by default. On a job log,
             `tiresias` counts its hour in seconds. Others ignore it.
@@ -60,9 +70,14 @@ def make(name: Any, scenario: Any = None, clairvoyant: bool = True) -> Agent:
             raise needs_sizes(name)
         chosen = named.scenario("bursty" if scenario is None else scenario)
         return TunedMarket(chosen) if chosen.has_curves else TunedAgent(chosen)
+    is_log = isinstance(scenario, TraceScenario) or named.is_log(scenario)
     if isinstance(name, str) and name == "tiresias":
-        is_log = isinstance(scenario, TraceScenario) or named.is_log(scenario)
         return tiresias(name, hour=3600.0 if is_log else 1.0)
+    if has_aging_in_units(name) and not (is_log or scenario is None):
+        raise ValueError(
+            f"agent {name!r}: only a job log's time is in seconds. Write a bare number in the "
+            "scenario's own unit, which is hours for the named ones."
+        )
     if isinstance(found := find(name, clairvoyant), Group):
         first = next(iter(found.runs.values()))
         example = f", such as {first}" if isinstance(first, str | os.PathLike) else ""
@@ -88,7 +103,7 @@ def _find(name: Any) -> Agent | Group:
         return ModelAgent(name)
     if callable(name):
         return _find(name()) if isinstance(name, type) else FunctionAgent(name)
-    if isinstance(name, str) and (agent := _built_in(name)):
+    if isinstance(name, str) and (agent := _aged(name) or _built_in(name)):
         return agent
     if isinstance(name, str | os.PathLike) and name != "":
         if stored := _stored(Path(name), os.fspath(name)):
@@ -100,6 +115,27 @@ def _find(name: Any) -> Agent | Group:
     raise checks.unknown_name("agent", name, dict.fromkeys(NAMES + CLUSTER_NAMES), _ALSO)
 
 
+def has_aging_in_units(name: Any) -> bool:
+    return isinstance(name, str) and bool(_AGED.fullmatch(name)) and name[-1].isalpha()
+
+
+def _aged(name: str) -> Agent | None:
+    found = _AGED.fullmatch(name)
+    if not found or Path(name).exists() or found[1].partition(":")[0] in ("lcfs", "tiresias"):
+        return None
+    if not isinstance(agent := _find(found[1]), LearnedAgent):
+        raise _takes_no_number(name, found[1])
+    aged = agent.with_aging(length_of_time(f"the aging of {found[1]}", found[2]))
+    aged.name = name
+    return aged
+
+
+def _takes_no_number(name: str, stem: str) -> ValueError:
+    return ValueError(
+        f"agent {name!r}: only lcfs, tiresias and set-ppo take a number; write {stem} alone."
+    )
+
+
 def _built_in(name: str) -> Agent | None:
     if name in RULES:
         return _CLASSES[name]() if name in _CLASSES else RuleAgent(name)
@@ -109,13 +145,13 @@ def _built_in(name: str) -> Agent | None:
         return agent
     if name in CURVE_RULES:
         return CurveAgent.named(name)
+    if name == "market":
+        return UntrainedMarket()
     stem, colon, _ = name.partition(":")
     if stem == "tiresias" and not Path("tiresias.py").exists():
         return tiresias(name, hour=1.0)
     if colon and stem in NAMES + CLUSTER_NAMES and not Path(f"{stem}.py").exists():
-        raise ValueError(
-            f"agent {name!r}: only lcfs and tiresias take a number; write {stem} alone."
-        )
+        raise _takes_no_number(name, stem)
     return ShippedAgent(name) if name in SHIPPED_FILES else None
 
 

@@ -16,7 +16,6 @@ from speedgym.model.allocation import POWERS
 from speedgym.model.episode import WORK_PER_CALL, job_arrays, play, rows_for, start_at
 from speedgym.model.installing import require_fit
 from speedgym.model.jobs import Jobs
-from speedgym.model.machine import Machine
 from speedgym.model.problem import Problem
 from speedgym.rendering.snapshot import Snapshot, after_step
 from speedgym.rules.catalogue import RULES
@@ -102,9 +101,6 @@ class Batch(OwnArrays):
         if (jobs := self.settings.jobs_from(options)) is not None:
             self.check_jobs(jobs, self.problem)
         return jobs
-
-    def machine(self, env: int) -> Machine | None:
-        return None
 
     def new_output(self) -> Any:
         raise NotImplementedError

@@ -236,8 +236,11 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         # A user's workload may raise. What the step had found is then lost, so a reset must follow.
         batch, self._has_begun = self._batch, False
         for env, given in episodes:
-            jobs, own_problem = batch.settings.episode(self.envs[env].np_random, given)
-            batch.load(env, jobs, problem or own_problem)
+            if given is not None and problem is not None:
+                batch.load(env, given, problem)
+            else:
+                jobs, own_problem = batch.settings.episode(self.envs[env].np_random, given)
+                batch.load(env, jobs, problem or own_problem)
             batch.observe(env, output)
         self._ended, self._has_begun = self._ended and self._still_ended(), True
 

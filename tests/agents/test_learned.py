@@ -221,7 +221,7 @@ def flipped(at):
         (lambda: b"", "damaged or cut off"),
         (lambda: SHIPPED.read_bytes()[:9000], "damaged or cut off"),
         (lambda: flipped(5000), "damaged or cut off"),
-        (lambda: resaved(version=3), "version 3.*upgrade speedgym"),
+        (lambda: resaved(version=4), "version 4.*upgrade speedgym"),
         (lambda: resaved(weights_1=np.zeros((3, 3))), "layer 1 has the wrong shape"),
         (lambda: resaved(SHIPPED_FILES["set-ppo"][0], queue_biases_1=[1.0]), "queue_layer 1"),
         (lambda: resaved(biases_0=np.full(64, np.nan)), "not finite"),

@@ -6,7 +6,7 @@ import pytest
 
 import agents
 import speedgym
-from agents import ablation, judge, plain_ppo, recipe
+from agents import ablation, judge, judge_machines, machine_pictures, plain_ppo, recipe
 from agents.inverse_size import inverse_size
 from agents.portrait import draw_portrait
 from agents.round_robin import RoundRobin
@@ -61,3 +61,16 @@ def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):
     assert float(worst[2:8]) > 1
     draw_portrait("equi", tmp_path / "portrait.png")
     assert (tmp_path / "portrait.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_judge_of_real_machines_finds_that_easy_ties_with_itself(tmp_path, monkeypatch):
+    episodes = judge_machines.episodes_of("rigid", 2)
+    easy = judge_machines.play("easy", episodes)
+    assert judge_machines.over(easy, [easy]) == "1.000 (1.000 to 1.000)"
+    jobs, problem = judge_machines.scaled(episodes[0])
+    assert (problem.processors, problem.power_budget, problem.restart) == (192, 192, 2700)
+    assert jobs.arrival == pytest.approx(episodes[0][0].arrival * 1440)
+    monkeypatch.setattr(machine_pictures, "AGING_HOURS", [4])
+    machine_pictures.draw_trade("set-ppo", ["rigid", "capped"], 1, tmp_path / "aging.png")
+    machine_pictures.draw_schedules(["easy", "set-ppo"], tmp_path / "schedules.png")
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in tmp_path.iterdir())

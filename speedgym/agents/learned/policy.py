@@ -1,5 +1,7 @@
 """Learned policies as agents. They are compiled rules, so they need no torch and no Python."""
 
+import copy
+import functools
 import math
 from pathlib import Path
 from typing import Any
@@ -8,13 +10,17 @@ import numpy as np
 
 from speedgym.agents.base import CompiledAgent
 from speedgym.agents.learned.bids import shares_from
+from speedgym.agents.learned.curve_network import AGING, SEES_SIZES, decide_on_curves
 from speedgym.agents.learned.features import describe
 from speedgym.agents.learned.network import forward, pack
 from speedgym.agents.learned.set_network import decide_set
-from speedgym.agents.learned.weights import Weights, load_weights
+from speedgym.agents.learned.weights import ON_CURVES, Weights, load_weights, silent_weights
 from speedgym.agents.names import SHIPPED_STEMS
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
+from speedgym.model import checks
+from speedgym.model.policy import curve_rule_address, no_rule
+from speedgym.model.queue import needs_sizes
 from speedgym.model.state import Clock
 from speedgym.support.arrays import FloatArray
 
@@ -23,6 +29,9 @@ SHIPPED_FILES = {
     name: tuple(Path(__file__).with_name(f"{stem}{end}.npz") for end in ("", "-without-sizes"))
     for name, stem in SHIPPED_STEMS.items()
 }
+SHIPPED_FOR_CURVES = tuple(
+    Path(__file__).with_name(f"set-ppo-curves{end}.npz") for end in ("", "-without-sizes")
+)
 SHIPPED, SHIPPED_WITHOUT_SIZES = SHIPPED_FILES["adjoint"]
 _NO_SLOTS = (
     "{} was trained without slots and cannot see them, so it wastes the power that a job no longer "
@@ -76,14 +85,15 @@ def _decide_compact(
     decode(queue, now, parameters[0] > 0, action, shares)
 
 
-_RULES = {"per-job": per_job_rule, "compact": compact_rule, "set": set_rule}
+_RULES = {"per-job": per_job_rule, "compact": compact_rule, "set": set_rule, ON_CURVES: no_rule}
 
 
 def _parameters(weights: Weights) -> FloatArray:
     networks = pack(weights.layers)
     if weights.queue_layers:
         networks = np.concatenate([[len(networks)], networks, pack(weights.queue_layers)])
-    return np.concatenate([[float(weights.clairvoyant)], networks])
+    aging = [math.inf] if weights.kind == ON_CURVES else []
+    return np.concatenate([[float(weights.clairvoyant)], aging, networks])
 
 
 class LearnedAgent(CompiledAgent):
@@ -94,17 +104,39 @@ class LearnedAgent(CompiledAgent):
     """
 
     learned = True
-    plays_curves = False
+    aging = math.inf
 
     def __init__(
         self, weights: Weights, name: str = "learned", curve: list[dict[str, Any]] | None = None
     ) -> None:
         super().__init__(name, _RULES[weights.kind], _parameters(weights), weights.clairvoyant)
         self.weights = weights
+        self.plays_curves = weights.kind == ON_CURVES
+        self.plays_ideal = not self.plays_curves
         self.curve = curve
         self.training_settings: dict[str, Any] = {}
         if weights.kind == "per-job":
             self.slot_caveat = _NO_SLOTS.format(name)
+
+    def with_aging(self, time: float) -> "LearnedAgent":
+        """For a real machine: a job's work is worth e times as much for each `time` of its age.
+
+        A shorter time lowers the longest flow times, and raises the mean.
+        """
+        self.check_machine(has_curves=True)
+        aged = copy.copy(self)
+        aged.aging, aged.plays_ideal = checks.number("aging", time, checks.POSITIVE), False
+        return aged
+
+    def bind_to_curves(self, clairvoyant: bool) -> tuple[int, FloatArray]:
+        if self.needs_sizes and not clairvoyant:
+            raise needs_sizes(self.name)
+        parameters = self._curve_parameters(clairvoyant).copy()
+        parameters[AGING] = self.aging
+        return curve_rule_address(decide_on_curves), parameters
+
+    def _curve_parameters(self, clairvoyant: bool) -> FloatArray:
+        return self.parameters
 
 
 class ShippedAgent(LearnedAgent):
@@ -112,7 +144,7 @@ class ShippedAgent(LearnedAgent):
 
     def __init__(self, name: str = "ppo") -> None:
         super().__init__(shipped_weights(True, name), name)
-        self.needs_sizes = False
+        self.needs_sizes, self.plays_curves = False, name == "set-ppo"
         self.notes = (_WHAT_PPO_IS,) if name == "ppo" else ()
         self.slot_caveat = _NO_SLOTS.format(name)
         self._without_sizes = _parameters(shipped_weights(False, name))
@@ -121,6 +153,29 @@ class ShippedAgent(LearnedAgent):
         address, with_sizes = super().bind(clairvoyant)
         return address, with_sizes if clairvoyant else self._without_sizes
 
+    def _curve_parameters(self, clairvoyant: bool) -> FloatArray:
+        return _shipped_curve_parameters(clairvoyant)
 
-def shipped_weights(clairvoyant: bool, name: str = "ppo") -> Weights:
-    return load_weights(SHIPPED_FILES[name][not clairvoyant])
+
+class UntrainedMarket(LearnedAgent):
+    """`market`: what the set policy starts as on a real machine, with every bid at 0."""
+
+    learned = False
+
+    def __init__(self) -> None:
+        super().__init__(silent_weights(), "market")
+
+    def _curve_parameters(self, clairvoyant: bool) -> FloatArray:
+        parameters = self.parameters.copy()
+        parameters[SEES_SIZES] = clairvoyant
+        return parameters
+
+
+def shipped_weights(clairvoyant: bool, name: str = "ppo", has_curves: bool = False) -> Weights:
+    files = SHIPPED_FOR_CURVES if has_curves and name == "set-ppo" else SHIPPED_FILES[name]
+    return load_weights(files[not clairvoyant])
+
+
+@functools.cache
+def _shipped_curve_parameters(clairvoyant: bool) -> FloatArray:
+    return _parameters(shipped_weights(clairvoyant, "set-ppo", has_curves=True))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from speedgym.agents.learned import curve_features, curve_network
 from speedgym.agents.learned.features import FEATURES
 from speedgym.agents.learned.network import Layer
 from speedgym.agents.learned.set_features import QUEUE_FEATURES
@@ -17,14 +18,20 @@ from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE
 from speedgym.support.files import replacing
 
 FORMAT = "speedgym-policy"
-VERSION = 2
+VERSION = 3
 MOST_BYTES = 2**28
 
+ON_CURVES = "set-curves"  # the kind of the set policy on a real machine
 # For each kind of policy, the network's inputs and outputs.
 SHAPES = {
     "compact": (OBSERVATION_SIZE, ACTION_SIZE),
     "per-job": (FEATURES, 1),
     "set": (JOB_INPUTS, 1),
+    ON_CURVES: (curve_network.JOB_INPUTS, curve_network.BIDS),
+}
+_QUEUE_SHAPES = {
+    "set": (QUEUE_FEATURES, QUEUE_OUTPUTS),
+    ON_CURVES: (curve_features.QUEUE_FEATURES, curve_network.QUEUE_OUTPUTS),
 }
 
 _DAMAGE = (
@@ -64,6 +71,11 @@ class Weights:
     layers: tuple[Layer, ...]
     queue_layers: tuple[Layer, ...] = ()
 
+    @property
+    def policy(self) -> str:
+        """The `--policy` that trains this kind."""
+        return "set" if self.kind == ON_CURVES else self.kind
+
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION}
         arrays |= {"kind": self.kind, "clairvoyant": self.clairvoyant}
@@ -73,6 +85,15 @@ class Weights:
                 arrays[f"{prefix}biases_{number}"] = biases.astype(np.float32)
         with replacing(path) as file:
             np.savez(file, **arrays)
+
+
+def silent_weights() -> Weights:
+    """A set policy for real machines whose networks give 0."""
+    of_job, of_queue = (
+        ((np.zeros((outputs, inputs)), np.zeros(outputs)),)
+        for inputs, outputs in (SHAPES[ON_CURVES], _QUEUE_SHAPES[ON_CURVES])
+    )
+    return Weights(ON_CURVES, False, of_job, of_queue)
 
 
 def load_weights(path: Path) -> Weights:
@@ -109,7 +130,7 @@ def _checked(arrays: dict[str, Any]) -> Weights:
     kind = str(arrays["kind"])
     if kind not in SHAPES:
         raise ValueError(f"its kind {kind!r} is unknown")
-    of_queue = _layers(arrays, "queue_", QUEUE_FEATURES, QUEUE_OUTPUTS) if kind == "set" else ()
+    of_queue = _layers(arrays, "queue_", *_QUEUE_SHAPES[kind]) if kind in _QUEUE_SHAPES else ()
     return Weights(kind, bool(arrays["clairvoyant"]), _layers(arrays, "", *SHAPES[kind]), of_queue)
 
 

@@ -70,9 +70,9 @@ class SetPolicy(BasePolicy):
         self.clairvoyant = "remaining" in keys
         self.noise = checks.number("noise", noise, checks.POSITIVE)
         self._layers = {"job_layers": job_layers, "queue_layers": queue_layers}
-        self.job_net = _network(JOB_INPUTS, *job_layers, 1)
-        self.queue_net = _network(QUEUE_FEATURES, *queue_layers, QUEUE_OUTPUTS)
-        self.value_net = _network(QUEUE_FEATURES, 32, 1)
+        self.job_net = relu_network(JOB_INPUTS, *job_layers, 1)
+        self.queue_net = relu_network(QUEUE_FEATURES, *queue_layers, QUEUE_OUTPUTS)
+        self.value_net = relu_network(QUEUE_FEATURES, 32, 1)
         with torch.no_grad():  # an even split, at EQUI's total
             self.job_net[-1].get_parameter("weight").zero_()
             self.queue_net[-1].get_parameter("weight")[CONTEXT:].zero_()
@@ -127,7 +127,7 @@ class SetPolicy(BasePolicy):
         return distribution, self.value_net(of_queues)
 
 
-def _network(*widths: int) -> nn.Sequential:
+def relu_network(*widths: int) -> nn.Sequential:
     modules: list[nn.Module] = []
     for inputs, outputs in itertools.pairwise(widths):
         modules += [layer := nn.Linear(inputs, outputs), nn.ReLU(inplace=True)]

@@ -8,8 +8,10 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from speedgym.envs.sb3 import SB3VecEnv
-from speedgym.envs.vector import SpeedScalingVectorEnv
+from speedgym.envs.vector import SpeedScalingClusterVectorEnv, SpeedScalingVectorEnv
 from speedgym.model import checks
+from speedgym.model.calendar import PRICE, VALUES
+from speedgym.model.curve import POWER, SPEED
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
@@ -29,7 +31,7 @@ class Stretches(NamedTuple):
     Attributes:
         number: the same for twins in the same stretch, and rising.
         memory: for how many arrivals the queue remembers what was done before this step.
-        unit: EQUI's cost a job in this episode, which makes rewards alike across episodes.
+        unit: a job's usual cost in this episode, which makes rewards alike across episodes.
     """
 
     number: IntArray
@@ -42,7 +44,7 @@ class Twins(SB3VecEnv):
 
     Each group of `twins` envs plays the same episodes. One that is done first waits for the others,
     with an empty queue and no reward. Rewards are the env's own. Whatever the seed, the episodes
-    are training episodes, which no benchmark plays.
+    are training episodes, which no benchmark plays. The id may be `SpeedScalingCluster-v0` too.
 
     Args:
         draw: gives each episode's jobs and problem from a generator, in place of the scenario.
@@ -58,7 +60,8 @@ class Twins(SB3VecEnv):
         draw: Callable[[np.random.Generator], tuple[Jobs, Problem]] | None = None,
     ) -> None:
         mode = getattr(envs, "autoreset_mode", None)
-        if not isinstance(envs, SpeedScalingVectorEnv) or mode != gym.vector.AutoresetMode.DISABLED:
+        has_shares = isinstance(envs, SpeedScalingVectorEnv | SpeedScalingClusterVectorEnv)
+        if not has_shares or mode != gym.vector.AutoresetMode.DISABLED:
             raise ValueError(
                 'twins restart together; pass gym.make_vec("SpeedScaling-v0", num_envs=..., '
                 'autoreset_mode="Disabled"), with no wrappers.'
@@ -102,8 +105,7 @@ class Twins(SB3VecEnv):
         return self._episodes["jobs"] - self.envs.arrivals, self._episodes["weight"]
 
     def _draw_from_scenario(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
-        scenario = self.envs.envs[0].scenario
-        return scenario.workload.draw(rng), scenario.problem
+        return self.envs.envs[0].scenario.draw(rng)
 
     def _restart(self, groups: Iterable[int], output: Any) -> None:
         self._is_new = np.zeros(self.num_envs, np.bool_)
@@ -111,14 +113,28 @@ class Twins(SB3VecEnv):
             jobs, problem = self._draw(self._rng)
             envs = range(group * self.twins, (group + 1) * self.twins)
             self.envs.restart(envs, output, jobs, problem)
-            unit = simulate(RULES["equi"], jobs, problem).cost / len(jobs)
-            # n jobs run n ** (1 / q) times as fast as one, so a queue settles in q * n arrivals.
-            q = 1 / max(1 - np.mean(1 / jobs.alphas(problem.alpha)), 1 / _SLOWEST_TO_FORGET)
+            unit, memory = (_ideal_scales if jobs.curve is None else _real_scales)(jobs, problem)
             number = self._episodes["number"][envs[0]] + 1
-            self._episodes[envs] = number, len(jobs), np.median(jobs.weights()), unit, q
+            self._episodes[envs] = number, len(jobs), np.median(jobs.weights()), unit, memory
             self._is_new[envs] = True
 
     def _observe(self, output: Any) -> VecEnvObs:
         observations: dict[str, Any] = self.envs.observations(output)
         self._queued = observations["system"][:, 0]
         return observations
+
+
+def _ideal_scales(jobs: Jobs, problem: Problem) -> tuple[float, float]:
+    """EQUI's cost a job, and for how many arrivals each queued job makes the queue remember."""
+    unit = simulate(RULES["equi"], jobs, problem).cost / len(jobs)
+    # n jobs run n ** (1 / q) times as fast as one, so a queue settles in q * n arrivals.
+    q = 1 / max(1 - np.mean(1 / jobs.alphas(problem.alpha)), 1 / _SLOWEST_TO_FORGET)
+    return unit, float(q)
+
+
+def _real_scales(jobs: Jobs, problem: Problem) -> tuple[float, float]:
+    """As `_ideal_scales`, with the cost of a job on its first point, which needs no playing."""
+    assert jobs.curve is not None
+    first, price = jobs.curve.points[jobs.curve.kind, :, 1], problem.calendar[PRICE, VALUES].mean()
+    costs = (jobs.weights() + price * first[:, POWER]) * jobs.size / first[:, SPEED]
+    return float(costs.mean()), 1.0

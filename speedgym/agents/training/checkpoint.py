@@ -12,7 +12,7 @@ import torch
 from speedgym.agents.learned.weights import NewerFormatError, Weights
 from speedgym.support.files import replacing
 
-VERSION = 2
+VERSION = 3
 
 
 @dataclass

@@ -12,15 +12,22 @@ from speedgym.model.policy import Policy
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
 from speedgym.model.trajectory import record
-from speedgym.rules.catalogue import RULES
+from speedgym.rules.catalogue import CURVE_RULES, RULES
 from speedgym.support.arrays import FloatArray
+from speedgym.workloads import machine_family
 from speedgym.workloads.named import scenario
 from speedgym.workloads.scenarios import Scenario
 from speedgym.workloads.seeds import validation_seeds
 
 # The rules that a run is held against, by the names that `agents.make` takes.
-_RIVALS = {"equi": "equi", "hesrpt": "hesrpt", "lcfs:0.5": "lcfs", "hesrpt-energy": "hesrpt-energy"}
-FAMILY_PLACES, MOST_PLACES = 192, 1024
+_RIVALS = {
+    "equi": RULES["equi"],
+    "hesrpt": RULES["hesrpt"],
+    "lcfs:0.5": RULES["lcfs"],
+    "hesrpt-energy": RULES["hesrpt-energy"],
+}
+_CURVE_RIVALS = {name: CURVE_RULES[name] for name in ("pollux", "shadow-price", "wait-for-cheap")}
+FAMILY_PLACES, MACHINE_FAMILY_PLACES, MOST_PLACES = 192, 128, 1024
 
 
 class TrainingEpisodes:
@@ -28,9 +35,11 @@ class TrainingEpisodes:
 
     Attributes:
         scenario: None for a family, in which each episode has its own problem.
+        has_curves: whether they are a real machine's.
     """
 
-    def __init__(self, settings: TrainSettings) -> None:
+    def __init__(self, settings: TrainSettings, chosen: Scenario | None = None) -> None:
+        """`chosen` is `scenario_of(settings)`, if that has been read already."""
         assert settings.policy and settings.steps and settings.envs and settings.learning_rate
         self.settings = settings
         self.policy: str = settings.policy
@@ -38,21 +47,26 @@ class TrainingEpisodes:
         self.envs: int = settings.envs
         self.learning_rate: float = settings.learning_rate
         check_timing(settings.slot, settings.max_hold, None)
-        _refuse_misfits(settings)
-        self.scenario = _scenario(settings)
+        self.scenario = chosen or scenario_of(settings)
+        self.has_curves = has_curves(settings, self.scenario)
+        _refuse_misfits(settings, self.has_curves)
 
     def draw(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
         if self.scenario is None:
             return FAMILIES[self.settings.scenario][0](rng, self.settings.clairvoyant)
-        return self.scenario.workload.draw(rng), self.scenario.problem
+        return self.scenario.draw(rng)
 
     def score(self, policy: Policy) -> float:
         """The mean cost on the validation episodes, which training lowers.
 
         What exceeds `best_paper_cost` counts `caution` times. In a family each cost is over
-        EQUI's. For the set policy an episode then counts by its jobs, as it does in training.
+        EQUI's, and for the set policy an episode then counts by its jobs, as it does in training.
+        In a family of real machines each is over the best rule's.
         """
-        costs = np.array(self._costs(policy))
+        return self._score(self._costs(policy))
+
+    def _score(self, episode_costs: list[float]) -> float:
+        costs = np.array(episode_costs)
         if self.settings.caution != 1:
             costs += (self.settings.caution - 1) * np.maximum(costs - self._bars, 0)
         return statistics.fmean(costs / self._units)
@@ -65,9 +79,10 @@ class TrainingEpisodes:
     def places(self) -> int:
         """A `max_jobs` that the queues seldom outgrow, and that wastes little on padding."""
         if self.scenario is None:
-            return FAMILY_PLACES
+            return MACHINE_FAMILY_PLACES if self.has_curves else FAMILY_PLACES
+        rule = CURVE_RULES["wait-for-cheap"] if self.has_curves else RULES["equi"]
         runs = (
-            record(RULES["equi"], *episode, self.settings.slot, per_job=False)
+            record(rule, *episode, self.settings.slot, per_job=False)
             for episode in self._validation
         )
         longest = max(int(np.diff(run.offsets).max()) for run in runs)
@@ -75,17 +90,22 @@ class TrainingEpisodes:
 
     @cached_property
     def rule_scores(self) -> dict[str, float]:
+        return {name: self._score(costs) for name, costs in self._rule_costs.items()}
+
+    @cached_property
+    def _rule_costs(self) -> dict[str, list[float]]:
         return {
-            name: self.score(RULES[rule])
-            for name, rule in _RIVALS.items()
-            if self.settings.clairvoyant or not RULES[rule].needs_sizes
+            name: self._costs(rule)
+            for name, rule in (_CURVE_RIVALS if self.has_curves else _RIVALS).items()
+            if self.settings.clairvoyant or not rule.needs_sizes
         }
 
     @cached_property
     def _validation(self) -> list[tuple[Jobs, Problem]]:
         count = self.settings.eval_episodes
         if self.scenario is not None and (fixed := self.scenario.workload.fixed_episodes):
-            return [(jobs, self.scenario.problem) for jobs in fixed[-count:]]
+            last = range(len(fixed))[-count:]
+            return [(fixed[number], self.scenario.episode_problem(number)) for number in last]
         seeds = validation_seeds(self.settings.seed, count)
         return [self.draw(np.random.default_rng(seed)) for seed in seeds]
 
@@ -97,7 +117,9 @@ class TrainingEpisodes:
     def _units(self) -> FloatArray:
         if self.scenario is not None:
             return np.ones(len(self._validation))
-        units = np.array(self._costs(RULES["equi"]))
+        if self.has_curves:
+            return np.asarray(np.min(list(self._rule_costs.values()), axis=0))
+        units = np.array(self._rule_costs["equi"])
         if self.policy == "set":
             counts = np.array([len(jobs) for jobs, _ in self._validation])
             units *= counts.mean() / counts
@@ -113,8 +135,19 @@ def is_wide(source: object) -> bool:
     return isinstance(source, str) and source in FAMILIES
 
 
-def _refuse_misfits(settings: TrainSettings) -> None:
+def has_curves(settings: TrainSettings, chosen: Scenario | None) -> bool:
+    return settings.scenario == machine_family.NAME if chosen is None else chosen.has_curves
+
+
+def _refuse_misfits(settings: TrainSettings, on_curves: bool) -> None:
     """A setting that the kind of policy would ignore, or cannot train with."""
+    if on_curves and settings.policy != "set":
+        raise ValueError(
+            f"these jobs are on a real machine, and the {settings.policy} policy is for the ideal "
+            "one; use --policy set."
+        )
+    if is_wide(settings.scenario) and settings.policy == "compact":
+        raise ValueError(f"scenario {settings.scenario} trains only with --policy per-job or set.")
     if settings.policy == "per-job" and settings.slot is not None:
         raise ValueError(
             "the per-job policy cannot train with a slot; use --policy set or compact."
@@ -127,21 +160,14 @@ def _refuse_misfits(settings: TrainSettings) -> None:
         raise ValueError(f"envs is {settings.envs}; the set policy's are twins, so make it even.")
 
 
-def _scenario(settings: TrainSettings) -> Scenario | None:
+def scenario_of(settings: TrainSettings) -> Scenario | None:
+    """None for a family."""
     overrides = settings.alpha, settings.power_budget, settings.energy_weight
     if not is_wide(settings.scenario):
         chosen = scenario(settings.scenario, *overrides, **settings.trace_options)
-        if chosen.has_curves:
-            raise ValueError(
-                f"{chosen.name} is on a real machine, and train has policies only for the ideal "
-                "one. Choose a scenario such as bursty, or a log without --rigid, --throttle and "
-                "--shrink; or train your own learner on SpeedScalingCluster-v0."
-            )
         if not settings.clairvoyant:
             chosen.require_hidden_sizes()
         return chosen
-    if settings.policy == "compact":
-        raise ValueError(f"scenario {settings.scenario} trains only with --policy per-job or set.")
     if settings.trace_options or any(value is not None for value in overrides):
         raise ValueError(
             f"scenario {settings.scenario} draws its own alpha, power_budget and energy_weight, "

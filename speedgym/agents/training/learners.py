@@ -17,7 +17,7 @@ from speedgym.agents.set_ppo.policy import plain_layers
 from speedgym.agents.training import adjoint
 from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.agents.training.learner import Learner, hidden_widths, load_layers
-from speedgym.agents.training.set_learner import SetLearner
+from speedgym.agents.training.set_learner import CurveSetLearner, SetLearner
 from speedgym.envs.compact import typical_job_cost
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.settings import read_settings
@@ -185,3 +185,8 @@ LEARNERS: dict[str, type[Learner]] = {
     "per-job": PerJobLearner,
     "set": SetLearner,
 }
+
+
+def new_learner(episodes: TrainingEpisodes, start: Weights | None) -> Learner:
+    kind = CurveSetLearner if episodes.has_curves else LEARNERS[episodes.policy]
+    return kind(episodes, start)

@@ -9,9 +9,9 @@ from typing import Any
 
 from speedgym.agents import registry
 from speedgym.agents.learned.policy import SHIPPED_FILES, LearnedAgent, shipped_weights
-from speedgym.agents.learned.weights import Weights
+from speedgym.agents.learned.weights import ON_CURVES, Weights
 from speedgym.agents.run_folder import RunFolder, seed_folders
-from speedgym.agents.training.episodes import TrainingEpisodes, is_wide
+from speedgym.agents.training.episodes import TrainingEpisodes, has_curves, is_wide, scenario_of
 from speedgym.agents.training.settings import (
     FAMILIES,
     TrainSettings,
@@ -118,28 +118,40 @@ def _is_resumed(folder: RunFolder, resume: bool, overwrite: bool) -> bool:
 
 def _plan(folder: RunFolder, given: dict[str, Any], is_resumed: bool) -> PlannedRun:
     chosen = resumed_settings(folder.read_settings(), given) if is_resumed else new_settings(given)
-    start = None if is_resumed and folder.checkpoint.exists() else _starting_weights(chosen)
-    default_policy = FAMILIES[chosen.scenario][1] if is_wide(chosen.scenario) else "compact"
-    policy = chosen.policy or (start.kind if start else default_policy)
-    episodes = TrainingEpisodes(chosen.completed(policy))
+    scenario = scenario_of(chosen)
+    on_curves = has_curves(chosen, scenario)
+    has_checkpoint = is_resumed and folder.checkpoint.exists()
+    start = None if has_checkpoint else _starting_weights(chosen, on_curves)
+    usual = "set" if on_curves else "compact"
+    default_policy = FAMILIES[chosen.scenario][1] if is_wide(chosen.scenario) else usual
+    policy = chosen.policy or (start.policy if start else default_policy)
+    episodes = TrainingEpisodes(chosen.completed(policy), scenario)
     for module in "torch", "stable_baselines3", "tensorboard":
         import_extra(module, "train", "training")
     return PlannedRun(folder, episodes, start, is_resumed)
 
 
-def _starting_weights(settings: TrainSettings) -> Weights | None:
+def _starting_weights(settings: TrainSettings, on_curves: bool) -> Weights | None:
     if settings.init is None:
         return None
     if settings.init in SHIPPED_FILES:
-        weights = shipped_weights(settings.clairvoyant, str(settings.init))
+        weights = shipped_weights(settings.clairvoyant, str(settings.init), on_curves)
     elif isinstance(agent := registry.make(settings.init), LearnedAgent):
         weights = agent.weights
     else:
         raise ValueError(
             f"init is {settings.init!r}; give set-ppo, adjoint or the folder of a training run."
         )
-    if settings.policy not in (None, weights.kind):
-        raise ValueError(f"init is a {weights.kind} policy; leave out --policy {settings.policy}.")
+    if (weights.kind == ON_CURVES) != on_curves:
+        own, other = ("the ideal", "a real") if on_curves else ("a real", "the ideal")
+        raise ValueError(
+            f"init is a policy for {own} machine, and these jobs are on {other} one; give set-ppo, "
+            "which has weights for both, or a run on such jobs."
+        )
+    if settings.policy not in (None, weights.policy):
+        raise ValueError(
+            f"init is a {weights.policy} policy; leave out --policy {settings.policy}."
+        )
     if weights.clairvoyant != settings.clairvoyant:
         trained, advice = ("with", "leave out") if weights.clairvoyant else ("without", "add")
         raise ValueError(f"init was trained {trained} sizes; {advice} --non-clairvoyant.")

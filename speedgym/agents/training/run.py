@@ -12,7 +12,7 @@ from speedgym.agents.learned.weights import Weights
 from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.training.checkpoint import Checkpoint, load_checkpoint
 from speedgym.agents.training.episodes import TrainingEpisodes
-from speedgym.agents.training.learners import LEARNERS
+from speedgym.agents.training.learners import new_learner
 
 EVALUATIONS = 20
 SECONDS_BETWEEN_CHECKPOINTS = 5.0
@@ -47,9 +47,7 @@ class Run:
         folder = self.folder
         has_checkpoint = self._is_resumed and folder.checkpoint.exists()
         saved = load_checkpoint(folder.checkpoint) if has_checkpoint else None
-        self.learner = LEARNERS[self.episodes.policy](
-            self.episodes, saved.best if saved else self._start
-        )
+        self.learner = new_learner(self.episodes, saved.best if saved else self._start)
         if saved:
             self.learner.restore(saved.learner)
         self.state = saved or Checkpoint({}, [], self.learner.weights(), 0.0)

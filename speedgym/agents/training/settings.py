@@ -11,8 +11,8 @@ import numpy as np
 
 from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
-from speedgym.workloads import balanced_family, family
-from speedgym.workloads.named import SCENARIOS
+from speedgym.workloads import balanced_family, family, machine_family
+from speedgym.workloads.named import ALL_SCENARIOS
 from speedgym.workloads.scenarios import Scenario
 
 # What the settings that are left as None come to, for each kind of policy.
@@ -26,6 +26,7 @@ FAMILIES = {
     family.NAME: (family.draw_wide, "per-job"),
     balanced_family.NAME: (balanced_family.draw_balanced, "set"),
     balanced_family.NAME_WITH_MORE_STREAMS: (balanced_family.draw_with_more_streams, "set"),
+    machine_family.NAME: (machine_family.draw_machines, "set"),
 }
 FINE_TUNING_RATE = 2e-4
 LARGEST_SEED = 2**32 - 1
@@ -111,7 +112,7 @@ def _plain(name: str, value: Any) -> Any:
     if name == "scenario":
         if not isinstance(value, str | os.PathLike):
             return {"made_in_python": value.name if isinstance(value, Scenario) else "table"}
-        is_file = os.fspath(value) not in (*SCENARIOS, *FAMILIES) and Path(value).is_file()
+        is_file = os.fspath(value) not in (*ALL_SCENARIOS, *FAMILIES) and Path(value).is_file()
         return str(Path(value).resolve()) if is_file else os.fspath(value)
     return json.loads(json.dumps(value, default=_unusual))
 

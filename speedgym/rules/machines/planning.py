@@ -61,26 +61,34 @@ def _may_wait(now: Clock, prices: FloatArray) -> bool:
     return bool(now.time_to_change and least_of(prices) < greatest_of(prices))
 
 
-@kernel
+@inline_kernel
 def planned_value(queue: FloatArray, now: Clock, machine: Machine, job: int) -> float:
     """The v of the job's cheapest plan."""
+    return plan(queue, now, machine, job, queue[REMAINING, job])[0]
+
+
+@kernel
+def plan(
+    queue: FloatArray, now: Clock, machine: Machine, job: int, work: float
+) -> tuple[float, float, float, bool]:
+    """For so much work: the best plan's v and cost, v if it ran at once, and if it may wait."""
     curve, prices = machine.curves[kind_of(queue, job)], machine.forecasts[PRICE]
     weight = queue[WEIGHT, job]
-    at_once = least(_unit_cost(curve, now, weight, broadcast(now.energy_weight)))
+    at_once = float(least(_unit_cost(curve, now, weight, broadcast(now.energy_weight))))
     # A forecast that keeps promising better holds a job back only until it has paid as much for
     # waiting as it would for running.
     idle = time_since(now, queue[ARRIVAL, job]) - queue[ATTAINED, job] / curve[SPEED, 1]
-    has_waited = weight * idle >= at_once * (queue[ATTAINED, job] + queue[REMAINING, job])
+    has_waited = weight * idle >= at_once * (queue[ATTAINED, job] + work)
     if has_waited or not _may_wait(now, prices):
-        return float(at_once)
+        return at_once, at_once * work, at_once, False
     best_value, best_cost = at_once, math.inf
     for step in blocks(FORECAST_LENGTH):
         values = _unit_cost(curve, now, weight, load(prices, step, 0.0))
-        costs = _cost_of_plans(queue, now, curve, job, prices, values, best_cost)
+        costs = _cost_of_plans(queue, now, curve, job, work, prices, values, best_cost)
         if least(costs) < best_cost:
             best_cost = least(costs)
             best_value = total(where(positions(0) == first_true(costs == best_cost), values, 0.0))
-    return float(best_value)
+    return float(best_value), float(best_cost), at_once, True
 
 
 @inline_kernel
@@ -108,15 +116,16 @@ def _cost_of_plans(
     now: Clock,
     curve: FloatArray,
     job: int,
+    work: float,
     prices: FloatArray,
     values: Lanes,
     ceiling: float,
 ) -> Lanes:
     """Each plan's, or else a cost above `ceiling`. Work left at the end pays the last price."""
-    weight, left, costs = queue[WEIGHT, job], broadcast(queue[REMAINING, job]), broadcast(0.0)
+    weight, left, costs = queue[WEIGHT, job], broadcast(work), broadcast(0.0)
     is_paused = broadcast(1.0 if queue[ATTAINED, job] and not queue[HELD, job] else 0.0)
     has_started = broadcast(1.0 if queue[ATTAINED, job] else 0.0)
-    length = min(now.time_to_change or math.inf, now.forecast_step)
+    length = min(now.time_to_change, now.forecast_step)
     for price in prices:
         speed, power = _response(curve, now, price, values)
         runs = where(speed > 0, where(left > 0, 1.0, 0.0), 0.0)

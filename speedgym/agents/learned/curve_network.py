@@ -1,0 +1,143 @@
+"""The set policy's decision on a real machine. `set_ppo.BidPolicy` is the same in torch.
+
+A share that misses a point is wasted, and a small change can cost a restart. So the networks give
+each job a few *bids*, which say what its points are worth, and the market turns those into shares.
+With every bid at 0, a job plans as in `wait-for-cheap`, its weight counts over the square root of
+its time left, and it is loath to restart near its end.
+"""
+
+import math
+
+import numpy as np
+
+from speedgym.agents.learned.curve_features import (
+    FIRST_ROOM,
+    JOB_FEATURES,
+    MAY_WAIT,
+    MEASURES,
+    PLANNED,
+    QUEUE_FEATURES,
+    TIME,
+    TOP,
+    describe_on_curves,
+    measure_on_curves,
+    room_of,
+)
+from speedgym.agents.learned.network import forward
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel
+from speedgym.compiled.loops import blocks
+from speedgym.compiled.powers import exp2
+from speedgym.compiled.simd import load, maximum, minimum, store
+from speedgym.model.curve import POWER, PROCESSORS, SPEED
+from speedgym.model.machine import Machine, kind_of
+from speedgym.model.state import ARRIVAL, WEIGHT, Clock, time_since
+from speedgym.rules.machines.market import clear_market, value_points
+from speedgym.rules.machines.planning import until_next_forecast
+from speedgym.rules.totals import fill, least_of, sum_of
+from speedgym.support.arrays import FloatArray
+
+# Each bid is the logarithm of a factor, at its scale: on the job's weight; on its bonus for not
+# restarting; on how much more its faster points count than its slower; on what room costs it; on
+# the price that it will pay now rather than wait; and on how the market counts processors.
+URGENCY, LOYALTY, CONVEXITY, MODESTY, IMPATIENCE, CROWDING = range(6)
+BIDS = 6
+_SCALES = tuple(scale / math.log(2) for scale in (1.0, 1.5, 0.5, 1.5, 0.1, 1.5))
+LARGEST_BID = 12.0
+_LOYALTY, _LATE_LOYALTY, _MODESTY, _CROWDING = 0.2, 3.0, 0.2, 0.2  # with every bid at 0
+
+# The queue's network gives a context for the job's, a level for each bid, and for the first bids
+# a slope on each of a job's first features.
+CONTEXT, SLOPED_BIDS, SLOPES = 8, 2, 7
+QUEUE_OUTPUTS = CONTEXT + BIDS + SLOPED_BIDS * SLOPES
+JOB_INPUTS = JOB_FEATURES + CONTEXT
+
+# The parameters. After these come the job's network and the queue's.
+SEES_SIZES, AGING, _JOB_NETWORK_LENGTH, _NETWORKS = range(4)
+_MOST_AGING = 200.0  # its exponential is still a float
+
+
+def decide_on_curves(
+    queue: FloatArray, now: Clock, machine: Machine, parameters: FloatArray, shares: FloatArray
+) -> float:
+    count, split = len(shares), _NETWORKS + int(parameters[_JOB_NETWORK_LENGTH])
+    rows, bids = np.empty((MEASURES, count)), np.empty((BIDS, count))
+    of_jobs, of_queue = np.empty((JOB_INPUTS, count)), np.empty(QUEUE_FEATURES)
+    measure_on_curves(queue, now, machine, parameters[SEES_SIZES] > 0, rows)
+    describe_on_curves(queue, now, machine, rows, of_jobs, of_queue)
+    shared = np.empty(QUEUE_OUTPUTS)
+    forward(parameters[split:], of_queue.reshape(-1, 1), shared.reshape(-1, 1))
+    for entry in range(CONTEXT):
+        fill(of_jobs[JOB_FEATURES + entry], shared[entry])
+    forward(parameters[_NETWORKS:split], of_jobs, bids)
+    for bid in range(BIDS):
+        for job in range(count):
+            bids[bid, job] += shared[CONTEXT + bid]
+            for slope in range(SLOPES if bid < SLOPED_BIDS else 0):
+                bids[bid, job] += (
+                    shared[CONTEXT + BIDS + bid * SLOPES + slope] * of_jobs[slope, job]
+                )
+    shares_from_bids(queue, now, machine.curves, rows, bids, parameters[AGING], shares)
+    return until_next_forecast(now, machine)
+
+
+@allocating_kernel
+def shares_from_bids(
+    queue: FloatArray,
+    now: Clock,
+    curves: FloatArray,
+    rows: FloatArray,
+    bids: FloatArray,
+    aging: float,
+    shares: FloatArray,
+) -> None:
+    """Whatever the bids, a job that may not wait for a lower price has a point worth taking.
+
+    Args:
+        rows: from `measure_on_curves`.
+        bids: (BIDS, jobs). They are overwritten.
+        aging: a job's weight counts e times as much for each such time of its age.
+    """
+    count = len(shares)
+    mean_crowding = min(max(sum_of(bids[CROWDING]) / count, -LARGEST_BID), LARGEST_BID)
+    for bid in range(BIDS):
+        for job in blocks(count):
+            bounded = minimum(maximum(load(bids[bid], job, 0.0), -LARGEST_BID), LARGEST_BID)
+            store(bids[bid], job, exp2(_SCALES[bid] * bounded))
+    log_time = 0.0
+    for job in range(count):
+        log_time += math.log(rows[TIME, job]) / count
+    aging = max(aging, time_since(now, least_of(queue[ARRIVAL])) / _MOST_AGING)
+    values, usual_time = np.empty((count, curves.shape[2])), math.exp(log_time)
+    for job in range(count):
+        urgency = math.sqrt(usual_time / rows[TIME, job]) * bids[URGENCY, job]
+        if aging < math.inf:
+            urgency *= math.exp(time_since(now, queue[ARRIVAL, job]) / aging)
+        _value_job(queue, now, curves[kind_of(queue, job)], rows, bids, job, urgency, values[job])
+    crowding = _CROWDING * 2.0 ** (_SCALES[CROWDING] * mean_crowding)
+    clear_market(queue, now, curves, values, crowding, shares)
+
+
+@inline_kernel
+def _value_job(
+    queue: FloatArray,
+    now: Clock,
+    curve: FloatArray,
+    rows: FloatArray,
+    bids: FloatArray,
+    job: int,
+    urgency: float,
+    values: FloatArray,
+) -> None:
+    top, weight = rows[TOP, job], queue[WEIGHT, job]
+    # What a unit of work is worth for its energy, beyond what it is worth for its time.
+    for_energy = max(rows[PLANNED, job] - weight / top, 0.0)
+    for_energy *= bids[IMPATIENCE, job] if rows[MAY_WAIT, job] else 1.0
+    loyalty = (_LOYALTY + _LATE_LOYALTY * now.restart / rows[TIME, job]) * bids[LOYALTY, job]
+    value_points(queue, now, curve, job, for_energy, loyalty * urgency * weight / top, values)
+    for point in range(1, curve.shape[1]):
+        pace = min(curve[SPEED, point] / top, 1.0)
+        room = room_of(now, curve[POWER, point], curve[PROCESSORS, point])
+        values[point] += urgency * weight * pace / (pace + bids[CONVEXITY, job] * (1.0 - pace))
+        values[point] /= 1.0 + _MODESTY * bids[MODESTY, job] * max(
+            room - rows[FIRST_ROOM, job], 0.0
+        )
