@@ -7,27 +7,29 @@ Importing the package registers `SpeedScaling-v0`, `SpeedScalingCompact-v0` and
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from speedgym import agents, envs, theory, workloads
-from speedgym.logs import Trace, load_trace, read_curve, read_piecewise
-from speedgym.model.curve import Curve
-from speedgym.model.jobs import Jobs
-from speedgym.model.outcome import Outcome
-from speedgym.model.piecewise import Piecewise
-from speedgym.model.policy import round_to_curves
-from speedgym.model.problem import Problem
-from speedgym.model.queue import Queue
-from speedgym.model.simulate import simulate
-from speedgym.model.trajectory import Trajectory, record
-from speedgym.theory import batch_optimum, hindsight, lower_bound
+from speedgym.support.old_paths import submodule
+from speedgym.support.registration import register_envs
 from speedgym.version import __version__
-from speedgym.workloads import Scenario, scenario
-from speedgym.workloads.log_replay import read_trace
 
 if TYPE_CHECKING:
+    from speedgym import agents, envs, theory, workloads
     from speedgym.agents.training import train
     from speedgym.bench import benchmark
     from speedgym.experiments.training_seeds import train_seeds
     from speedgym.experiments.what_if import what_if
+    from speedgym.logs import Trace, load_trace, read_curve, read_piecewise
+    from speedgym.model.curve import Curve
+    from speedgym.model.jobs import Jobs
+    from speedgym.model.outcome import Outcome
+    from speedgym.model.piecewise import Piecewise
+    from speedgym.model.policy import round_to_curves
+    from speedgym.model.problem import Problem
+    from speedgym.model.queue import Queue
+    from speedgym.model.simulate import simulate
+    from speedgym.model.trajectory import Trajectory, record
+    from speedgym.theory import batch_optimum, hindsight, lower_bound
+    from speedgym.workloads import Scenario, scenario
+    from speedgym.workloads.log_replay import read_trace
 
 __all__ = [
     "Curve",
@@ -61,18 +63,38 @@ __all__ = [
     "workloads",
 ]
 
-# Loaded on first use, so that a worker which only steps an env starts quickly.
-_LAZY = {
-    "benchmark": "speedgym.bench",
-    "train": "speedgym.agents.training",
-    "train_seeds": "speedgym.experiments.training_seeds",
-    "what_if": "speedgym.experiments.what_if",
+# Each is loaded on first use, so that the command's help, and a worker, start quickly.
+_HOMES = {
+    "agents.training": "train",
+    "bench": "benchmark",
+    "experiments.training_seeds": "train_seeds",
+    "experiments.what_if": "what_if",
+    "logs": "Trace load_trace read_curve read_piecewise",
+    "model.curve": "Curve",
+    "model.jobs": "Jobs",
+    "model.outcome": "Outcome",
+    "model.piecewise": "Piecewise",
+    "model.policy": "round_to_curves",
+    "model.problem": "Problem",
+    "model.queue": "Queue",
+    "model.simulate": "simulate",
+    "model.trajectory": "Trajectory record",
+    "theory": "batch_optimum hindsight lower_bound",
+    "workloads": "Scenario scenario",
+    "workloads.log_replay": "read_trace",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "bench":
-        return importlib.import_module("speedgym.bench")
-    if name not in _LAZY:
-        raise AttributeError(f"module 'speedgym' has no attribute {name!r}")
-    return getattr(importlib.import_module(_LAZY[name]), name)
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"speedgym.{home}"), name)
+            return globals()[name]
+    return submodule(__name__, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+register_envs()

@@ -41,3 +41,10 @@ def grid():
     if not (SHARED / "grid").is_dir():
         pytest.skip("the real price files are not beside this checkout")
     return SHARED / "grid"
+
+
+@pytest.fixture(autouse=True)
+def no_lines_of_progress(monkeypatch):
+    """What a command prints must not depend on how long it takes."""
+    monkeypatch.setattr("speedgym.cli.progress.QUIET_SECONDS", 1e6)
+    monkeypatch.setattr("speedgym.cli.progress.LONGEST_QUIET", 1e6)

@@ -2,8 +2,9 @@
 
 import importlib.metadata
 import itertools
+import os
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from speedgym.bench.execution.agent_setup import HINDSIGHT, RowAgent, make_row_agents
@@ -12,10 +13,12 @@ from speedgym.bench.execution.dispatch import Dispatcher
 from speedgym.bench.execution.learning_curves import learning_curve
 from speedgym.bench.execution.row_tasks import RowTasks
 from speedgym.bench.execution.summary import env_notes, summarise
+from speedgym.bench.execution.watching import Interrupted, Watch
 from speedgym.bench.execution.workers import check_workers, open_pool
 from speedgym.bench.result import BenchmarkResult
 from speedgym.bench.results.job_spool import JobSpool
 from speedgym.bench.results.records import Settings
+from speedgym.logs.units import length_of_time
 from speedgym.model.episode import Progress
 from speedgym.model.piecewise import Piecewise
 from speedgym.version import __version__
@@ -45,6 +48,11 @@ def benchmark(
     progress: Progress | None = None,
     processors: int | Sequence[int] | None = None,
     restart: float | Sequence[float] | None = None,
+    time_limit: float | str | None = None,
+    keep: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    on_stage: Callable[[str], Progress] | None = None,
+    on_note: Callable[[str], None] | None = None,
     **trace_options: Any,
 ) -> BenchmarkResult:
     """Play every agent on the same jobs, and say how far each is from optimal.
@@ -70,15 +78,23 @@ def benchmark(
         per_job: keep each job's results, on disk, for `BenchmarkResult.write_jobs_csv`.
         workers: how many processes play; -1 is one for each core. It changes no digit.
         dask: a Dask scheduler's address, or a `distributed.Client`, to play on instead.
-        progress: called with the work done and the work in all.
+        progress: called with the work done and the work in all; with workers, from a thread too.
+        time_limit: about how long the bound and hindsight may take, in seconds or as "5min". They
+            are then the best so far, and their digits depend on the clock.
+        keep: a file in which work is kept as it is finished. It is yours to delete afterwards.
+        resume: go on from what `keep` holds, to the digits of an unbroken run.
+        on_stage: called with each stage's name, and returns a `progress` for that stage alone.
+        on_note: called with a sentence now and then, such as that the run will take hours.
         trace_options: those of `read_trace`, for the logs among the scenarios.
 
     Raises:
         ValueError: for bad input, before any episode is played.
+        KeyboardInterrupt: on Ctrl-C. If some rows were finished, its `result` has them.
     """
-    conditions = Conditions(
-        seed, slot, max_hold, clairvoyant, effort if reference else None, per_job
-    )
+    settings = seed, slot, max_hold, clairvoyant, effort if reference else None, per_job
+    seconds = None if time_limit is None else length_of_time("time_limit", time_limit)
+    conditions = Conditions(*settings, time_limit=seconds)
+    watch = Watch(on_stage, on_note, keep, resume)
     workers = check_workers(workers, dask)
     levels = {"alpha": alpha, "power_budget": power_budget, "energy_weight": energy_weight}
     machine = {"processors": processors, "restart": restart}
@@ -88,14 +104,15 @@ def benchmark(
         rows = row_tasks(plans, row_agents, conditions, travels=pool is not None)
         job_ids = [getattr(plan.scenario.workload, "job_ids", None) for plan in plans]
         spool = JobSpool(job_ids) if per_job else None
-        Dispatcher(rows, spool, progress).play(pool)
+        dispatcher = Dispatcher(rows, spool, progress, watch=watch)
+        dispatcher.play(pool, seconds)
     by_case = itertools.groupby(rows, lambda row: row.case)
     summaries = [summarise(list(played), baseline) for _, played in by_case]
     results = [row for _, records, _ in summaries for row in records]
     notes = [note for each in row_agents for note in each.notes(plans, conditions)]
     notes += [note for each in row_agents for note in each.log_notes(plans, trace_options)]
     curves = (learning_curve(each.name, list(each.runs[0].values())) for each in row_agents)
-    return BenchmarkResult(
+    result = BenchmarkResult(
         results=results,
         reference=[bracket for _, _, bracket in summaries if bracket],
         cases=[case for case, _, _ in summaries],
@@ -103,8 +120,12 @@ def benchmark(
         notes=list(dict.fromkeys(notes + env_notes(results))),
         settings=_settings(conditions, trace_options),
         versions=versions(),
+        partial=dispatcher.is_interrupted,
         _jobs=spool,
     )
+    if result.partial:
+        raise Interrupted(result)
+    return result
 
 
 def row_tasks(

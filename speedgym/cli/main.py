@@ -6,12 +6,12 @@ import io
 import os
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import tyro
-
-from speedgym.model import checks
+from speedgym.cli.interrupts import Interrupts
+from speedgym.support.names import unknown_name
 from speedgym.support.safe_text import printable
 from speedgym.version import __version__
 
@@ -36,15 +36,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack × or a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _run(words)
+        with Interrupts(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return _run(words)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"speedgym: {printable(_cause(error))}", file=sys.stderr)
         return BAD_INPUT
-    except KeyboardInterrupt:
-        print("speedgym: interrupted.", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        print(f"speedgym: interrupted. {printable(str(interrupt))}".strip(), file=sys.stderr)
         return INTERRUPTED
 
 
@@ -57,10 +59,17 @@ def _run(words: list[str]) -> int:
         return 0
     name, *flags = words
     if name not in COMMANDS:
-        raise checks.unknown_name("command", name, COMMANDS)
-    command = importlib.import_module(f"speedgym.cli.{name.replace('-', '_')}")
-    options = _parse(command.Options, f"speedgym {name}", flags)
-    return 0 if options is None else int(command.run(options) or 0)
+        raise unknown_name("command", name, COMMANDS)
+    module = name.replace("-", "_")
+    declared = importlib.import_module(f"speedgym.cli.options.{module}").Options
+    if (options := _parse(declared, f"speedgym {name}", flags)) is None:
+        return 0
+    return int(importlib.import_module(f"speedgym.cli.{module}").run(options) or 0)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Without the line of our source that Python would add."""
+    print(f"speedgym: warning: {printable(str(message))}", file=sys.stderr)
 
 
 def _overview() -> str:
@@ -79,6 +88,8 @@ class _Capture(io.StringIO):
 
 def _parse(options: type, program: str, flags: list[str]) -> Any:
     """The parsed options, or None if help was asked for and shown."""
+    import tyro
+
     shown, complaint = _Capture(), _Capture()
     config = (tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone)
     try:

@@ -3,15 +3,19 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Iterable, Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from speedgym.bench.results.stored_result import REPORT_FILES, StoredResult, prepare_report
+from speedgym.bench.execution.watching import Interrupted
+from speedgym.bench.results.stored_result import REPORT_FILES, Result, StoredResult, prepare_report
 from speedgym.cli import terminal
+from speedgym.cli.progress import Progress
 from speedgym.support import files
 
 AGENT_FAILED = 1
+KEPT_FILE = "finished.sqlite"
 # These say where the work is done and where its result goes, and change no figure.
 _NOT_IN_THE_COMMAND = ("workers", "dask", "json", "csv", "jobs_csv", "report", "resume")
 
@@ -21,7 +25,7 @@ def prepare(named: Iterable[str], report: Path | None, others: Mapping[str, Path
     inputs = [part for name in named for mark in ":@" for part in (name, *name.rpartition(mark))]
     taken = {os.path.realpath(name): "an input" for name in inputs if os.path.isfile(name)}  # noqa: PTH113
     single_files = [(option, path) for option, path in others.items() if path is not None]
-    report_files = [("--report", report / name) for name in REPORT_FILES if report]
+    report_files = [("--report", report / name) for name in (*REPORT_FILES, KEPT_FILE) if report]
     for option, path in report_files + single_files:
         if other := taken.get(os.path.realpath(path)):
             raise ValueError(f"{path}: this is also {other}; give {option} another path.")
@@ -32,6 +36,27 @@ def prepare(named: Iterable[str], report: Path | None, others: Mapping[str, Path
         prepare_report(report, "--report")
 
 
+def run_watched(work: Callable[..., Result], first_stage: str, options: Any) -> Result:
+    """What `benchmark` or `what_if` gives, which after Ctrl-C may be partial."""
+    keep = options.report and options.report / KEPT_FILE
+    # What a user's file prints as it loads must not get into the JSON.
+    with Progress(first_stage) as progress, contextlib.redirect_stdout(sys.stderr):
+        try:
+            hooks = {"on_stage": progress.stage, "on_note": terminal.tell}
+            return work(keep=keep, resume=options.resume, **hooks)
+        except Interrupted as interrupted:
+            return cast(Result, interrupted.result)
+
+
+def exit_status(result: Any, report: Path | None) -> int:
+    """Once every output is written. The kept rows have then served, unless some are missing."""
+    if result.partial:
+        raise KeyboardInterrupt("The same command with --resume goes on." if report else "")
+    if report:
+        (report / KEPT_FILE).unlink(missing_ok=True)
+    return AGENT_FAILED if result.failures else 0
+
+
 @contextlib.contextmanager
 def writing(result: StoredResult, report: Path | None, csv: Path | None) -> Iterator[None]:
     """On leaving, each is tried whatever became of the others: a full disk, or a closed pipe."""
@@ -39,8 +64,14 @@ def writing(result: StoredResult, report: Path | None, csv: Path | None) -> Iter
         if csv:
             outputs.callback(result.write_csv, csv)
         if report:
-            outputs.callback(lambda: terminal.tell(f"Report: {result.write_report(report)}"))
+            outputs.callback(write_report, result, report)
         yield
+
+
+def write_report(result: StoredResult, folder: Path) -> None:
+    with Progress("drawing the report"):
+        page = result.write_report(folder)
+    terminal.tell(f"Report: {page}")
 
 
 def flags(options: Any, defaults: Any) -> Iterator[str]:

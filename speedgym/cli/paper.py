@@ -2,8 +2,6 @@
 
 import dataclasses
 import sys
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -11,29 +9,13 @@ from rich.table import Table
 
 from speedgym import theory
 from speedgym.cli import terminal
+from speedgym.cli.options.paper import Options as Options
 from speedgym.experiments.paper import SERVERS, VERDICT, PaperFigure, repeat_figures
 from speedgym.support import files
 
 _PICTURES = ".png", ".svg", ".pdf"
 _ALPHAS = 1.2, 2.0, 2.5, 3.0
 _PAPERS_BETA = 1 / 6
-
-
-@dataclass(frozen=True)
-class Options:
-    """Repeat the four figures of Vaze and Nair: as plotted, as stated, and at our fitted setting.
-
-    Example: speedgym paper --episodes 100 --out figures.pdf
-    """
-
-    episodes: int = 20
-    """Episodes behind each bar."""
-    seed: int = 0
-    """Episode i has the jobs of seed + i."""
-    out: Path = Path("paper.png")
-    """Draw the figures into this .png, .svg or .pdf file."""
-    json: bool = False
-    """Print one JSON document, in place of the tables."""
 
 
 def run(options: Options) -> None:

@@ -1,13 +1,11 @@
 """`speedgym render`."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from speedgym import agents as agent_names
 from speedgym.agents.notes import notes_of
 from speedgym.agents.user_errors import errors_of
-from speedgym.cli.scenario_options import ScenarioOptions
+from speedgym.cli.options.render import Options as Options
 from speedgym.cli.terminal import progress_bar, tell
 from speedgym.model import checks
 from speedgym.model.installing import require_fit
@@ -23,37 +21,12 @@ MOST_JOBS = 2000
 MOST_FRAMES = 2000
 
 
-@dataclass(frozen=True)
-class Options:
-    """Draw agents side by side on the same jobs, on a common clock.
-
-    Example: speedgym render --scenario peak-hours --agents equi hesrpt set-ppo --out peak.gif
-    """
-
-    agents: tuple[str, ...] = agent_names.PAPER_AGENTS
-    """Up to six, named as in the benchmark. On a real machine, try easy pollux tuned."""
-    out: Path = Path("speedgym.gif")
-    """A .gif for the whole episode, or a .png for one moment."""
-    seed: int = 0
-    """Which episode of the scenario."""
-    jobs: int = 40
-    """Draw the episode's first jobs, this many."""
-    frames: int = 100
-    """The length of a GIF, at ten frames a second."""
-    time: float | None = None
-    """The moment of a PNG; by default that of the longest queue."""
-    workload: ScenarioOptions = field(default_factory=ScenarioOptions)
-    processors: int | None = None
-    """Override a real machine's size."""
-    restart: float | None = None
-    """Override its restart time."""
-
-
 def run(options: Options) -> None:
     workload, out = options.workload, options.out
     if out.suffix.lower() not in SUFFIXES:
         raise ValueError(f"{out}: --out must end in {' or '.join(SUFFIXES)}.")
-    checks.whole_number("the number of agents", len(options.agents), most=MOST_AGENTS)
+    names = options.agents or agent_names.PAPER_AGENTS
+    checks.whole_number("the number of agents", len(names), most=MOST_AGENTS)
     checks.whole_number("frames", options.frames, least=2, most=MOST_FRAMES)
     checks.optional_number("time", options.time, checks.NON_NEGATIVE)
     count = checks.whole_number("jobs", options.jobs, most=MOST_JOBS)
@@ -65,7 +38,7 @@ def run(options: Options) -> None:
         chosen.require_hidden_sizes()
     jobs, problem = chosen.sample(options.seed).earliest(count), chosen.sample_problem(options.seed)
     require_fit(jobs, problem)
-    policies = [agent_names.make(name, chosen, clairvoyant) for name in options.agents]
+    policies = [agent_names.make(name, chosen, clairvoyant) for name in names]
     for policy in policies:
         check_policy(policy, jobs, clairvoyant)
     prepare_file(out, "--out")

@@ -1,35 +1,21 @@
 """`speedgym report`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import tyro
 
 from speedgym.bench import BenchmarkResult
 from speedgym.bench.results.stored_result import JSON_FILE, load_result, prepare_report
 from speedgym.cli import benchmark, terminal, what_if
+from speedgym.cli.options.report import Options as Options
 from speedgym.experiments.what_if import WhatIfResult
-
-
-@dataclass
-class Options:
-    """Draw the saved result of a benchmark or a what-if again, without playing anything.
-
-    Example: speedgym report out/result.json --out again
-    """
-
-    result: tyro.conf.Positional[Path] = Path()
-    """A report's folder or its result.json, or the saved output of --json."""
-    out: Path | None = None
-    """The report's folder. Without this: that of a result.json, or one named after the file."""
 
 
 def run(options: Options) -> None:
     result: Any = load_result(options.result, [BenchmarkResult, WhatIfResult])
     folder = options.out or _own_folder(options.result)
     prepare_report(folder, "--out")
-    page = result.write_report(folder)
+    with terminal.progress_bar("drawing the report"):
+        page = result.write_report(folder)
     (what_if if isinstance(result, WhatIfResult) else benchmark).show(result, as_json=False)
     terminal.tell(f"Report: {page}")
 

@@ -4,7 +4,6 @@ import dataclasses
 import os
 import platform
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 from rich import box
@@ -12,33 +11,12 @@ from rich.table import Table
 
 from speedgym import agents
 from speedgym.agents.notes import notes_of
-from speedgym.cli.terminal import console, print_json, tell
+from speedgym.cli.options.speed import Options as Options
+from speedgym.cli.terminal import console, print_json, progress_bar, tell
 from speedgym.experiments.speed import GROUPS, Measure, measure, missing_for
 from speedgym.model import checks
 
 _PACKAGES = {"tree": "dm-tree", "stable_baselines3": "stable-baselines3"}
-
-
-@dataclass(frozen=True)
-class Options:
-    """Measure speed against baselines, in turn and in one run. Run it on an idle machine.
-
-    It takes about ten minutes, and a quarter of an hour with --all.
-
-    Example: speedgym speed --only envs simulate
-    """
-
-    only: tuple[str, ...] = ()
-    """Groups to run, of: envs simulate ppo cluster-envs easy training jobshop simpy threads
-    workers, and those that --all adds."""
-    all: bool = False
-    """Add the groups scaling, easy-scaling, bounds, loading and more-workers."""
-    rounds: int = 7
-    """Each figure is the median of this many; the slowest rows take fewer."""
-    json: bool = False
-    """Print one JSON document in place of the table."""
-    log: Path | None = None
-    """A job log with requested times, for the group easy to replay in place of generated jobs."""
 
 
 def run(options: Options) -> None:
@@ -53,7 +31,8 @@ def run(options: Options) -> None:
             tell(f"Left out {name}; it needs: pip install {' '.join(missing)}")
         else:
             tell(f"Measuring {name} ...")
-            rows += measure(name, rounds, options.log)
+            with progress_bar(name):
+                rows += measure(name, rounds, options.log)
             for note in notes_of(agents.make(name)) if name in agents.NAMES else ():
                 tell(note)
     if options.json:

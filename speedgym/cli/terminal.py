@@ -6,9 +6,9 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import rich.progress
 from rich.console import Console
 
+from speedgym.cli.progress import Progress
 from speedgym.support.safe_text import printable
 
 _WIDTH_OF_A_FILE = 160
@@ -38,19 +38,6 @@ def print_json(document: Any) -> None:
 
 @contextlib.contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
-    """Yields `update(done, total)`. The bar shows on a terminal only, and goes when done."""
-    if not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-    with rich.progress.Progress(
-        rich.progress.TextColumn("{task.description}", markup=False),
-        rich.progress.BarColumn(),
-        rich.progress.TaskProgressColumn(),
-        rich.progress.TimeElapsedColumn(),
-        rich.progress.TimeRemainingColumn(),
-        console=console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    ) as progress:
-        task = progress.add_task(printable(description), total=None)
-        yield lambda done, total: progress.update(task, completed=done, total=total)
+    """Yields `update(done, total)`. The bar goes when the work is done."""
+    with Progress(description) as progress:
+        yield progress.update

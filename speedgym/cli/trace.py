@@ -1,43 +1,21 @@
 """`speedgym trace`: what was read from a job log, and what was left out."""
 
 import dataclasses
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Any
 
-import tyro
 from rich.table import Table
 
-from speedgym.cli.terminal import console, print_json
-from speedgym.cli.trace_options import TraceOptions
+from speedgym.cli.options.trace import Options as Options
+from speedgym.cli.terminal import console, print_json, progress_bar
 from speedgym.logs import Trace, load_trace
 from speedgym.support.safe_text import printable
 from speedgym.workloads.log_replay import trace_scenario
 from speedgym.workloads.scenarios import Scenario
 
 
-@dataclass(frozen=True)
-class Options:
-    """Say what was read from a job log, what was assumed, and what was left out.
-
-    Reads SWF, Slurm's sacct, the accounting of PBS, Torque, Grid Engine and LSF, OAR's OWF, Batsim,
-    Parquet, JSON, CSV and TSV, packed or not.
-
-    Example: speedgym trace sample --window 1d
-    """
-
-    file: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="FILE")] = "sample"
-    """The log; - for standard input; or sample, a small generated log."""
-    alpha: float | None = None
-    """The alpha that turns run times into sizes; 1.25 if not given."""
-    power_budget: float | None = None
-    """The processors to state the load against; else the machine size or the widest job."""
-    json: bool = False
-    """Print one JSON document."""
-    reader: TraceOptions = field(default_factory=TraceOptions)
-
-
 def run(options: Options) -> None:
-    trace = load_trace(options.file, **options.reader.keywords(default_part="past"))
+    with progress_bar("reading"):
+        trace = load_trace(options.file, **options.reader.keywords(default_part="past"))
     scenario = trace_scenario(trace, trace.name).override(options.alpha, options.power_budget)
     summary = _summary(trace, scenario, options.power_budget or trace.default_budget)
     if options.json:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from tyro.conf import arg
 
-from speedgym.logs.units import length_of_time
-from speedgym.model.piecewise import Piecewise
+if TYPE_CHECKING:
+    from speedgym.model.piecewise import Piecewise
 
 ColumnName = Annotated[str | None, arg(metavar="COLUMN")]
 CurveName = Annotated[str | None, arg(metavar="NAME|FILE")]
@@ -87,7 +87,7 @@ class TraceOptions:
 
 def parse_level(
     text: str, option: str, column: str | None = None, zone: str | None = None
-) -> float | Piecewise:
+) -> "float | Piecewise":
     """A budget or price as typed: a number, a CSV of times and values, or `FILE@PERIOD`."""
     try:
         return float(text)
@@ -99,6 +99,7 @@ def parse_level(
             "times and values, or such a file and its period, as in cap.csv@24h."
         )
     from speedgym.logs.time_series import Hints, as_levels, load_series
+    from speedgym.logs.units import length_of_time
 
     stem = "--cap" if option == "--power-budget" else "--price"
     hints = Hints(column_option=f"{stem}-column", zone_option=f"{stem}-zone")

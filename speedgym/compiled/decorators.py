@@ -7,9 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-
 from speedgym.compiled.cache import cache_folder, is_own
+from speedgym.compiled.kernels import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,10 +38,9 @@ def address_of(compiled: Any, argument_types: tuple[Any, ...]) -> int:
 def _compile(function: Function, **options: bool) -> Function:
     is_ours = is_own(function)
     folder = cache_folder(Path(function.__code__.co_filename).resolve()) if is_ours else None
-    options |= {"cache": folder is not None, "boundscheck": not is_ours, "nogil": True}
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or before)  # read once, as the function is decorated
-    try:
-        return cast(Function, numba.njit(function, error_model="numpy", **options))
-    finally:
-        numba.config.CACHE_DIR = before
+    options |= {"boundscheck": not is_ours, "nogil": True, "nopython": True}
+    options["no_cfunc_wrapper"] = True
+    compiled = Kernel(function, targetoptions={"error_model": "numpy", **options})
+    if folder:
+        compiled.keep_in(folder)
+    return cast(Function, compiled)

@@ -3,8 +3,6 @@
 `speedgym.envs.sb3.SB3VecEnv` adapts a native vector env to Stable-Baselines3.
 """
 
-import gymnasium as gym
-
 from speedgym.envs.single import SpeedScalingClusterEnv, SpeedScalingCompactEnv, SpeedScalingEnv
 from speedgym.envs.vector import (
     SpeedScalingClusterVectorEnv,
@@ -24,12 +22,5 @@ __all__ = [
     "SpeedScalingVectorEnv",
     "VectorRoundToCurves",
 ]
-
-for _name in "SpeedScaling", "SpeedScalingCompact", "SpeedScalingCluster":
-    gym.register(
-        f"{_name}-v0",
-        entry_point=f"speedgym.envs:{_name}Env",
-        vector_entry_point=f"speedgym.envs:{_name}VectorEnv",
-    )
 
 keep_old_paths(__name__)

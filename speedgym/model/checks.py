@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from speedgym.compiled.decorators import kernel
 from speedgym.support.arrays import FloatArray
+from speedgym.support.names import unknown_name as unknown_name
 
 # Within these, every input fits a float32 observation and no cost overflows a float64.
 LARGEST = 1e30
@@ -97,8 +97,3 @@ def _first_outside(array: FloatArray, least: float) -> int:
         is_inside = (least <= array[index]) & (array[index] <= LARGEST)
         first = min(first, len(array) if is_inside else index)
     return first
-
-
-def unknown_name(kind: str, name: object, known: Iterable[str], also: str = "") -> ValueError:
-    """The error for a name that is not among the `known` ones."""
-    return ValueError(f"unknown {kind} {name!r}. Choose from: {', '.join(known)}{also}.")

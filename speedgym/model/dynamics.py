@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from speedgym.compiled.decorators import allocating_kernel, inline_kernel
+from speedgym.compiled.decorators import inline_kernel, kernel
 from speedgym.compiled.loops import blocks
 from speedgym.compiled.simd import (
     broadcast,
@@ -64,7 +64,7 @@ from speedgym.support.arrays import FloatArray
 SIMULTANEOUS = 1e-12
 
 
-@allocating_kernel
+@kernel
 def start(
     table: FloatArray,
     clock: Clock,
@@ -73,8 +73,13 @@ def start(
     size: FloatArray,
     alpha: FloatArray,
     weight: FloatArray,
-) -> None:
-    """Load the jobs and go to the first decision. One `alpha` or `weight` serves all jobs."""
+) -> bool:
+    """Load the jobs and go to the first decision. One `alpha` or `weight` serves all jobs.
+
+    Returns False, and does nothing, unless they are in the order of their arrival.
+    """
+    if not _is_sorted(arrival):
+        return False
     loaded = columns(table, 0, len(arrival))
     for job in blocks(len(arrival)):
         store(loaded[REMAINING], job, load(size, job, 0.0))
@@ -86,19 +91,17 @@ def start(
         store(loaded[ENERGY], job, 0.0)
         store(loaded[MEMO], job, -1.0)
         store(loaded[EQUAL_POWER], job, -1.0)
-    if not _is_sorted(arrival):
-        _sort_by_arrival(loaded)
-    for job in blocks(len(arrival)):
-        store(loaded[ARRIVAL_LOG], job, load(loaded[ARRIVAL], job, 0.0))
+        store(loaded[ARRIVAL_LOG], job, load(arrival, job, 0.0))
     clock.count = len(arrival)
-    clock.has_one_alpha, clock.one_alpha = alpha.min() == alpha.max(), alpha[0]
-    clock.has_unit_weights = weight.min() == weight.max() == 1
+    clock.has_one_alpha, clock.one_alpha = _are_all(alpha, alpha[0]), alpha[0]
+    clock.has_unit_weights = _are_all(weight, 1.0)
     clock.first = clock.arrived = clock.steps = clock.last_first = clock.last_running = 0
     clock.epoch = clock.offset = clock.change_at = clock.duration = clock.power_per_share = 0.0
     clock.unpaid = clock.cost = clock.flow_time = clock.energy = clock.busy_time = 0.0
     clock.overflowed = False
     clock.next_review = first_review(clock)
     begin_decision(table, clock, calendar)
+    return True
 
 
 @inline_kernel
@@ -109,15 +112,12 @@ def _is_sorted(arrival: FloatArray) -> bool:
     return falls == 0
 
 
-@allocating_kernel
-def _sort_by_arrival(loaded: FloatArray) -> None:
-    order = np.argsort(np.ascontiguousarray(loaded[ARRIVAL]), kind="mergesort")
-    unsorted = np.empty(len(order))
-    for row in REMAINING, ARRIVAL, ALPHA, WEIGHT, INDEX:
-        for job in range(len(order)):
-            unsorted[job] = loaded[row, job]
-        for column, job in enumerate(order):
-            loaded[row, column] = unsorted[job]
+@inline_kernel
+def _are_all(values: FloatArray, value: float) -> bool:
+    others = 0
+    for job in range(len(values)):
+        others += values[job] != value
+    return others == 0
 
 
 @inline_kernel

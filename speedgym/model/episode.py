@@ -156,8 +156,23 @@ def check_timing(
     )
 
 
-@allocating_kernel
 def start_at(
+    table: FloatArray, clocks: state.Clocks, index: int, calendar: FloatArray, *jobs: FloatArray
+) -> None:
+    """`start` on clocks[index], with the `job_arrays` of jobs in any order."""
+    if _start(table, clocks, index, calendar, *jobs):
+        return
+    # Sorting in the kernel would double the time that a first use compiles for.
+    order = np.argsort(jobs[0], kind="stable")
+    in_order = [each[order] if len(each) > 1 else each for each in jobs]
+    for each in in_order:
+        each.setflags(write=False)
+    _start(table, clocks, index, calendar, *in_order)
+    table[state.INDEX, : len(order)] = order
+
+
+@kernel
+def _start(
     table: FloatArray,
     clocks: state.Clocks,
     index: int,
@@ -166,9 +181,9 @@ def start_at(
     size: FloatArray,
     alpha: FloatArray,
     weight: FloatArray,
-) -> None:
-    """`start` on clocks[index]. From Python, an array is far quicker to pass than its record."""
-    start(table, clocks[index], calendar, arrival, size, alpha, weight)
+) -> bool:
+    """From Python, an array is far quicker to pass than its record."""
+    return start(table, clocks[index], calendar, arrival, size, alpha, weight)
 
 
 @kernel

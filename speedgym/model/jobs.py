@@ -102,8 +102,11 @@ class Jobs:
 
     def earliest(self, count: int) -> Jobs:
         """The first `count` jobs to arrive, in that order."""
-        kept = np.argsort(self.arrival, kind="stable")[:count]
-        return Jobs(**{name: own[kept] for name, own in vars(self).items() if own is not None})
+        return self.take(np.argsort(self.arrival, kind="stable")[:count])
+
+    def take(self, places: Any) -> Jobs:
+        """The jobs at these places, in that order."""
+        return Jobs(**{name: own[places] for name, own in vars(self).items() if own is not None})
 
     def without_alpha(self) -> Jobs:
         """The same jobs, each taking the problem's exponent."""

@@ -57,6 +57,13 @@ def size_blind(rule: AnyRule) -> AnyRule:
     return rule
 
 
+def no_rule(
+    queue: FloatArray, now: state.Clock, parameters: FloatArray, shares: FloatArray
+) -> float:
+    """In place of the ideal machine's rule, for a policy that plays only real ones."""
+    return math.nan
+
+
 class CompiledPolicy(OwnArrays):
     """A compiled rule with its numbers. `simulate` plays it with no Python in the loop.
 

@@ -1,14 +1,19 @@
 """The rules by name. A line at the end is a name for `agents.make`, and a rival for hindsight."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from speedgym.model.policy import SIZE_BLIND, CompiledPolicy, CurveRule, Rule, curve_rule_address
+from speedgym.model.policy import (
+    SIZE_BLIND,
+    CompiledPolicy,
+    CurveRule,
+    Rule,
+    curve_rule_address,
+    no_rule,
+)
 from speedgym.model.queue import needs_sizes
-from speedgym.model.state import Clock
 from speedgym.rules import classic, energy, paper, proportional
 from speedgym.rules.machines import easy, elastic, in_order, planning, shadow_price
 from speedgym.support.arrays import FloatArray
@@ -31,7 +36,7 @@ class CurvePolicy(CompiledPolicy):
     """A rule for real machines. Its first parameter is set to whether it sees sizes."""
 
     def __init__(self, usage: str, rule: CurveRule, parameters: ArrayLike = ()) -> None:
-        super().__init__(usage.partition(":")[0], _no_rule, parameters, rule not in SIZE_BLIND)
+        super().__init__(usage.partition(":")[0], no_rule, parameters, rule not in SIZE_BLIND)
         self.usage, self.curve_rule = usage, rule
 
     def bind(self, clairvoyant: bool) -> tuple[int, FloatArray]:
@@ -41,10 +46,6 @@ class CurvePolicy(CompiledPolicy):
         if self.needs_sizes and not clairvoyant:
             raise needs_sizes(self.name)
         return curve_rule_address(self.curve_rule), np.append(clairvoyant, self.parameters)
-
-
-def _no_rule(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
-    return math.nan
 
 
 RULES = {

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from speedgym.compiled.decorators import allocating_kernel, inline_kernel
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
 from speedgym.compiled.simd import WIDTH, broadcast, load, store, total, where
 from speedgym.rules.totals import fill
 from speedgym.support.arrays import FloatArray, IntArray
@@ -49,7 +49,7 @@ def _rank_by_pairs(keys: FloatArray, ranks: FloatArray) -> bool:
 def _rank_from_last_order(keys: FloatArray, ranks: FloatArray) -> None:
     order = _last_order(ranks)
     if not _mend(order, keys):
-        order = np.argsort(keys, kind="mergesort")[::-1].copy()
+        _heapsort(order, keys)
     for rank, job in enumerate(order):
         ranks[job] = rank
 
@@ -57,7 +57,10 @@ def _rank_from_last_order(keys: FloatArray, ranks: FloatArray) -> None:
 @allocating_kernel
 def _last_order(ranks: FloatArray) -> IntArray:
     """The jobs from the largest as last ranked, then the new ones."""
-    by_rank = np.full(int(ranks.max()) + 1, -1)
+    highest = -1.0
+    for rank in ranks:
+        highest = max(highest, rank)
+    by_rank = np.full(int(highest) + 1, -1)
     for job, rank in enumerate(ranks):
         if rank >= 0:
             by_rank[int(rank)] = job
@@ -80,7 +83,7 @@ def _mend(order: IntArray, keys: FloatArray) -> bool:
     moves_left = MOVES_PER_JOB * len(order)
     for end in range(1, len(order)):
         job, place = order[end], end
-        while place > 0 and (keys[job], job) > (keys[order[place - 1]], order[place - 1]):
+        while place > 0 and _is_larger(keys, job, order[place - 1]):
             order[place] = order[place - 1]
             place -= 1
         order[place] = job
@@ -88,6 +91,34 @@ def _mend(order: IntArray, keys: FloatArray) -> bool:
         if moves_left < 0:
             return False
     return True
+
+
+@kernel
+def _heapsort(order: IntArray, keys: FloatArray) -> None:
+    """Largest first. NumPy's sorts take seconds to compile."""
+    for root in range(len(order) // 2 - 1, -1, -1):
+        _sift(order, keys, root, len(order))
+    for end in range(len(order) - 1, 0, -1):
+        order[0], order[end] = order[end], order[0]
+        _sift(order, keys, 0, end)
+
+
+@kernel
+def _sift(heap: IntArray, keys: FloatArray, place: int, end: int) -> None:
+    """The smallest is at the top."""
+    job = heap[place]
+    while 2 * place + 1 < end:
+        left, right = 2 * place + 1, min(2 * place + 2, end - 1)
+        child = right if _is_larger(keys, heap[left], heap[right]) else left
+        if not _is_larger(keys, job, heap[child]):
+            break
+        heap[place], place = heap[child], child
+    heap[place] = job
+
+
+@inline_kernel
+def _is_larger(keys: FloatArray, job: int, other: int) -> bool:
+    return keys[job] > keys[other] or (keys[job] == keys[other] and job > other)
 
 
 @allocating_kernel

@@ -1,12 +1,12 @@
 """Import paths that a release had, and where their contents live now."""
 
+import functools
 import importlib
 import sys
-from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 _ROOT = Path(__file__).parents[1]
 
@@ -61,11 +61,14 @@ RENAMED = {
 }
 
 
-class _Importer(Loader):
+class _Importer:
     """The import system's finder and loader for the old paths."""
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        return ModuleSpec(name, self, is_package=True) if _homes(name) else None
+        return ModuleSpec(name, cast(Any, self), is_package=True) if _homes(name) else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """The usual kind will do."""
 
     def exec_module(self, module: ModuleType) -> None:
         path = module.__name__.removeprefix("speedgym.")
@@ -106,15 +109,17 @@ def _exists(path: str) -> bool:
     return Path(f"{place}.py").is_file() or (place / "__init__.py").is_file()
 
 
+def submodule(package: str, name: str) -> ModuleType:
+    """A module that `package` has or had, for its `__getattr__`."""
+    path = f"{package}.{name}"
+    if name.startswith("_") or not (_exists(path.removeprefix("speedgym.")) or _homes(path)):
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+    return importlib.import_module(path)
+
+
 def keep_old_paths(package: str) -> None:
-    """Let the modules that moved out of `package` be imported, or read as its attributes."""
-
-    def moved_module(name: str) -> ModuleType:
-        if not _homes(f"{package}.{name}"):
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return importlib.import_module(f"{package}.{name}")
-
-    vars(sys.modules[package])["__getattr__"] = moved_module
+    """Let the modules that are or were in `package` be read as its attributes."""
+    vars(sys.modules[package])["__getattr__"] = functools.partial(submodule, package)
 
 
 sys.meta_path.insert(0, _Importer())

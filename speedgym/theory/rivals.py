@@ -1,7 +1,7 @@
 """Playing compiled policies against a cost to beat, and finding the best of the rules."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,13 +24,18 @@ RIVALS = (*tuple(RULES.values())[:_STARTING_RULES], *OTHER_BETAS)
 
 
 def best_rule(
-    jobs: Jobs, problem: Problem, slot: float | None, after_each: Callable[[], None]
+    jobs: Jobs,
+    problem: Problem,
+    slot: float | None,
+    after_each: Callable[[], bool | None],
+    rules: Sequence[CompiledPolicy] = RIVALS,
 ) -> Outcome:
-    """The cheapest outcome of RIVALS, which include the paper's three values of beta."""
+    """The cheapest outcome of `rules`, until `after_each` says that time is up."""
     best = None
-    for rule in RIVALS:
+    for rule in rules:
         best = play_under(best.cost if best else math.inf, rule, jobs, problem, slot) or best
-        after_each()
+        if after_each() and best:
+            break
     return best or _without_rules(jobs, problem, slot)
 
 

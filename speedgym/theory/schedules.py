@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from speedgym.compiled.decorators import kernel
-from speedgym.model.calendar import levels_at
+from speedgym.model.calendar import PRICE, VALUES, levels_at
 from speedgym.model.episode import WORK_PER_CALL
 from speedgym.model.jobs import Jobs
 from speedgym.model.outcome import Outcome
@@ -31,6 +31,7 @@ PATIENCE = 50
 # A search whose last few costs are this close, relatively, has settled.
 SETTLED, SETTLED_ROUNDS = 1e-7, 3
 JUST_BEFORE = 1 - 1e-14
+MOST_WAITS = 200  # changes of the calendar that a job looks ahead
 
 
 class ScheduleSearch:
@@ -43,6 +44,14 @@ class ScheduleSearch:
         self._jobs[ALPHA] = np.clip(jobs.alphas(problem.alpha), LEAST_ALPHA, HIGHEST_ALPHA)
         self._jobs[ARRIVAL], self._jobs[WEIGHT] = jobs.arrival, jobs.weights()
         self._behind = np.empty((SCRATCH + 1, len(jobs)))
+        self._best_bids: tuple[float, FloatArray | None] = math.inf, None
+
+    def best_bids(self) -> FloatArray:
+        """The cheapest that were played, or else those that suit the best outcome."""
+        if (bids := self._best_bids[1]) is not None:
+            return bids
+        self.start_from_order(self.best.completion)
+        return np.array(self._jobs[BID])
 
     def start_from_order(self, completion: FloatArray) -> None:
         """Take the bids that would be optimal if the jobs finished at these times."""
@@ -53,8 +62,8 @@ class ScheduleSearch:
         """Take these values of a unit of each job's work."""
         self._jobs[BID] = np.log2(values / self._jobs[ALPHA])
 
-    def run(self, rounds: int, after_round: Callable[[], None]) -> None:
-        """Play and revise the bids, up to `rounds` times."""
+    def run(self, rounds: int, after_round: Callable[[], bool | None]) -> None:
+        """Play and revise the bids, up to `rounds` times, or until `after_round` says to stop."""
         self._jobs[STEP], self._jobs[LAST_MOVE] = LONGEST_STEP, 0.0
         max_steps = PATIENCE * (self.best.steps + self._jobs.shape[1])
         costs: list[float] = []
@@ -65,11 +74,14 @@ class ScheduleSearch:
                 return
             if outcome.cost < self.best.cost:
                 self.best = outcome
+            if outcome.cost < self._best_bids[0]:
+                self._best_bids = outcome.cost, policy.parameters
             costs = [outcome.cost, *costs][:SETTLED_ROUNDS]
             if len(costs) == SETTLED_ROUNDS and max(costs) <= min(costs) * (1 + SETTLED):
                 return
             self._revise(outcome.completion)
-            after_round()
+            if after_round():
+                return
 
     def _revise(self, completion: FloatArray) -> None:
         _, problem, slot = self._instance
@@ -80,6 +92,40 @@ class ScheduleSearch:
             unrevised, count = _revise_backwards(
                 order[:unrevised], last_moment, problem.calendar, self._jobs, self._behind, count
             )
+
+
+def cheapest_ends(jobs: Jobs, problem: Problem) -> FloatArray | None:
+    """When each job would end on its own, if it waited for the price that suits it best.
+
+    Near alpha = 1 a job runs at once or not at all, so no small move of its bid finds that out.
+    None if no job would wait.
+    """
+    if not np.ptp(problem.calendar[PRICE, VALUES]):
+        return None
+    alpha = np.clip(jobs.alphas(problem.alpha), LEAST_ALPHA, HIGHEST_ALPHA)
+    ends = np.empty(len(jobs))
+    columns = np.column_stack([jobs.arrival, jobs.size, alpha, jobs.weights()])
+    return ends if _wait_alone(columns, problem.calendar, ends) else None
+
+
+@kernel
+def _wait_alone(jobs: FloatArray, calendar: FloatArray, ends: FloatArray) -> bool:
+    some_wait = False
+    for job in range(len(jobs)):
+        arrival, size, alpha, weight = jobs[job]
+        start, least = arrival, math.inf
+        for _ in range(MOST_WAITS):
+            if not weight * (start - arrival) < least:
+                break
+            budget, price, change = levels_at(calendar, start)
+            power = min(budget, weight / ((alpha - 1) * price))
+            time = size / power ** (1 / alpha)
+            cost = weight * (start - arrival) + (weight + price * power) * time
+            if cost < least:
+                some_wait |= start > arrival
+                least, ends[job] = cost, min(start + time, (start + change) / 2)
+            start = change
+    return some_wait
 
 
 @kernel

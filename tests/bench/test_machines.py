@@ -63,8 +63,8 @@ def test_workers_change_no_digit():
     ("scenarios", "clairvoyant", "expected"),
     [
         (["rigid"], True, agents.CLUSTER_AGENTS),
-        (["rigid"], False, ("easy", "tiresias", "pollux", "shadow-price")),
-        (["elastic"], False, ("tiresias", "pollux", "shadow-price")),
+        (["rigid"], False, ("easy", "tiresias", "pollux", "shadow-price", "set-ppo")),
+        (["elastic"], False, ("tiresias", "pollux", "shadow-price", "set-ppo")),
         (["rigid", "bursty"], True, agents.PAPER_AGENTS),
     ],
 )
@@ -93,9 +93,7 @@ def test_the_command_replays_a_log_with_each_jobs_wait(tmp_path, capsys):
     assert 1.01 < (working / run_times).max() <= 1 / 0.518 + 1e-9
 
 
-def test_render_draws_a_real_machine_and_train_refuses_one(tmp_path, capsys):
+def test_render_draws_a_real_machine(tmp_path):
     flags = f"--scenario carbon --agents easy equi --jobs 8 --frames 3 --out {tmp_path}/a.gif"
     assert not main(["render", *flags.split()])
     assert Image.open(tmp_path / "a.gif").n_frames == 3
-    assert main(["train", "--scenario", "elastic", "--out", str(tmp_path / "run")])
-    assert "only for the ideal" in capsys.readouterr().err

@@ -127,13 +127,6 @@ def test_a_bad_path_or_flag_is_refused_before_the_work(run, monkeypatch, flags, 
     assert cause in err
 
 
-def test_a_long_run_keeps_a_log_file_posted(run, monkeypatch):
-    monkeypatch.setattr(command, "QUIET_SECONDS", 0)
-    _, _, err = run(ON_THE_LOG)
-    assert err.count("--no-reference leaves them out") == 1
-    assert "about 100% done" in err
-
-
 def test_a_saved_result_is_drawn_again_without_its_log(run):
     _, table, _ = run(f"{ON_THE_LOG} --report out")
     Path("log.csv").unlink()

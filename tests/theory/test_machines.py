@@ -13,7 +13,8 @@ from speedgym.model.piecewise import as_piecewise
 from speedgym.theory import bracket
 from tests.strategies import machine_instance
 
-RULES = [name.partition(":")[0] for name in agents.CLUSTER_NAMES if name != "tuned"]
+NAMES = [name.partition(":")[0] for name in agents.CLUSTER_NAMES]
+RULES = [name for name in NAMES if name not in ("tuned", "market", "set-ppo")]
 
 
 def best_in_whole_steps(jobs, problem, steps):

@@ -7,7 +7,7 @@ from typing import Any
 
 from speedgym import agents
 from speedgym.agents.notes import notes_of
-from speedgym.agents.registry import find
+from speedgym.agents.registry import find, has_aging_in_units
 from speedgym.bench.execution.cases import CasePlan, Conditions, as_list, distinct
 from speedgym.model import checks
 from speedgym.model.jobs import Jobs
@@ -114,7 +114,7 @@ def _default_agents(plans: Sequence[CasePlan], clairvoyant: bool) -> Sequence[st
     if clairvoyant:
         return agents.CLUSTER_AGENTS
     has_estimates = all(jobs.has_estimates for plan in plans for jobs in plan.samples())
-    return ("easy",) * has_estimates + ("tiresias", "pollux", "shadow-price")
+    return ("easy",) * has_estimates + ("tiresias", "pollux", "shadow-price", "set-ppo")
 
 
 def _check_can_play(found: Any, plans: Sequence[CasePlan], clairvoyant: bool) -> None:
@@ -133,4 +133,6 @@ def _if_needed(agent: agents.Agent, plan: CasePlan) -> Sequence[Jobs]:
 
 def _fits_scenario(source: Any) -> bool:
     """Whether the agent is made anew for each scenario."""
-    return isinstance(source, str) and source in ("tuned", "tiresias")
+    return isinstance(source, str) and (
+        source in ("tuned", "tiresias") or has_aging_in_units(source)
+    )

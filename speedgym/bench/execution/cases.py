@@ -17,6 +17,8 @@ from speedgym.model.jobs import Jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.stalling import refuse_endless
 from speedgym.theory.bracketing import check_effort
+from speedgym.theory.congestion import usual_queue
+from speedgym.theory.stretches import LONG
 from speedgym.workloads import Scenario, scenario
 from speedgym.workloads.named import ALL_SCENARIOS
 from speedgym.workloads.scenarios import MOST_EPISODES
@@ -41,6 +43,7 @@ class Conditions:
     effort: float | None
     per_job: bool
     is_metered: bool = False
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         slot, max_hold, _ = check_timing(self.slot, self.max_hold, None)
@@ -51,17 +54,24 @@ class Conditions:
             clairvoyant=bool(self.clairvoyant),
             effort=None if self.effort is None else check_effort(self.effort),
         )
+        if self.time_limit is not None and self.effort is None:
+            raise ValueError("--time-limit is for the bound and hindsight, which are left out.")
 
 
 @dataclass(frozen=True)
 class CasePlan:
-    """A scenario to play. `typical_jobs` is the length of an episode, to share out the work by."""
+    """A scenario to play.
+
+    The work is shared out by `typical_jobs`, the length of an episode, and for a long one by its
+    usual `queue`.
+    """
 
     scenario: Scenario
     sweep: Sweep
     episodes: int
     typical_jobs: int
     has_own_alphas: bool
+    queue: float = 0.0
 
     def samples(self) -> Sequence[Jobs]:
         """Episodes that show what kind its jobs are: those that it replays, or else one."""
@@ -170,7 +180,8 @@ def plan_case(
         _require_fit(varied, number, conditions.seed, count)
     refuse_endless(first, varied.problem, conditions.slot, conditions.max_hold)
     typical = len(first) if fixed is None else sum(map(len, fixed[:count])) // count
-    return CasePlan(varied, sweep, count, typical, first.alpha is not None)
+    queue = usual_queue(first, varied.problem) if len(first) >= LONG else 0.0
+    return CasePlan(varied, sweep, count, typical, first.alpha is not None, queue)
 
 
 def _require_fit(varied: Scenario, number: int, seed: int, count: int) -> None:

@@ -1,6 +1,7 @@
 """Agents and scenarios as bytes: to reach workers that have none of our files, and to be copied."""
 
 import functools
+import hashlib
 import io
 import pickle
 import sys
@@ -36,6 +37,9 @@ class Pickled(Generic[Content]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_original": None}
+
+    def digest(self) -> bytes:
+        return hashlib.sha256(self._bytes).digest()
 
     def load(self) -> Content:
         if self._original is not None and (self.error or not self.keeps_state):

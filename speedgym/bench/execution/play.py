@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from speedgym.model.outcome import Outcome
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
 from speedgym.support.arrays import FloatArray
+from speedgym.theory.pace import Pace
+from speedgym.theory.stretches import Searched, join_stretches, search_stretch
 from speedgym.workloads import Scenario
 
 # The columns of a task's totals. WAIT and RESTARTS are a real machine's, and BOUND the reference's.
@@ -48,6 +50,10 @@ class Task:
         problems: each episode's.
         agent: None for the reference.
         is_batch: whether it is a `BatchAgent`, which plays the episodes all at once.
+        work: as `forecast` counts it.
+        seconds: the reference's share of a time limit.
+        stretch: its number, if `source` is only one stretch of a long episode's reference.
+        searched: what was found for each of those, if all that is left is to join them.
     """
 
     row: int
@@ -57,6 +63,10 @@ class Task:
     agent: Pickled[Agent] | None
     conditions: Conditions
     is_batch: bool = False
+    work: float = 0.0
+    seconds: float | None = None
+    stretch: int | None = None
+    searched: tuple[Searched, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,14 @@ class TaskResult:
 
 
 @dataclass(frozen=True)
+class StretchResult:
+    row: int
+    episode: int
+    stretch: int
+    searched: Searched
+
+
+@dataclass(frozen=True)
 class Failure:
     """Why a task stopped, and in which episode, if that is known."""
 
@@ -81,12 +99,15 @@ class Failure:
     cause: str
 
 
-def play(task: Task, progress: Progress | None = None) -> TaskResult | Failure:
+Result: TypeAlias = TaskResult | StretchResult | Failure
+
+
+def play(task: Task, progress: Progress | None = None) -> Result:
     """Play the task. `progress` hears how far it is with a long episode."""
     player = _Player(task, progress)
     try:
         with player.isolation():
-            return player.play_all()
+            return player.play_all() if task.stretch is None else player.search(task.stretch)
     except (Exception, SystemExit) as error:  # a user's policy may raise anything
         return Failure(task.row, player.episode, describe(error))
 
@@ -95,6 +116,7 @@ class _Player:
     def __init__(self, task: Task, progress: Progress | None) -> None:
         self.task = task
         self.progress = progress if len(task.episodes) == 1 else None
+        self.pace = Pace(self.progress, task.seconds)
         self.draws: list[Draw] = []
         self.episode: int | None = task.episodes[0]
         self.power: PowerCurve | None = None
@@ -132,6 +154,12 @@ class _Player:
         kept = self.power, per_job, self.draws
         return TaskResult(task.row, task.episodes, np.array(totals), spread, *kept)
 
+    def search(self, stretch: int) -> StretchResult:
+        task, jobs = self.task, next(self._each_episode())
+        slot, effort = task.conditions.slot, task.conditions.effort or 0
+        searched = search_stretch(jobs, task.problems[0], slot, effort, self.pace)
+        return StretchResult(task.row, task.episodes[0], stretch, searched)
+
     def _one_by_one(self) -> Iterator[tuple[Jobs, Played, float]]:
         for jobs, problem in zip(self._each_episode(), self.task.problems, strict=True):
             if self.task.agent:
@@ -160,12 +188,12 @@ class _Player:
     def _bracket(self, jobs: Jobs, problem: Problem) -> tuple[float, Outcome]:
         task = self.task
         assert task.conditions.effort is not None
+        slot, effort = task.conditions.slot, task.conditions.effort
+        if task.searched:
+            return join_stretches(jobs, problem, slot, task.searched, self.pace)
+        seconds = None if task.seconds is None else task.seconds / len(task.episodes)
         return theory.bracket(
-            jobs,
-            problem,
-            task.conditions.slot,
-            effort=task.conditions.effort,
-            progress=self.progress,
+            jobs, problem, slot, effort=effort, progress=self.progress, time_limit=seconds
         )
 
     def _simulate(self, jobs: Jobs, problem: Problem) -> Outcome:

@@ -21,7 +21,15 @@ from speedgym.bench.execution.play import (
 from speedgym.bench.execution.row_tasks import RowTasks
 from speedgym.bench.results import intervals
 from speedgym.bench.results.intervals import Interval
-from speedgym.bench.results.records import Case, ChangingLevel, Distribution, Reference, Row, Run
+from speedgym.bench.results.records import (
+    UNFINISHED,
+    Case,
+    ChangingLevel,
+    Distribution,
+    Reference,
+    Row,
+    Run,
+)
 from speedgym.model.piecewise import Piecewise
 
 
@@ -37,6 +45,16 @@ class _Figures:
         self.costs = np.array([run.totals[:, COST] for run in runs])
         self.middle = [runs[place] for place in intervals.middle_runs(self.costs.mean(axis=1))]
         self.totals = np.mean([run.totals for run in self.middle], axis=0)
+
+    def take_cheaper(self, played: Sequence[RowTasks]) -> None:
+        """For hindsight: in each episode, the best schedule known is the cheapest one played."""
+        for run in played:
+            is_cheaper = (run.totals[:, COST] < self.totals[:, COST]) & (run.totals[:, FORCED] == 0)
+            self.totals[is_cheaper, :OVERFLOWED] = run.totals[is_cheaper, :OVERFLOWED]
+            self.totals[is_cheaper, LONGEST:BOUND] = run.totals[is_cheaper, LONGEST:BOUND]
+            if is_cheaper.all():  # flow times are pooled, so only then can they be its own
+                self.middle = [run]
+        self.costs = self.totals[None, :, COST]
 
     def mean(self, column: int) -> float:
         return float(self.totals[:, column].mean())
@@ -72,6 +90,8 @@ def summarise(
     candidates = [each for each in sound if not each.runs[0].is_reference]
     baseline = min(candidates, key=lambda each: each.name != baseline_name, default=None)
     bracket = next((each for each in sound if each.runs[0].is_reference), None)
+    if bracket:
+        bracket.take_cheaper([run for each in candidates for run in each.runs])
     finished = {each.name: _row(each, baseline, bracket) for each in sound}
     rows = [finished.get(runs[0].name) or _failed_row(runs) for runs in by_row]
     reference = _reference(played[-1], rows.pop()) if played[-1].is_reference else None
@@ -89,7 +109,8 @@ def _failed_row(runs: Sequence[RowTasks]) -> Row:
     is_one_of_several = failure.episode is not None and failed.plan.episodes > 1
     place = f"in episode {failure.episode}, " if is_one_of_several else ""
     run = "" if failed.run is None else f"with {failed.run}, "
-    return dataclasses.replace(_blank_row(runs), error=run + place + failure.cause)
+    error = UNFINISHED if failure.cause == UNFINISHED else run + place + failure.cause
+    return dataclasses.replace(_blank_row(runs), error=error)
 
 
 def _row(own: _Figures, baseline: _Figures | None, bracket: _Figures | None) -> Row:

@@ -11,7 +11,7 @@ from speedgym.bench.report.case_plots import case_pictures
 from speedgym.bench.report.pictures import Picture, Series, agent_series, hindsight_series
 from speedgym.bench.report.trend_plots import learning_picture, sweep_pictures
 from speedgym.bench.results import tables, wording
-from speedgym.bench.results.records import ResultRecord
+from speedgym.bench.results.records import PARTIAL, ResultRecord
 from speedgym.support.safe_text import printable
 
 # A plot takes a tenth of a second and tens of kilobytes. The tables are always whole.
@@ -51,6 +51,7 @@ def render_page(result: ResultRecord) -> str:
         sections=sections,
         learning=learning,
         failures=tables.failure_sentences(result),
+        partial=result.partial and PARTIAL,
         settings=_settings(result),
     )
 

@@ -55,6 +55,7 @@ def _table_line(result: ResultRecord, row: Row) -> dict[str, Any]:
         "max_flow_time": row.max_flow_time,
         "mean_wait": row.mean_wait,
         "restarts": row.restarts,
+        "partial": bool(result.partial),
     }
 
 

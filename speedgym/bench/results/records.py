@@ -12,6 +12,11 @@ from speedgym.bench.results.storage import ADDED
 # What a sweep has set: a number, or the name of a budget or price that changes over time.
 Sweep: TypeAlias = dict[str, float | str]
 
+UNFINISHED = "unfinished: the run was interrupted"
+PARTIAL = (
+    "This result is partial: the run was interrupted, and the unfinished rows have no figures."
+)
+
 
 @dataclass(frozen=True)
 class ChangingLevel:
@@ -166,6 +171,7 @@ class Settings:
     effort: float | None
     trace_options: dict[str, str]
     command: str | None = None
+    time_limit: float | None = field(default=None, metadata=ADDED)
 
 
 @dataclass(frozen=True)
@@ -179,6 +185,7 @@ class ResultRecord:
         learning_curves: of the agents that came from a training run.
         notes: what a reader should know about the agents, a sentence each.
         versions: of Python and the packages that computed it.
+        partial: whether Ctrl-C ended the run. Its unfinished rows have the `error` UNFINISHED.
     """
 
     results: list[Row]
@@ -188,6 +195,7 @@ class ResultRecord:
     notes: list[str] = field(repr=False)
     settings: Settings = field(repr=False)
     versions: dict[str, str] = field(repr=False)
+    partial: bool | None = field(default=False, repr=False, metadata=ADDED, kw_only=True)
 
     @property
     def failures(self) -> list[Row]:

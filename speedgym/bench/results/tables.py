@@ -6,6 +6,7 @@ from typing import Literal
 
 from speedgym.bench.results import wording
 from speedgym.bench.results.records import (
+    UNFINISHED,
     Case,
     ChangingLevel,
     Reference,
@@ -111,7 +112,7 @@ def _figures(row: Row, columns: dict[str, str]) -> list[str]:
         "above": " to ".join(above) if above else wording.NOTHING,
     }
     if row.error is not None:
-        cells["cost"] = "failed"
+        cells["cost"] = "unfinished" if row.error == UNFINISHED else "failed"
     return [cells[column] for column in columns]
 
 
@@ -206,7 +207,8 @@ def failure_sentences(result: ResultRecord) -> list[str]:
     """One for each agent that failed, about the first case in which it did."""
     failed: dict[str, list[Row]] = {}
     for row in result.failures:
-        failed.setdefault(row.agent, []).append(row)
+        if row.error != UNFINISHED:
+            failed.setdefault(row.agent, []).append(row)
     sentences = []
     for first, *others in failed.values():
         case = ", ".join(filter(None, [first.scenario, wording.sweep(first.sweep)]))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rich.cells import cell_len
 
 from speedgym.bench.results import tables
-from speedgym.bench.results.records import ResultRecord
+from speedgym.bench.results.records import PARTIAL, ResultRecord
 from speedgym.support.safe_text import printable
 
 _GAP = "  "
@@ -15,7 +15,7 @@ _FOOTNOTE = "* knows the future. The optimum lies between hindsight and the lowe
 
 def as_text(result: ResultRecord, width: int | None = None) -> str:
     """The tables and their notes. Columns that do not fit in `width` follow in a second block."""
-    lines: list[str] = []
+    lines = [PARTIAL, ""] if result.partial else []
     for table in tables.tables(result):
         lines += [f"{table.title}: {table.subtitle}", *grid(table, width), ""]
         lines += [*([_FOOTNOTE] if result.reference else []), *table.findings, *table.notes, ""]

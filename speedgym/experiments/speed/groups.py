@@ -7,7 +7,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from speedgym.experiments.speed import bounds, core, machines, peers, traces, what_if, workers
+from speedgym.experiments.speed import (
+    bounds,
+    core,
+    machines,
+    peers,
+    processes,
+    traces,
+    what_if,
+    whole_logs,
+    workers,
+)
 from speedgym.experiments.speed.timing import Measure, one_core
 
 
@@ -34,6 +44,10 @@ def _more_workers(rounds: int) -> Iterator[Measure]:
         yield Measure(f"benchmark on two workers: {kind}", "one worker", ratio)
 
 
+_whole_log = functools.partial(whole_logs.measure_brackets, rigid=False)
+_whole_rigid_log = functools.partial(whole_logs.measure_brackets, rigid=True)
+
+
 class _Group(NamedTuple):
     rows: Callable[[int], Iterator[Measure]]
     needs: tuple[str, ...] = ()
@@ -55,6 +69,10 @@ GROUPS = {
     "scaling": _Group(core.measure_scaling, is_default=False),
     "easy-scaling": _Group(machines.measure_scaling, is_default=False),
     "what-if": _Group(what_if.measure_scaling, is_default=False),
+    "first-use": _Group(processes.measure_first_use, is_default=False),
+    "avx2": _Group(processes.measure_avx2, is_default=False),
+    "whole-log": _Group(_whole_log, is_parallel=True, is_default=False),
+    "whole-rigid-log": _Group(_whole_rigid_log, is_parallel=True, is_default=False),
     "bounds": _Group(_bounds, is_default=False),
     "loading": _Group(_loading, is_default=False),
     "more-workers": _Group(_more_workers, is_parallel=True, is_default=False),

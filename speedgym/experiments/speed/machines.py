@@ -75,6 +75,9 @@ def measure_easy(rounds: int, log: Path | None = None) -> Iterator[Measure]:
     )
     what = f"simulate, easy, {chosen.name}"
     yield speedup(what, _easy_on(jobs, chosen), "the NumPy loop", loop, 50, min(rounds, 2))
+    learned = calls(functools.partial(simulate, agents.make("set-ppo"), problem=problem), [jobs])
+    what = f"simulate, set-ppo, {chosen.name}"
+    yield ceiling(what, learned, "easy", _easy_on(jobs, chosen), 50, min(rounds, 3))
 
 
 def measure_scaling(rounds: int) -> Iterator[Measure]:

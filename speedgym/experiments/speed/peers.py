@@ -38,6 +38,10 @@ def measure_training(rounds: int) -> Iterator[Measure]:
     # A fifth of a default run's steps, and so a fifth of its 64 episodes for each evaluation.
     of_set = functools.partial(ours, policy="set", eval_episodes=13)
     yield speedup("train.py, set policy: a frame", of_set, baseline, cartpole, 25, rounds)
+    on_curves = functools.partial(of_set, scenario="capped")
+    yield speedup(
+        "train.py, set policy, capped: a frame", on_curves, baseline, cartpole, 10, rounds
+    )
 
 
 def measure_jobshop(rounds: int) -> Iterator[Measure]:

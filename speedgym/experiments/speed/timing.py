@@ -91,9 +91,15 @@ def speedup(
 
 
 def ceiling(
-    what: str, task: Task, baseline: str, theirs: Task, most: float, rounds: int
+    what: str,
+    task: Task,
+    baseline: str,
+    theirs: Task,
+    most: float,
+    rounds: int,
+    clock: Callable[[], float] = time.process_time,
 ) -> Measure:
-    row = speedup(what, task, baseline, theirs, most, rounds)
+    row = speedup(what, task, baseline, theirs, most, rounds, clock)
     return dataclasses.replace(row, ratio=1 / row.ratio, is_ceiling=True)
 
 

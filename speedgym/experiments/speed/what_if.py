@@ -1,13 +1,12 @@
 """How a what-if grows with its log: a generated one at the KTH log's load, with hourly prices."""
 
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from speedgym.experiments.speed.processes import peak_memory
 from speedgym.experiments.speed.timing import Measure, Task, ceiling
 from speedgym.experiments.what_if import what_if
 
@@ -16,10 +15,6 @@ MANY, FEW = 500_000, 50_000
 _PROCESSORS, _GAP, _LOAD = 100, 1030.0, 0.69
 _START = 1_000_000_000
 _SITE = {"watts": "200", "cap": "75% Mon-Fri 12:00-18:00"}
-_PEAK = (
-    "import resource, sys; from speedgym.cli.main import main; status = main(sys.argv[1:]); "
-    "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss); sys.exit(status)"
-)
 
 
 def write_log(path: Path, count: int) -> float:
@@ -54,16 +49,10 @@ def measure_scaling(rounds: int) -> Iterator[Measure]:
             _write_prices(prices, write_log(log, count))
         what = f"what-if, {MANY:,} jobs"
         yield ceiling(what, _task(*files[MANY]), f"{FEW:,}", _task(*files[FEW]), 12, min(rounds, 2))
-        yield Measure(f"{what}: peak memory", "a GB", _peak_bytes(*files[MANY]) / 1e9, 1, True)
+        flags = [word for name, value in _SITE.items() for word in (f"--{name}", value)]
+        log, prices = files[MANY]
+        yield from peak_memory(what, ["what-if", str(log), "--price", str(prices), *flags])
 
 
 def _task(log: Path, prices: Path) -> Task:
     return lambda: float(bool(what_if(log, price=prices, **_SITE)))  # type: ignore[arg-type]
-
-
-def _peak_bytes(log: Path, prices: Path) -> float:
-    """Of the command, in a process of its own."""
-    flags = [word for name, value in _SITE.items() for word in (f"--{name}", value)]
-    command = [sys.executable, "-c", _PEAK, "what-if", str(log), "--price", str(prices), *flags]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return float(printed.split()[-1]) * (1 if sys.platform == "darwin" else 1024)

@@ -29,6 +29,7 @@ def render_page(result: WhatIfRecord) -> str:
         weeks=weeks,
         pictures=others,
         failures=wording.failure_sentences(result),
+        partial=False,  # the answer says so
     )
 
 

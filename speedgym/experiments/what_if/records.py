@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from speedgym.bench.results.storage import Signed
+from speedgym.bench.results.storage import ADDED, Signed
 
 RECORDED = "recorded"
 
@@ -74,6 +74,7 @@ class WhatIfRecord:
         easy_over_recorded: the mean flow time of `easy` without a cap, over that recorded.
         currency: that of the bill, if the price named one.
         command: the one that gave it, if one did.
+        partial: whether Ctrl-C ended the run before every row was finished.
     """
 
     answer: list[str]
@@ -91,6 +92,7 @@ class WhatIfRecord:
     week: Week
     versions: dict[str, str]
     command: str | None = None
+    partial: bool | None = field(default=False, metadata=ADDED)
 
     @property
     def caps(self) -> list[str]:

@@ -1,7 +1,8 @@
 """`what_if`: the benchmark plays a log under each cap, and the accounts make rows of that."""
 
 import dataclasses
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,9 @@ from speedgym.bench.execution.cases import (
 from speedgym.bench.execution.dispatch import Dispatcher
 from speedgym.bench.execution.play import TaskResult
 from speedgym.bench.execution.row_tasks import RowTasks
+from speedgym.bench.execution.watching import Interrupted, Watch
 from speedgym.bench.execution.workers import check_workers, open_pool
+from speedgym.bench.results.records import UNFINISHED
 from speedgym.experiments.what_if import answer, assumptions
 from speedgym.experiments.what_if.accounts import Accounts
 from speedgym.experiments.what_if.records import RECORDED, Row
@@ -56,6 +59,10 @@ def what_if(
     workers: int = 1,
     dask: Any = None,
     progress: Progress | None = None,
+    keep: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    on_stage: Callable[[str], Progress] | None = None,
+    on_note: Callable[[str], None] | None = None,
     **options: Any,
 ) -> WhatIfResult:
     """Replay a job log without a cap and with it, and count waits, energy, money and CO2.
@@ -68,13 +75,16 @@ def what_if(
         price, carbon: a kWh's, in money and in grams: a number, such entries, or a file.
         wait_cost: what an hour of a job's waiting is worth. With it, agents see the price.
         restart: for how long a job that resumes, or changes its width, does no work.
-        agents, clairvoyant, workers, dask, progress: as for `benchmark`.
+        agents, clairvoyant, workers, dask, progress, keep, resume, on_stage, on_note: as for
+            `benchmark`.
         week: a day of the week that the report draws; by default the busiest.
         options: the other flags of `speedgym what-if`, such as `throttle` or `price_column`.
 
     Raises:
         ValueError: for bad input, before any job is played.
+        KeyboardInterrupt: on Ctrl-C. If some rows were finished, its `result` has them.
     """
+    watch = Watch(on_stage, on_note, keep, resume)
     caps = [] if cap is None else as_list(cap, "cap")
     checks.whole_number("the number of caps", len(caps), 0, MOST_CASES)
     levels = {"cap": caps or None, "price": price, "carbon": carbon, "wait_cost": wait_cost}
@@ -95,7 +105,7 @@ def what_if(
     recorded = _recorded_row(trace, plain, accounts)
     with open_pool(workers, dask) as pool:
         row_agents = make_row_agents(agents, plans, clairvoyant, None)
-        rows = _play(plans, cases, row_agents, conditions, accounts, pool, progress)
+        rows = _play(plans, cases, row_agents, conditions, accounts, pool, progress, watch)
     rows = [accounts.with_idle_power(row) for row in (*filter(None, [recorded]), *rows)]
     notes = assumptions.of_run(trace, plain, calendars, limits, accounts.span, recorded is not None)
     notes += assumptions.of_agents(row_agents, plans, conditions, reading)
@@ -114,8 +124,13 @@ def what_if(
         widths=accounts.widths,
         week=accounts.week(),
         versions=versions(),
+        partial=any(row.error == UNFINISHED for row in rows),
     )
-    return dataclasses.replace(result, answer=answer.sentences(result))
+    doubt = assumptions.doubt(trace, plain, calendars)
+    result = dataclasses.replace(result, answer=answer.sentences(result, doubt))
+    if result.partial:
+        raise Interrupted(result)
+    return result
 
 
 def _plain_scenario(trace: Trace, processors: int | None, restart: float) -> Scenario:
@@ -181,6 +196,7 @@ def _play(
     accounts: Accounts,
     pool: Any,
     progress: Progress | None,
+    watch: Watch,
 ) -> list[Row]:
     """Each agent's rows together. A schedule is summed up as it comes, so none is kept."""
     tasks, rows = row_tasks(plans, row_agents, conditions, pool is not None), {}
@@ -191,7 +207,7 @@ def _play(
             own.player, caps[own.case], flow_time, wait, int(restarts.sum()), draw
         )
 
-    Dispatcher(tasks, None, progress, sum_up).play(pool)
+    Dispatcher(tasks, None, progress, sum_up, watch).play(pool)
     for own in tasks:
         if own.failure:
             cap = caps[own.case]

@@ -45,7 +45,10 @@ class WhatIfResult(WhatIfRecord, StoredResult):
     def _csv(self) -> str:
         names = [field.name for field in dataclasses.fields(Row) if field.name not in _PLOTTED]
         return export.lines_csv(
-            [{name: getattr(row, name) for name in names} for row in self.results]
+            [
+                {name: getattr(row, name) for name in names} | {"partial": bool(self.partial)}
+                for row in self.results
+            ]
         )
 
     def _page(self) -> str:

@@ -10,6 +10,7 @@ from speedgym.model.problem import Problem
 from speedgym.rules.catalogue import CurvePolicy
 from speedgym.rules.machines.family import NUMBERS, OF_TIME, priced_by_rank
 from speedgym.support.arrays import FloatArray
+from speedgym.theory.pace import Pace
 from speedgym.theory.rivals import play_under
 
 # Where searches on training seeds have ended: for curves of widths, of power limits, for rigid
@@ -31,13 +32,20 @@ def market_rule(parameters: FloatArray) -> CurvePolicy:
 
 
 def fit_market(
-    episodes: Sequence[tuple[Jobs, Problem]], trials: int, slot: float | None = None
+    episodes: Sequence[tuple[Jobs, Problem]],
+    trials: int,
+    slot: float | None = None,
+    pace: Pace | None = None,
 ) -> FloatArray:
     """A compass search from the best of the USUAL numbers: each in turn goes up or down."""
-    starts = [(_cost(start, episodes, slot, math.inf), start) for start in USUAL]
-    least, best = min(starts, key=lambda start: start[0])
-    steps = _STEPS.copy()
+    pace, total = pace or Pace(), len(USUAL) + trials
+    least, best, steps = math.inf, USUAL[0], _STEPS.copy()
+    for done, start in enumerate(USUAL):
+        if not pace.tell(done, total) and (cost := _cost(start, episodes, slot, least)) < least:
+            least, best = cost, start
     for trial in range(trials):
+        if pace.tell(len(USUAL) + trial, total):
+            break
         entry, candidate = trial % len(best), best.copy()
         candidate[entry] += steps[entry]
         if (cost := _cost(candidate, episodes, slot, least)) < least:

@@ -119,10 +119,11 @@ class RentSearch:
             push = step * np.clip(excess, -1.0, 1.0)
             move_rents(market.own_rents, self._weight * BLOCK_CUSHION, own_velocity, push)
             if done in proofs:
-                self._prove()
+                self.prove()
             yield
 
-    def _prove(self) -> None:
+    def prove(self) -> None:
+        """Raise `bound` to what the present rents prove."""
         payments = np.zeros(len(self.values))
         self._ask(_TO_PROVE, payments, self._new_paths(len(_TO_PROVE)), is_proof=True)
         paid = (float(np.maximum(payments, self._alone).sum()) + self._waiting) * (1 - COST_MARGIN)

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from speedgym import Problem, Scenario
+from speedgym import Jobs, Problem, Scenario
 from speedgym.agents import Group, from_batch
 from speedgym.bench import benchmark
 from speedgym.bench.execution.workers import open_pool
@@ -44,11 +44,20 @@ def test_workers_change_no_digit(tmp_path):
     assert (tmp_path / "0.csv").read_bytes() == (tmp_path / "1.csv").read_bytes()
 
 
-def test_the_reference_of_a_whole_log_shows_its_progress_beside_workers():
-    heard = []
-    result = benchmark(REPLAYED, "equi", 1, workers=2, progress=lambda done, _: heard.append(done))
-    assert len(set(heard)) > 10
-    assert result == benchmark(REPLAYED, "equi", 1)
+def test_a_workers_progress_is_heard_within_one_episode(tmp_path):
+    heard_of = tmp_path / "heard"
+
+    def slow_until_heard(queue):
+        time.sleep(0 if heard_of.exists() else 0.002)
+        return np.ones(len(queue))
+
+    def hear(done, total):
+        if 0 < done < total:
+            heard_of.touch()
+
+    log = Scenario(Replay([Jobs(np.arange(5000), np.ones(5000))]), Problem())
+    benchmark(log, slow_until_heard, reference=False, workers=2, progress=hear)
+    assert heard_of.exists()
 
 
 def test_an_agent_that_kills_its_worker_fails_alone():
@@ -92,7 +101,8 @@ def test_ctrl_c_ends_the_command_and_its_workers_in_one_line(tmp_path):
     finally:
         if command.poll() is None:
             os.killpg(command.pid, signal.SIGKILL)
-    assert (command.returncode, complaint) == (130, "speedgym: interrupted.\n")
+    said = [line for line in complaint.splitlines() if "so far" not in line]
+    assert (command.returncode, said) == (130, ["speedgym: interrupted."])
 
 
 def test_a_pool_runs_any_function():

@@ -1,0 +1,1 @@
+"""Each command's flags. They import nothing heavy, so that help and errors come at once."""
