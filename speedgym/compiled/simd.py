@@ -12,6 +12,7 @@ widest registers that the processor has. Nothing is reordered, so every processo
 digits.
 """
 
+import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
@@ -19,6 +20,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
@@ -46,6 +48,12 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 _LANES, _MASK = _VectorType("Lanes"), _VectorType("Mask")
+
+
+@functools.cache
+def _has_quick_masks() -> bool:
+    """Without AVX-512 a masked store is microcode on many processors, or is missing."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
 
 
 def _splat(builder: Any, scalar: Any) -> Any:
@@ -209,7 +217,32 @@ def store(builder: Any, array: Any, start: Any, values: Any) -> None:
     vector, address, inside, suffix = _window(builder, array, start)
     if vector != _FLOATS:
         values = builder.fptrunc(values, vector)
-    _call(builder, f"llvm.masked.store.{suffix}", ir.VoidType(), values, address, _INT32(4), inside)
+    if _has_quick_masks():
+        name = f"llvm.masked.store.{suffix}"
+        _call(builder, name, ir.VoidType(), values, address, _INT32(4), inside)
+        return
+    left = builder.sub(array.nitems, start)
+    with builder.if_else(builder.icmp_signed(">=", left, left.type(WIDTH)), True) as (whole, part):
+        with whole:
+            builder.store(values, address, align=4)
+        with part:
+            _store_first(builder, values, builder.gep(array.data, [start]), left)
+
+
+def _store_first(builder: Any, values: Any, target: Any, count: Any) -> None:
+    """Fewer than eight lanes, with no branch: four, two and one, each in its place or in none."""
+    zero, spare = count.type(0), cgutils.alloca_once(builder, values.type, size=2)
+    count = builder.select(builder.icmp_signed(">", count, zero), count, zero)
+    builder.store(values, spare)
+    source = builder.bitcast(spare, target.type)
+    nowhere = builder.gep(source, [count.type(WIDTH)])
+    for lanes in 4, 2, 1:
+        piece = ir.VectorType(values.type.element, lanes).as_pointer()
+        before = builder.and_(count, count.type(-2 * lanes))
+        is_due = builder.icmp_signed("!=", builder.and_(count, count.type(lanes)), zero)
+        place = builder.select(is_due, builder.gep(target, [before]), nowhere)
+        moved = builder.load(builder.bitcast(builder.gep(source, [before]), piece), align=4)
+        builder.store(moved, builder.bitcast(place, piece), align=4)
 
 
 @_operation(types.none, index_at=1)

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 import pytest
 
+from speedgym.compiled import simd
 from speedgym.compiled.loops import blocks, short_range
 from speedgym.compiled.powers import power
 from speedgym.compiled.simd import WIDTH, load, store
@@ -35,6 +36,17 @@ def first_step(**environment):
 def powers(bases, exponents, results):
     for at in range(0, len(bases), WIDTH):
         store(results, at, power(load(bases, at, 1.0), load(exponents, at, 1.0)))
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_without_masks_a_store_still_ends_where_its_array_does(kind, monkeypatch):
+    monkeypatch.setattr(simd, "_has_quick_masks", lambda: False)
+    store_places = numba.njit(lambda array, at: store(array, at, simd.positions(at)))
+    for length in range(2 * WIDTH):
+        memory, expected = np.full(3 * WIDTH, -1, kind), np.full(3 * WIDTH, -1)
+        store_places(memory[:length], 3)
+        expected[3 : min(length, 3 + WIDTH)] = range(3, min(length, 3 + WIDTH))
+        assert memory.tolist() == expected.tolist()
 
 
 def test_powers_agree_with_numpy_and_stay_within_their_array():
