@@ -31,12 +31,14 @@ RECIPES = {
     " --eval-episodes 1000",
     SET_PPO_WITHOUT_SIZES: f"{SET} --scenario balanced --seed 0 --steps 16000000"
     " --non-clairvoyant --eval-episodes 500",
-    CURVES: f"{MACHINES} --steps 36000000",
+    CURVES: "--policy set --scenario machines --seed 1 --steps 6000000 --learning-rate 0.0007"
+    " --eval-episodes 100",
     CURVES_WITHOUT_SIZES: f"{MACHINES} --steps 10000000 --non-clairvoyant",
 }
 # For a network that is trained in two stages, the run that its recipe goes on from.
 FIRST_STAGES = {
-    SET_PPO: f"{SET} --scenario balanced --seed 0 --steps 64000000 --eval-episodes 1000"
+    SET_PPO: f"{SET} --scenario balanced --seed 0 --steps 64000000 --eval-episodes 1000",
+    CURVES: f"{MACHINES} --steps 36000000",
 }
 
 

@@ -16,6 +16,7 @@ from speedgym.agents.set_ppo import (
     TwinBaseline,
     Twins,
 )
+from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.agents.training.learner import Learner, hidden_widths, load_layers
 from speedgym.envs.vector import (
     NativeVectorEnv,
@@ -33,6 +34,8 @@ FULL_HORIZON, FIRST_PART_OF_HORIZON, GROWING_PART_OF_RUN = 3.0, 0.1, 0.3
 ROLLOUT_A_HORIZON = 256
 # On a real machine: a rollout is about an episode, and the noise is the same all through it.
 CURVE_ROLLOUT, KEPT_EVERY, CURVE_HORIZON = 512, 8, 1.5
+# A trained policy only gets worse under the short view and the loud noise that teach a new one.
+FINE_HORIZON, FINE_NOISE = 4.0, (0.25, 0.15)
 
 
 class SetLearner(Learner):
@@ -121,6 +124,11 @@ class CurveSetLearner(SetLearner):
 
     noise = (0.45, 0.25)
 
+    def __init__(self, episodes: TrainingEpisodes, start: Weights | None) -> None:
+        super().__init__(episodes, start)
+        if episodes.settings.init is not None:
+            self.noise = FINE_NOISE
+
     def weights(self) -> Weights:
         weights: Weights = self._policy.agent(self.episodes.settings.clairvoyant).weights
         return weights
@@ -142,4 +150,4 @@ class CurveSetLearner(SetLearner):
         }
 
     def _horizon(self) -> float:
-        return CURVE_HORIZON
+        return CURVE_HORIZON if self.episodes.settings.init is None else FINE_HORIZON

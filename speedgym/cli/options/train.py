@@ -47,7 +47,8 @@ class Options:
     caution: float | None = None
     """For per-job: a loss to the better of EQUI and heSRPT counts this many times; 1 by default."""
     no_shaping: bool = False
-    """For set: learn from the env's reward as it is. Without sizes it always does."""
+    """For set: learn from the env's reward as it is. On the ideal machine without sizes, it
+    always does."""
     eval_episodes: int | None = None
     """Episodes that pick the best policy, on seeds of their own; 64 by default."""
     json: bool = False
