@@ -13,7 +13,7 @@ from speedgym.rendering import style
 
 JOBS, SEED, HOURS = 40, 3, 8
 GAP = 0.4  # between two bands, in processors
-AGING_HOURS = 32, 16, 8, 4, 2, 1
+AGING_HOURS = 16, 8, 4, 2, 1
 
 
 def draw_schedules(agents: Sequence[str], path: Path) -> None:
