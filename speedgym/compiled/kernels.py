@@ -39,7 +39,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         self._compiler.compile = _announced(self._compiler.compile)
 
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock, self._turn():
+        with global_compiler_lock, self._turn(), _without_collecting():
             return super().compile(signature)
 
     @contextlib.contextmanager
@@ -61,17 +61,22 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         return types.Dispatcher(self._part)
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes millions of objects that all live, and collecting would only scan them."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 def _announced(compile_anew: Callable[..., Any]) -> Callable[..., Any]:
     def announce_and_compile(*signature: Any) -> Any:
         _say_once()
-        # Compiling makes millions of objects that all live, and collecting would only scan them.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return compile_anew(*signature)
-        finally:
-            if was_collecting:
-                gc.enable()
+        return compile_anew(*signature)
 
     return announce_and_compile
 

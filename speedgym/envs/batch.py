@@ -240,17 +240,17 @@ def nan_error() -> ValueError:
 @kernel
 def has_nan(actions: NDArray[Any], status: NDArray[np.int8], begin: int, end: int) -> bool:
     """Whether a running episode's action has a NaN."""
-    if not _any_nan(actions[begin:end].reshape(-1)):  # one long scan is the quickest
+    if not _any_nan(actions, begin, end):  # one long scan is the quickest
         return False
-    for env in range(begin, end):  # noqa: SIM110 (a kernel cannot run a generator)
-        if status[env] == state.RUNNING and _any_nan(actions[env]):
+    for env in range(begin, end):
+        if status[env] == state.RUNNING and _any_nan(actions, env, env + 1):
             return True
     return False
 
 
 @kernel
-def _any_nan(entries: NDArray[Any]) -> bool:
-    found = False
-    for entry in range(len(entries)):
+def _any_nan(actions: NDArray[Any], begin: int, end: int) -> bool:
+    entries, width, found = actions.flat, actions.shape[1], False
+    for entry in range(begin * width, end * width):
         found |= entries[entry] != entries[entry]
     return found

@@ -166,7 +166,8 @@ def advance(
 @inline_kernel
 def set_duration(table: FloatArray, clock: Clock, hold: float, to_completion: float) -> None:
     """Find how long the step lasts: for ever, if it is a stall."""
-    to_interruption = min(-time_since(clock, _outside_event(table, clock)), hold, clock.max_hold)
+    to_outside_event = -time_since(clock, _outside_event(table, clock))
+    to_interruption = min(to_outside_event, min(hold, clock.max_hold))
     duration = clock.slot if clock.slot else min(to_completion, to_interruption)
     is_stalled = clock.spent < LEAST_SHARE and to_interruption == math.inf
     clock.duration = math.inf if is_stalled else duration

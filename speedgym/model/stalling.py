@@ -29,7 +29,8 @@ _ONE_PIECE = 2  # the width of a calendar in which nothing changes
 @kernel
 def first_review(clock: Clock) -> int:
     """The step after which `is_out_of_steps` must first be asked."""
-    return int(clock.max_steps) if clock.max_steps else FREE_STEPS
+    max_steps: int = clock.max_steps
+    return max_steps or FREE_STEPS
 
 
 @kernel

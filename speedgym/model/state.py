@@ -117,7 +117,8 @@ def new_clocks(
 @inline_kernel
 def visible_count(clock: Clock) -> int:
     """How many queued jobs can be given power: the oldest `max_jobs`."""
-    return int(min(clock.arrived - clock.first, clock.max_jobs))
+    queued: int = clock.arrived - clock.first
+    return min(queued, clock.max_jobs)
 
 
 @inline_kernel
