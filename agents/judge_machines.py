@@ -131,12 +131,16 @@ def main(
         carbon: DACF's file of California's carbon intensity and its forecast, for 2021.
         pictures: a folder to draw the schedules and the trade of aging into.
     """
+    if missing := [str(path) for path in (*logs, carbon) if path and not path.is_file()]:
+        raise SystemExit(f"no such file: {', '.join(missing)}. See docs/learned-scheduler.md.")
     if pictures:
+        pictures.mkdir(parents=True, exist_ok=True)
         draw_schedules(["easy", "pollux", agent], pictures / "schedules.png")
-        draw_trade(agent, ["elastic", "capped", "rigid"], min(episodes, 50), pictures / "aging.png")
+        draw_trade(agent, list(CLUSTER_SCENARIOS), min(episodes, 50), pictures / "aging.png")
     tables = [on_scenarios(agent, episodes), on_larger_machines(agent, episodes)]
     tables += [on_real_carbon(agent, carbon, episodes)] if carbon else []
-    for table in *tables, on_logs(agent, logs), without_sizes(agent, episodes):
+    tables += [on_logs(agent, logs)] if logs else []
+    for table in *tables, without_sizes(agent, episodes):
         print(*table, sep="\n", end="\n\n", flush=True)
 
 

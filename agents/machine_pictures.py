@@ -35,15 +35,14 @@ def draw_schedules(agents: Sequence[str], path: Path) -> None:
             f"{style.label(name)}: mean flow time {mean:.2f} h, {restarts} restarts", loc="left"
         )
         axes.set(ylabel="GPUs", ylim=(0, 64), xlim=(0, HOURS))
-    axes.set_xlabel(
-        "the first hours. A band is a job, from the smallest (dark) to the largest (light)"
-    )
+    axes.set_xlabel("hours. A band is a job, from the smallest (dark) to the largest (light)")
+    figure.suptitle(f"The first {JOBS} jobs of an episode of elastic")
     figure.savefig(path)
 
 
 def draw_trade(agent: str, names: Sequence[str], episodes: int, path: Path) -> None:
-    """The mean against the longest flow time of an episode, for each aging and for `easy`."""
-    figure = style.new_figure(3.7 * len(names), 3.3)
+    """The mean cost against the longest flow time of an episode, for each aging and for `easy`."""
+    figure = style.new_figure(3.1 * len(names), 3.1)
     for axes, name in zip(figure.subplots(1, len(names)), names, strict=True):
         played = episodes_of(name, episodes)
         points = [_mean_and_longest(f"{agent}:{hours}", played) for hours in AGING_HOURS]
@@ -56,7 +55,7 @@ def draw_trade(agent: str, names: Sequence[str], episodes: int, path: Path) -> N
         ):
             axes.annotate(aging, point, (4, 4), textcoords="offset points", fontsize=8)
         axes.plot(*_mean_and_longest("easy", played), "s", color=style.colour(1), label="easy")
-        axes.set(title=name, xlabel="mean flow time (h)", ylabel="an episode's longest (h)")
+        axes.set(title=name, xlabel="mean cost", ylabel="an episode's longest (h)")
         axes.margins(0.12)
         axes.legend(frameon=False)
     figure.savefig(path)
@@ -64,5 +63,6 @@ def draw_trade(agent: str, names: Sequence[str], episodes: int, path: Path) -> N
 
 def _mean_and_longest(name: str, episodes: Sequence[Any]) -> tuple[float, float]:
     agent = speedgym.agents.make(name)
-    times = np.array([speedgym.simulate(agent, *episode).job_flow_time for episode in episodes])
-    return float(times.mean()), float(times.max(axis=1).mean())
+    outcomes = [speedgym.simulate(agent, *episode) for episode in episodes]
+    costs, longest = np.array([(each.cost, each.job_flow_time.max()) for each in outcomes]).T
+    return float(costs.mean()), float(longest.mean())

@@ -73,11 +73,8 @@ def make(name: Any, scenario: Any = None, clairvoyant: bool = True) -> Agent:
     is_log = isinstance(scenario, TraceScenario) or named.is_log(scenario)
     if isinstance(name, str) and name == "tiresias":
         return tiresias(name, hour=3600.0 if is_log else 1.0)
-    if has_aging_in_units(name) and not (is_log or scenario is None):
-        raise ValueError(
-            f"agent {name!r}: only a job log's time is in seconds. Write a bare number in the "
-            "scenario's own unit, which is hours for the named ones."
-        )
+    if has_aging(name) and scenario is not None:
+        _check_unit_of_aging(name, is_log)
     if isinstance(found := find(name, clairvoyant), Group):
         first = next(iter(found.runs.values()))
         example = f", such as {first}" if isinstance(first, str | os.PathLike) else ""
@@ -115,24 +112,45 @@ def _find(name: Any) -> Agent | Group:
     raise checks.unknown_name("agent", name, dict.fromkeys(NAMES + CLUSTER_NAMES), _ALSO)
 
 
-def has_aging_in_units(name: Any) -> bool:
-    return isinstance(name, str) and bool(_AGED.fullmatch(name)) and name[-1].isalpha()
+def has_aging(name: Any) -> bool:
+    """Whether the name has the form AGENT:TIME."""
+    found = isinstance(name, str) and _AGED.fullmatch(name)
+    if not found or Path(name).exists():
+        return False
+    return found[1].partition(":")[0] not in ("lcfs", "tiresias")
+
+
+def _check_unit_of_aging(name: str, is_log: bool) -> None:
+    has_unit = name[-1].isalpha()
+    if has_unit and not is_log:
+        raise ValueError(
+            f"agent {name!r}: only a job log's time is in seconds. Write a bare number in the "
+            "scenario's own unit, which is hours for the named ones."
+        )
+    if is_log and not has_unit:
+        raise ValueError(f"agent {name!r}: on a job log, aging needs a unit, as in {name}h.")
 
 
 def _aged(name: str) -> Agent | None:
-    found = _AGED.fullmatch(name)
-    if not found or Path(name).exists() or found[1].partition(":")[0] in ("lcfs", "tiresias"):
+    if not has_aging(name):
         return None
-    if not isinstance(agent := _find(found[1]), LearnedAgent):
-        raise _takes_no_number(name, found[1])
-    aged = agent.with_aging(length_of_time(f"the aging of {found[1]}", found[2]))
+    stem, _, time = name.rpartition(":")
+    if isinstance(agent := _find(stem), Group):
+        raise ValueError(
+            f"agent {name!r}: a group of runs takes no aging; name one run, as in "
+            f"{next(iter(agent.runs.values()))}:{time}."
+        )
+    if not isinstance(agent, LearnedAgent):
+        raise _takes_no_number(name, stem)
+    aged = agent.with_aging(length_of_time(f"the aging of {stem}", time))
     aged.name = name
     return aged
 
 
 def _takes_no_number(name: str, stem: str) -> ValueError:
     return ValueError(
-        f"agent {name!r}: only lcfs, tiresias and set-ppo take a number; write {stem} alone."
+        f"agent {name!r}: only lcfs, tiresias, and learned policies on a real machine take a "
+        f"number; write {stem} alone."
     )
 
 

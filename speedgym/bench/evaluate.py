@@ -7,7 +7,7 @@ import platform
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from speedgym.bench.execution.agent_setup import HINDSIGHT, RowAgent, make_row_agents
+from speedgym.bench.execution.agent_setup import HINDSIGHT, RowAgent, make_row_agents, tail_notes
 from speedgym.bench.execution.cases import CasePlan, Conditions, plan_cases
 from speedgym.bench.execution.dispatch import Dispatcher
 from speedgym.bench.execution.learning_curves import learning_curve
@@ -111,6 +111,7 @@ def benchmark(
     results = [row for _, records, _ in summaries for row in records]
     notes = [note for each in row_agents for note in each.notes(plans, conditions)]
     notes += [note for each in row_agents for note in each.log_notes(plans, trace_options)]
+    notes += tail_notes(row_agents, plans)
     curves = (learning_curve(each.name, list(each.runs[0].values())) for each in row_agents)
     result = BenchmarkResult(
         results=results,

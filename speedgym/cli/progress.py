@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from speedgym.support.safe_text import printable
-from speedgym.support.spoken_time import spoken_time
+from speedgym.support.spoken_time import exact_time, spoken_time
 
 QUIET_SECONDS, LONGEST_QUIET = 4.0, 60.0  # between lines, at first and in a long run
 _SAMPLE_SECONDS = 0.2
@@ -44,7 +44,7 @@ class Stage:
         return (1 - self.part) * (now - then) / (self.part - before) if self.part > before else None
 
     def words(self, seconds: float) -> str:
-        so_far = f"{spoken_time(seconds)} so far"
+        so_far = f"{exact_time(seconds)} so far"
         if not self.part:
             return so_far
         left = self.seconds_left()

@@ -192,7 +192,8 @@ class Queue:
 def needs_sizes(subject: str) -> HiddenError:
     return HiddenError(
         f"{subject} needs the jobs' sizes, which clairvoyant=False (--non-clairvoyant) hides by "
-        "leaving out 'remaining'; run it with sizes, or choose a rule such as equi or setf."
+        "leaving out 'remaining'; run it with sizes, or choose an agent that needs none, such as "
+        "equi, set-ppo or a run that was trained without them."
     )
 
 

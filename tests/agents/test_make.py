@@ -97,7 +97,7 @@ def test_a_users_policy_travels_without_its_files(rule_file):
     ("name", "cause"),
     [
         ("{file}:nothing", "no function 'nothing'. It has: oldest_first, Counting"),
-        ("equi:1", "only lcfs, tiresias and set-ppo take a number"),
+        ("equi:1", "take a number; write equi alone"),
         ("{file}", "name the function too"),
         ("absent.py:rule", "absent.py: No such file"),
         ("no_such_module:rule", "No module named 'no_such_module'"),

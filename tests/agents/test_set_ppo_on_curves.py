@@ -207,7 +207,31 @@ def test_aging_serves_a_job_that_would_otherwise_starve():
     assert aged.cost > plain.cost
 
 
-def test_aging_takes_a_unit_only_on_a_log():
+def test_without_easy_a_note_says_that_the_tails_have_nothing_to_stand_beside():
+    def has_note(*names):
+        notes = speedgym.benchmark("rigid", names, 1, reference=False).notes
+        return any("compare the tails" in note for note in notes)
+
+    assert has_note("set-ppo")
+    assert not has_note("easy", "set-ppo")
+    assert not has_note("market")
+
+
+@pytest.mark.parametrize(("init", "advice"), [("set-ppo:4", "no aging"), ("market", "leave out")])
+def test_training_does_not_start_from_an_aged_or_untrained_policy(tmp_path, init, advice):
+    with pytest.raises(ValueError, match=advice):
+        speedgym.train(tmp_path, scenario="rigid", init=init)
+
+
+def test_what_if_does_not_blame_another_schedulers_gain_on_the_model():
+    said = " ".join(speedgym.what_if("sample", agents=["set-ppo"]).answer)
+    assert "add easy" in said
+    assert "downtime" not in said
+
+
+def test_aging_takes_a_unit_on_a_log_and_only_there():
+    with pytest.raises(ValueError, match="needs a unit, as in set-ppo:6h"):
+        speedgym.what_if("sample", agents=["set-ppo:6"])
     assert agents.make("set-ppo:6h", "sample").aging == 21600
     with pytest.raises(ValueError, match="bare number"):
         speedgym.benchmark("rigid", "set-ppo:6h", 1, reference=False)

@@ -35,6 +35,8 @@ def test_the_time_left_goes_by_the_recent_pace(monkeypatch):
         now[0] = float(second)
         stage.update(second and 9 + second, 100)
     assert stage.words(40) == "49% done, 40 s so far, about 51 s left"
+    assert "2 min 5 s so far" in stage.words(125)
+    assert "1 h 1 min so far" in stage.words(3700)
 
 
 def test_without_a_terminal_lines_come_even_while_the_work_is_silent(monkeypatch, capsys):

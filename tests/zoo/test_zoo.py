@@ -66,7 +66,7 @@ def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):
 def test_the_judge_of_real_machines_finds_that_easy_ties_with_itself(tmp_path, monkeypatch):
     episodes = judge_machines.episodes_of("rigid", 2)
     easy = judge_machines.play("easy", episodes)
-    assert judge_machines.over(easy, [easy]) == "1.000 (1.000 to 1.000)"
+    assert judge_machines.over(easy, [easy]) == "1.0000 (1.000 to 1.000)"
     jobs, problem = judge_machines.scaled(episodes[0])
     assert (problem.processors, problem.power_budget, problem.restart) == (192, 192, 2700)
     assert jobs.arrival == pytest.approx(episodes[0][0].arrival * 1440)

@@ -136,6 +136,13 @@ def _starting_weights(settings: TrainSettings, on_curves: bool) -> Weights | Non
         return None
     if settings.init in SHIPPED_FILES:
         weights = shipped_weights(settings.clairvoyant, str(settings.init), on_curves)
+    elif registry.has_aging(settings.init):
+        raise ValueError(
+            f"init is {settings.init!r}, and training has no aging; leave out the time, and add it "
+            "to the run when you play it."
+        )
+    elif settings.init == "market":
+        raise ValueError("init is 'market', where a new run starts anyway; leave out --init.")
     elif isinstance(agent := registry.make(settings.init), LearnedAgent):
         weights = agent.weights
     else:

@@ -7,7 +7,7 @@ from typing import Any
 
 from speedgym import agents
 from speedgym.agents.notes import notes_of
-from speedgym.agents.registry import find, has_aging_in_units
+from speedgym.agents.registry import find, has_aging
 from speedgym.bench.execution.cases import CasePlan, Conditions, as_list, distinct
 from speedgym.model import checks
 from speedgym.model.jobs import Jobs
@@ -69,6 +69,15 @@ class RowAgent:
             f"{len(judged):,} episodes that judge it, which flatters it on the scenario that it "
             f"trained on. Benchmark it with --seed {free}, or train it with seed=1_000_000."
         ]
+
+
+def tail_notes(row_agents: Sequence[RowAgent], plans: Sequence[CasePlan]) -> list[str]:
+    """For a learned policy on a real machine, whose tails have no `easy` to stand beside."""
+    is_learned = any(run.learned for each in row_agents for run in each.runs[0].values())
+    has_easy = any(each.name == "easy" for each in row_agents)
+    if has_easy or not is_learned or not any(plan.scenario.has_curves for plan in plans):
+        return []
+    return ["A low mean can hide jobs that starve: add easy to the agents, and compare the tails."]
 
 
 def make_row_agents(
@@ -133,6 +142,4 @@ def _if_needed(agent: agents.Agent, plan: CasePlan) -> Sequence[Jobs]:
 
 def _fits_scenario(source: Any) -> bool:
     """Whether the agent is made anew for each scenario."""
-    return isinstance(source, str) and (
-        source in ("tuned", "tiresias") or has_aging_in_units(source)
-    )
+    return isinstance(source, str) and (source in ("tuned", "tiresias") or has_aging(source))

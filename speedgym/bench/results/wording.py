@@ -55,7 +55,7 @@ def level(value: float | ChangingLevel | None) -> str:
         return "by job"
     if not isinstance(value, ChangingLevel):
         return swept(value)
-    repeats = "" if value.period is None else f" and repeating every {value.period:g}"
+    repeats = "" if value.period is None else f" and repeating every {value.period:.10g}"
     return f"changing between {min(value.values):g} and {max(value.values):g}{repeats}"
 
 

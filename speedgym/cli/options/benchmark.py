@@ -31,7 +31,8 @@ class Options:
     """Job logs to replay; - is standard input, and `sample` a small generated log."""
     agents: Names = None
     """Rules, shipped policies, a training run's folder, a folder of seed-N runs, a model.zip, or
-    file.py:name. Without this: the paper's three, or those of real machines."""
+    file.py:name. On a real machine, set-ppo:TIME or FOLDER:TIME trades the mean for the tail.
+    Without this: the paper's three, or those of real machines."""
     episodes: int | None = None
     """Episodes of each scenario. By default 100, 20 on a real machine, or all a log's windows."""
     seed: int = 0

@@ -123,6 +123,8 @@ def _distance(result: WhatIfRecord, free: Row) -> str:
         "arrival "
         f"to its end, {simulated / true:.0%} of the {duration(true)} recorded"
     )
+    if easy.agent != "easy":
+        return f"{said}; add easy to the agents to tell its own gain from the model's error."
     if abs(simulated / true - 1) <= _NEAR:
         return f"{said}."
     cause = "a log shows no downtime, limits or priorities"

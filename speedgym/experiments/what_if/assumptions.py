@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from speedgym.bench.execution.agent_setup import RowAgent
+from speedgym.bench.execution.agent_setup import RowAgent, tail_notes
 from speedgym.bench.execution.cases import CasePlan, Conditions
 from speedgym.experiments.what_if.wording import duration
 from speedgym.logs.calendars import DOUBT, Calendar
@@ -166,4 +166,4 @@ def of_agents(
                 "--non-clairvoyant hides it."
             )
         notes += [*each.notes(plans, conditions), *each.log_notes(plans, reading)]
-    return notes
+    return notes + tail_notes(row_agents, plans)
