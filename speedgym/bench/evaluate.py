@@ -26,6 +26,8 @@ from speedgym.version import __version__
 Level: TypeAlias = float | Piecewise
 Levels: TypeAlias = Level | Sequence[Level] | Mapping[str, Level]
 
+_LIMITED = "The bound and hindsight had a time limit. Without it, their range may be narrower."
+
 
 def benchmark(
     scenarios: Any = "bursty",
@@ -112,6 +114,7 @@ def benchmark(
     notes = [note for each in row_agents for note in each.notes(plans, conditions)]
     notes += [note for each in row_agents for note in each.log_notes(plans, trace_options)]
     notes += tail_notes(row_agents, plans)
+    notes += [_LIMITED] * (reference and seconds is not None)
     curves = (learning_curve(each.name, list(each.runs[0].values())) for each in row_agents)
     result = BenchmarkResult(
         results=results,

@@ -117,6 +117,7 @@ def _unboxed(complaint: str) -> str:
     plain = re.sub(r"\x1b\[[0-9;]*m", "", complaint)
     lines = [line.strip("│ ") for line in plain.splitlines() if line.startswith("│")]
     paragraph = " ".join(lines).split("──")[0]
+    paragraph = re.sub(r"'None', |, 'None'", "", paragraph)  # listed, though it is no choice
     return " ".join((paragraph or plain).split()).rstrip(".") + "."
 
 

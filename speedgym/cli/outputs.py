@@ -16,6 +16,7 @@ from speedgym.support import files
 
 AGENT_FAILED = 1
 KEPT_FILE = "finished.sqlite"
+_RESUME = "The same command with --resume goes on."
 # These say where the work is done and where its result goes, and change no figure.
 _NOT_IN_THE_COMMAND = ("workers", "dask", "json", "csv", "jobs_csv", "report", "resume")
 
@@ -51,7 +52,7 @@ def run_watched(work: Callable[..., Result], first_stage: str, options: Any) -> 
 def exit_status(result: Any, report: Path | None) -> int:
     """Once every output is written. The kept rows have then served, unless some are missing."""
     if result.partial:
-        raise KeyboardInterrupt("The same command with --resume goes on." if report else "")
+        raise KeyboardInterrupt(_RESUME if report else "")
     if report:
         (report / KEPT_FILE).unlink(missing_ok=True)
     return AGENT_FAILED if result.failures else 0
@@ -69,8 +70,11 @@ def writing(result: StoredResult, report: Path | None, csv: Path | None) -> Iter
 
 
 def write_report(result: StoredResult, folder: Path) -> None:
-    with Progress("drawing the report"):
-        page = result.write_report(folder)
+    try:
+        with Progress("drawing the report"):
+            page = result.write_report(folder)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(_RESUME if (folder / KEPT_FILE).exists() else "") from None
     terminal.tell(f"Report: {page}")
 
 

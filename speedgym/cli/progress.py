@@ -92,6 +92,7 @@ class Progress:
         return line
 
     def _post_lines(self) -> None:
-        while not self._stop.wait(min(max(QUIET_SECONDS, self._seconds() / 20), LONGEST_QUIET)):
-            stage = self._stage
+        quiet = QUIET_SECONDS * 0.75  # the imports before were silent too
+        while not self._stop.wait(quiet):
+            stage, quiet = self._stage, min(max(QUIET_SECONDS, self._seconds() / 20), LONGEST_QUIET)
             print(f"{stage.name}: {stage.words(self._seconds())}.", file=self._stream, flush=True)

@@ -8,13 +8,14 @@ from speedgym.model import checks
 from speedgym.model.calendar import build_calendar, shortest_piece
 from speedgym.model.piecewise import Piecewise, as_piecewise
 from speedgym.support.arrays import FloatArray
+from speedgym.support.uncached import PicklesUncached
 
 _LEVELS = "alpha", "power_budget", "energy_weight"
 _MACHINE = "processors", "restart", "forecast", "forecast_step"
 
 
 @dataclass(frozen=True)
-class Problem(OwnArrays):
+class Problem(OwnArrays, PicklesUncached):
     """The cost is the jobs' weighted flow time plus `energy_weight` times the energy.
 
     Args:

@@ -13,7 +13,7 @@ from speedgym.model.queue import NO_ESTIMATE, HiddenError
 from speedgym.model.stalling import FREE_STEPS, LEAST_SHARE, MOST_STEPS, least_busy_time
 from speedgym.support.arrays import FloatArray
 
-_STEPS_A_REPORT = 256
+_STEPS_A_REPORT = 16
 
 
 def simulate(

@@ -15,10 +15,11 @@ from speedgym.model.measurements import CARBON_FORECAST_NOISE, CARBON_NOISE
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
 from speedgym.support.arrays import FloatArray
+from speedgym.support.uncached import PicklesUncached
 
 
 @dataclass(frozen=True)
-class CurveChoice:
+class CurveChoice(PicklesUncached):
     """Each job has one of these curves.
 
     Args:

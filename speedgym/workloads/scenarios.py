@@ -15,6 +15,7 @@ from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem, require_problem
 from speedgym.support.arrays import FloatArray
+from speedgym.support.uncached import PicklesUncached
 from speedgym.workloads.machines import CurveChoice
 from speedgym.workloads.seeds import evaluation_seeds, training_seeds
 from speedgym.workloads.sizes import Exponential, InverseSize
@@ -127,7 +128,7 @@ class Replay(Workload):
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(PicklesUncached):
     """A workload and its problem.
 
     Attributes:

@@ -74,20 +74,31 @@ class Dispatcher:
         kept = KeptWork(Path(self._watch.keep))
         held = kept.keys()
         found = [row for row in self._rows if row.key in held]
-        if not self._watch.resume:
-            kept.drop(str(row.key) for row in found)
-        elif held and not found:
+        if self._watch.resume:
+            self._resume(kept, found, bool(held))
+        elif found:
+            self._watch.note(
+                f"Starting afresh. {kept.path} has finished work of this run, and keeps it: "
+                "Ctrl-C and --resume would go on from there."
+            )
+        self._kept = kept
+
+    def _resume(self, kept: KeptWork, found: list[RowTasks], holds_rows: bool) -> None:
+        if holds_rows and not found:
             raise ValueError(
                 f"{kept.path} holds rows of other jobs, agents or settings. Add --resume to the "
                 "very command that was stopped, or leave it out to start afresh."
             )
-        else:
-            for row in found:
-                for result in kept.results(str(row.key), row.number):
+        for row in found:
+            for result in kept.results(str(row.key), row.number):
+                if not row.overlaps(result):  # a run that started afresh kept it a second time
                     self._take(result)
-            done = sum(row.is_finished for row in found)
-            self._watch.note(f"Going on: {done} of {len(self._rows)} rows were finished.")
-        self._kept = kept
+        done = sum(row.is_finished for row in found)
+        self._watch.note(
+            f"Going on: {done} of {len(self._rows)} rows were finished."
+            if found
+            else f"Nothing is kept in {kept.path}, so the run starts from the beginning."
+        )
 
     def _workers(self, pool: Pool | None) -> int:
         """As many as the reference can keep busy."""

@@ -8,7 +8,7 @@ import contextlib
 import io
 import sqlite3
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -53,10 +53,6 @@ class KeptWork:
         np.savez(blob := io.BytesIO(), **_arrays(result))
         with self._open() as database:
             database.execute("INSERT INTO tasks VALUES (?, ?)", [key, blob.getbuffer()])
-
-    def drop(self, keys: Iterable[str]) -> None:
-        with self._open() as database:
-            database.executemany("DELETE FROM tasks WHERE key = ?", ([key] for key in keys))
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:

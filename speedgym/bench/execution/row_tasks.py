@@ -192,6 +192,10 @@ class RowTasks:
             return self._episodes
         return tuple(self._episodes[episodes.start : episodes.stop])
 
+    def overlaps(self, result: TaskResult | StretchResult) -> bool:
+        """Whether one of the result's episodes is played already."""
+        return isinstance(result, TaskResult) and bool(self._is_played[result.episodes].any())
+
     def add(self, result: TaskResult | StretchResult) -> None:
         if isinstance(result, StretchResult):
             if not self._is_played[result.episode]:

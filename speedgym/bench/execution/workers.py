@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -36,7 +37,8 @@ class Pool:
             self.size, return_as="generator_unordered", batch_size=1, **self.options
         )
         try:
-            results = parallel(joblib.delayed(work)(task) for task in tasks)
+            with _starting_workers() if self.is_local else contextlib.nullcontext():
+                results = parallel(joblib.delayed(work)(task) for task in tasks)
             try:
                 yield results
             finally:
@@ -44,6 +46,25 @@ class Pool:
                     results.close()
         except TerminatedWorkerError as error:
             raise WorkerDiedError from error
+
+
+@contextlib.contextmanager
+def _starting_workers() -> Iterator[None]:
+    """They inherit a blocked SIGINT, since Ctrl-C may come during their first imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as lokys_tracker
+
+    for tracker in resource_tracker, lokys_tracker:
+        tracker.ensure_running()  # to start one would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def check_workers(workers: int, dask: Any) -> int:

@@ -1,6 +1,7 @@
 """Nothing that is done is lost, a long log is shared out, and a long run says so."""
 
 import json
+import pickle
 import shutil
 import sqlite3
 from pathlib import Path
@@ -15,6 +16,7 @@ from speedgym.bench.execution.kept_work import KeptWork
 from speedgym.bench.results.records import UNFINISHED
 from speedgym.cli.main import main
 from speedgym.theory import bracket, stretches
+from speedgym.theory.pace import Pace
 from speedgym.workloads import Replay
 
 STOPPER = """
@@ -66,6 +68,34 @@ def test_a_stopped_bracket_goes_on_to_the_digits_of_an_unbroken_one(
     assert 0.2 < heard[1] < 0.6  # a whole stretch came back at once
     log = run["scenarios"]
     assert whole.reference[0].lower_bound == bracket(log.episode(0), log.problem, effort=0.1)[0]
+
+
+def test_a_run_that_starts_afresh_loses_none_of_the_kept_work(tmp_path):
+    run = {"agents": ["equi", "srpt", "setf"], "episodes": 8, "reference": False}
+    notes = []
+    for part in 0.7, 0.4:
+        with pytest.raises(KeyboardInterrupt):
+            benchmark(**run, keep=tmp_path / "kept", progress=stop_at(part), on_note=notes.append)
+    resumed = benchmark(**run, keep=tmp_path / "kept", resume=True, on_note=notes.append)
+    assert resumed == benchmark(**run)
+    assert notes[0].startswith("Starting afresh")
+    assert notes[1] == "Going on: 2 of 3 rows were finished."
+
+
+def test_a_scenario_pickles_alike_before_and_after_use_so_its_kept_work_is_found():
+    scenario = pickle.loads(pickle.dumps(speedgym.scenario("capped")))
+    before = pickle.dumps(scenario)
+    benchmark(scenario, "easy", 1, reference=False)
+    assert pickle.dumps(scenario) == before
+
+
+def test_under_a_time_limit_progress_follows_the_clock(monkeypatch):
+    now, heard = [0.0], []
+    monkeypatch.setattr("speedgym.theory.pace.time.monotonic", lambda: now[0])
+    pace = Pace(lambda done, total: heard.append(done), seconds=10)
+    for now[0], done in (1, 50), (8, 51), (12, 52), (13, 101):
+        pace.tell(done, 101)
+    assert heard == [50, 80, 100, 101]
 
 
 def test_workers_share_one_long_episode_and_change_no_digit():

@@ -108,3 +108,13 @@ def test_ctrl_c_ends_the_command_and_its_workers_in_one_line(tmp_path):
 def test_a_pool_runs_any_function():
     with open_pool(2, None) as pool, pool.running(lambda seed: seed**2, range(4)) as results:
         assert sorted(results) == [0, 1, 4, 9]
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask"), reason="needs signal masks")
+def test_workers_are_born_deaf_to_ctrl_c():
+    def blocked(_):
+        return signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+    with open_pool(2, None) as pool, pool.running(blocked, range(2)) as masks:
+        assert [signal.SIGINT in mask for mask in masks] == [True, True]
+    assert signal.SIGINT not in blocked(None)
