@@ -22,6 +22,7 @@ from numba.core.registry import CPUDispatcher
 
 # After this long, a process that holds a kernel's lock is taken to be suspended.
 _PATIENCE_SECONDS = 90
+_DEFAULT_FLAGS = compiler.Flags().values()
 
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
@@ -101,9 +102,17 @@ class _Part(CPUDispatcher):  # type: ignore[misc]
 
 class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.flags = _QuickFlags(self.state.flags)
         self.state.flags.no_compile = True
         self.state.library = _PartLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
+
+
+class _QuickFlags(compiler.Flags):  # type: ignore[misc]
+    """Numba lists all flags for each overload that it tries, and by default does so one by one."""
+
+    def values(self) -> dict[str, Any]:
+        return _DEFAULT_FLAGS | self._values  # type: ignore[no-any-return]
 
 
 class _PartLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
