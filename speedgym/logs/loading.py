@@ -240,10 +240,8 @@ class _Loader:
         """A job that spans the border of two exports is in both."""
         if self._table.format != "sacct" or not (ids := self._plan.candidates.get("job_id")):
             return
-        job = np.asarray(self._rows.cells[ids[0]].combine_chunks().dictionary_encode().indices)
-        first = np.unique(job, return_index=True)[1][job]
         self._note_rows(
-            (first < np.arange(len(job))) & (arrival[first] == arrival) & self._filter.kept,
+            sacct.repeats(self._rows.cells[ids[0]], arrival, self._filter.kept),
             "If exports were joined, remove the rows that are in both. An id comes again with the "
             "same arrival, and counts as another job,",
         )

@@ -225,6 +225,13 @@ def test_a_job_that_two_exports_hold_is_noted(load):
     assert "exports were joined" in " ".join(load(f"JobID|Submit|Elapsed|NCPUS\n{row}{row}").notes)
 
 
+def test_only_the_same_id_with_the_same_arrival_is_a_repeat(load):
+    jobs = [(7, 11), (8, 12), (9, 12), (7, 12), (8, 13), (7, 12)]
+    rows = "".join(f"{job}|2024-05-14T{hour}:00:00|00:10:00|4\n" for job, hour in jobs)
+    notes = " ".join(load(f"JobID|Submit|Elapsed|NCPUS\n{rows}").notes)
+    assert "another job, in 1 row, such as line 7" in notes
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -152,6 +152,20 @@ def doubtful_steps(table: Table, rows: Rows, is_step: BoolArray) -> BoolArray:
     return is_repeat
 
 
+def repeats(ids: Cells, arrival: FloatArray, kept: BoolArray) -> BoolArray:
+    """The kept rows that have the id and the arrival of an earlier one."""
+    rows = np.flatnonzero(kept)
+    rows = rows[np.argsort(arrival[rows], kind="stable")]
+    # Comparing ids takes as long as reading the file, so only rows that share an arrival do.
+    is_tied = np.diff(arrival[rows], prepend=np.nan, append=np.nan) == 0
+    rows = rows[is_tied[:-1] | is_tied[1:]]
+    job = np.asarray(ids.take(rows).combine_chunks().dictionary_encode().indices)
+    firsts = np.unique(arrival[rows] + 1j * job, return_index=True)[1]
+    is_repeat = np.zeros(len(kept), dtype=bool)
+    is_repeat[np.delete(rows, firsts)] = True
+    return is_repeat
+
+
 def resource_counts(cells: Cells, resource: str) -> FloatArray:
     """The CPUs, GPUs or nodes in lists such as `cpu=8,gres/gpu=2` or `gpu:a100:2`; else 0."""
     distinct = pc.unique(cells)
