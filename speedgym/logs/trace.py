@@ -189,6 +189,8 @@ def in_order(everything: Recorded, kept: BoolArray) -> tuple[Recorded, IntArray]
     everything = dataclasses.replace(everything, arrival=everything.arrival - first)
     if (arrival[1:] < arrival[:-1]).any():
         rows = rows[_nearly_sorting(arrival - first)]
+    elif kept.all():
+        return everything, rows
     jobs = everything[rows]
     if (jobs.arrival[1:] >= jobs.arrival[:-1]).all():
         return jobs, rows

@@ -165,6 +165,8 @@ class _Reader:
         header, first = self._layout.header or [], self._wanted[0]
         if first < len(header) and pc.any(pc.equal(columns[0], header[first])).as_py():
             return True
+        if np.asarray(pc.binary_length(columns[0])).all():
+            return False
         longest_cells = pc.max_element_wise(*map(pc.binary_length, columns))
         return not np.asarray(longest_cells).all()
 

@@ -150,6 +150,6 @@ def read_fields(text: Text, fields: int, wanted: Sequence[int]) -> Rows:
         if short:
             collector.leave_out(f"it has fewer than {fields} fields", short[0], len(short))
         is_whole = is_row & (counts >= fields)
-        jobs = words.filter(is_whole)
-        collector.add([pc.list_element(jobs, at) for at in wanted], lines[is_whole])
+        first_words = np.asarray(words.offsets)[:-1][is_whole]
+        collector.add([words.values.take(first_words + at) for at in wanted], lines[is_whole])
     return collector.rows()
