@@ -21,7 +21,7 @@ from xopen import xopen
 
 from speedgym.logs.limits import LONGEST_LINE, Gauge, count_lines
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**21
 _START_BYTES = 4096
 _HEAD_LINES = 2000
 _SPOOLED_IN_MEMORY = 2**25

@@ -154,11 +154,12 @@ def doubtful_steps(table: Table, rows: Rows, is_step: BoolArray) -> BoolArray:
 
 def repeats(ids: Cells, arrival: FloatArray, kept: BoolArray) -> BoolArray:
     """The kept rows that have the id and the arrival of an earlier one."""
-    rows = np.flatnonzero(kept)
-    rows = rows[np.argsort(arrival[rows], kind="stable")]
+    order = np.argsort(arrival, kind="stable")
+    times = arrival[order]
     # Comparing ids takes as long as reading the file, so only rows that share an arrival do.
-    is_tied = np.diff(arrival[rows], prepend=np.nan, append=np.nan) == 0
-    rows = rows[is_tied[:-1] | is_tied[1:]]
+    is_tied = np.pad(times[1:] == times[:-1], 1)
+    rows = order[is_tied[:-1] | is_tied[1:]]
+    rows = rows[kept[rows]]
     job = np.asarray(ids.take(rows).combine_chunks().dictionary_encode().indices)
     firsts = np.unique(arrival[rows] + 1j * job, return_index=True)[1]
     is_repeat = np.zeros(len(kept), dtype=bool)
