@@ -180,11 +180,13 @@ def test_each_env_answers_as_in_the_sync_vector_env(env_id):
         envs.step(np.ones(envs.action_space.shape))
         envs.set_attr("label", ["a", "b"])
         envs.set_attr("np_random", [np.random.default_rng(8), np.random.default_rng(9)])
-        names = "label", "problem", "action_space", "render_mode", "metadata", "np_random_seed"
+        names = "label", "problem", "action_space", "render_mode", "np_random_seed"
         with pytest.raises(AttributeError, match="no_such"):
             envs.get_attr("no_such")
         return (
             [str(envs.get_attr(name)) for name in names],
+            # Gymnasium 1.1's sync env writes its autoreset mode into its members' metadata.
+            [metadata["render_modes"] for metadata in envs.get_attr("metadata")],
             [(spec.id, spec.kwargs["alpha"], len(spec.kwargs)) for spec in envs.get_attr("spec")],
             envs.call("render"),
             envs.call("reset"),
