@@ -27,6 +27,9 @@ from speedgym.theory.values import by_value
 LEAST_JOBS, QUEUES = 8000, 20  # a stretch has about the greater of these: jobs, and usual queues
 LONG = 2 * LEAST_JOBS
 JOINING = 0.1  # about the part of the work that is left after the stretches
+# Times the bound. A rule that starves wide jobs can do well on a stretch, but on the whole log its
+# queue grows without end, and playing it out would take quadratic time.
+_CEILINGS = (8, 64, 512)
 
 
 class Searched(NamedTuple):
@@ -61,7 +64,8 @@ def join_stretches(
     bound, plans = math.fsum(each.bound for each in searched), [each.plan for each in searched]
     if jobs.curve is not None:
         rows, counts = np.unique(plans, axis=0, return_counts=True)
-        best = best_of_rules(jobs, problem, slot, rows[counts.argmax()], pace)
+        ceilings = [times * bound for times in _CEILINGS]
+        best = best_of_rules(jobs, problem, slot, rows[counts.argmax()], pace, ceilings)
     else:
         bids = np.empty(len(jobs))
         bids[np.concatenate(cut_stretches(jobs, problem))] = np.concatenate(plans)

@@ -6,6 +6,8 @@ import pytest
 import speedgym
 from speedgym import Jobs, Piecewise, Problem
 from speedgym.theory import bracket, congestion, stretches
+from speedgym.theory.machines import fitting, search
+from speedgym.theory.pace import Pace
 
 
 @pytest.mark.parametrize("name", ["bursty", "peak-hours", "capped"])
@@ -25,6 +27,22 @@ def test_in_stretches_or_out_of_time_the_bracket_overlaps_the_whole_ones(monkeyp
         assert 0 < own_bound <= best.cost
         assert bound <= own.cost
     assert split[1].cost / split[0] < min(1.5, hurried[1].cost / hurried[0])
+
+
+def test_no_rule_plays_the_whole_log_without_a_ceiling_which_changes_no_cost(monkeypatch):
+    named, numbers = speedgym.scenario("rigid"), fitting.USUAL[2]
+    jobs, problem = named.sample(0), named.problem
+    cost = search.best_of_rules(jobs, problem, None, numbers, Pace()).cost
+    ceilings, play = [], search.play_under
+    monkeypatch.setattr(search, "play_under", lambda *args: ceilings.append(args[0]) or play(*args))
+
+    def joined(bound):
+        searched = [stretches.Searched(bound, numbers)]
+        return stretches.join_stretches(jobs, problem, None, searched, Pace())[1].cost
+
+    assert joined(cost / 2) == joined(cost / 20) == cost
+    assert max(ceilings) <= 4 * cost
+    assert joined(cost / 1e6) == cost
 
 
 @pytest.mark.parametrize("alpha", [1, 1.001, 1.01])

@@ -7,7 +7,7 @@ work is worth, which is where the search for a better schedule starts.
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -68,21 +68,31 @@ def bound_machine(
 
 
 def best_of_rules(
-    jobs: Jobs, problem: Problem, slot: float | None, numbers: FloatArray, pace: Pace
+    jobs: Jobs,
+    problem: Problem,
+    slot: float | None,
+    numbers: FloatArray,
+    pace: Pace,
+    ceilings: Sequence[float] = (),
 ) -> Outcome:
-    """Of RIVALS, and of the market at these numbers, which is told the true prices."""
+    """Of RIVALS, and of the market at these numbers, which is told the true prices.
+
+    Args:
+        ceilings: rising costs at which all are given up, until one rule stays under one.
+    """
     known = dataclasses.replace(problem, forecast=None)
-    best = play_under(math.inf, market_rule(numbers), jobs, known, slot)
-    for done, rule in enumerate(RIVALS, 1):
-        if pace.tell(done, len(RIVALS) + 1) and best:
-            break
-        best = play_under(best.cost if best else math.inf, rule, jobs, problem, slot) or best
-    if best is None:
-        raise ValueError(
-            "no rule finished these jobs, since power_budget changes faster than a job can "
-            "restart; shorten restart, or let the budget hold for longer."
-        )
-    return best
+    for ceiling in *ceilings, math.inf:
+        best = play_under(ceiling, market_rule(numbers), jobs, known, slot)
+        for done, rule in enumerate(RIVALS, 1):
+            if pace.tell(done, len(RIVALS) + 1) and best:
+                break
+            best = play_under(best.cost if best else ceiling, rule, jobs, problem, slot) or best
+        if best:
+            return best
+    raise ValueError(
+        "no rule finished these jobs, since power_budget changes faster than a job can "
+        "restart; shorten restart, or let the budget hold for longer."
+    )
 
 
 class _Schedules:
