@@ -186,7 +186,7 @@ def test_each_env_answers_as_in_the_sync_vector_env(env_id):
         return (
             [str(envs.get_attr(name)) for name in names],
             # Gymnasium 1.1's sync env writes its autoreset mode into its members' metadata.
-            [metadata["render_modes"] for metadata in envs.get_attr("metadata")],
+            [metadata | {"autoreset_mode": None} for metadata in envs.get_attr("metadata")],
             [(spec.id, spec.kwargs["alpha"], len(spec.kwargs)) for spec in envs.get_attr("spec")],
             envs.call("render"),
             envs.call("reset"),
