@@ -5,12 +5,12 @@ REPORT ?= runs/report
 
 .PHONY: run test lint install index-check wheel-check lowest-check
 
-## Train PPO on each job's share in bursty, and compare it with the paper's rules and the shipped
-## policies. A finished run is used again.
+## Train PPO on each job's share in bursty, and show it in the default benchmark's table.
+## A finished run is used again.
 run: install
-	$(BIN)/python train.py --policy set --scenario bursty --out $(RUN) --resume
-	$(BIN)/speedgym benchmark --scenario bursty --agents equi hesrpt lcfs:0.5 hesrpt-energy $(RUN) \
-		set-ppo adjoint --baseline hesrpt --episodes 200 --report $(REPORT)
+	$(BIN)/python train.py --out $(RUN) --resume
+	$(BIN)/speedgym benchmark --agents equi hesrpt lcfs:0.5 hesrpt-energy ppo $(RUN) \
+		--baseline hesrpt --episodes 200 --report $(REPORT)
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile

@@ -1,6 +1,6 @@
 """The settings that trained the shipped policies, and the one command that repeats them.
 
-python -m agents.recipe --agent set-ppo
+python -m agents.recipe --agent ppo
 """
 
 import shutil
@@ -11,25 +11,24 @@ from typing import Literal
 import tyro
 
 from speedgym.agents.learned.policy import (
-    SHIPPED,
     SHIPPED_FILES,
     SHIPPED_FOR_CURVES,
-    SHIPPED_WITHOUT_SIZES,
 )
 from speedgym.cli.main import main as speedgym
 
 COMMON = "--scenario wide --policy per-job --seed 0 --learning-rate 0.002 --caution 10"
 SET = "--policy set --envs 128"
-SET_PPO, SET_PPO_WITHOUT_SIZES = SHIPPED_FILES["set-ppo"]
+ADJOINT, ADJOINT_WITHOUT_SIZES = SHIPPED_FILES["adjoint"]
+PPO, PPO_WITHOUT_SIZES = SHIPPED_FILES["ppo"]
 CURVES, CURVES_WITHOUT_SIZES = SHIPPED_FOR_CURVES
 MACHINES = "--policy set --scenario machines --seed 0 --learning-rate 0.003 --eval-episodes 300"
-FILES = SHIPPED_FILES | {"set-ppo-curves": SHIPPED_FOR_CURVES}
+FILES = SHIPPED_FILES | {"ppo-curves": SHIPPED_FOR_CURVES}
 RECIPES = {
-    SHIPPED: f"{COMMON} --steps 40000000 --eval-episodes 300",
-    SHIPPED_WITHOUT_SIZES: f"{COMMON} --steps 12000000 --non-clairvoyant --eval-episodes 200",
-    SET_PPO: f"{SET} --scenario balanced-streams --seed 1 --steps 16000000 --learning-rate 0.001"
+    ADJOINT: f"{COMMON} --steps 40000000 --eval-episodes 300",
+    ADJOINT_WITHOUT_SIZES: f"{COMMON} --steps 12000000 --non-clairvoyant --eval-episodes 200",
+    PPO: f"{SET} --scenario balanced-streams --seed 1 --steps 16000000 --learning-rate 0.001"
     " --eval-episodes 1000",
-    SET_PPO_WITHOUT_SIZES: f"{SET} --scenario balanced --seed 0 --steps 16000000"
+    PPO_WITHOUT_SIZES: f"{SET} --scenario balanced --seed 0 --steps 16000000"
     " --non-clairvoyant --eval-episodes 500",
     CURVES: "--policy set --scenario machines --seed 1 --steps 6000000 --learning-rate 0.0007"
     " --eval-episodes 100",
@@ -37,7 +36,7 @@ RECIPES = {
 }
 # For a network that is trained in two stages, the run that its recipe goes on from.
 FIRST_STAGES = {
-    SET_PPO: f"{SET} --scenario balanced --seed 0 --steps 64000000 --eval-episodes 1000",
+    PPO: f"{SET} --scenario balanced --seed 0 --steps 64000000 --eval-episodes 1000",
     CURVES: f"{MACHINES} --steps 36000000",
 }
 
@@ -45,16 +44,16 @@ FIRST_STAGES = {
 def main(
     out: Path = Path("runs"),
     install: bool = False,
-    agent: Literal["adjoint", "set-ppo", "set-ppo-curves"] = "adjoint",
+    agent: Literal["adjoint", "ppo", "ppo-curves", "set-ppo", "set-ppo-curves"] = "ppo",
 ) -> None:
     """Train an agent's two networks from scratch. An interrupted run goes on where it stopped.
 
     Args:
         out: gets a folder for each run.
         install: also put the new weights into the package, in place of the shipped ones.
-        agent: which of the shipped policies. set-ppo-curves is set-ppo for real machines.
+        agent: which of the shipped policies. ppo-curves is ppo for real machines.
     """
-    for shipped in FILES[agent]:
+    for shipped in FILES[agent.removeprefix("set-")]:
         run, flags = out / shipped.stem, RECIPES[shipped].split()
         if shipped in FIRST_STAGES:
             first = out / f"{shipped.stem}-first-stage"

@@ -4,10 +4,11 @@ Importing the package registers `SpeedScaling-v0`, `SpeedScalingCompact-v0` and
 `SpeedScalingCluster-v0`.
 """
 
-import importlib
+import importlib.util
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from speedgym.support.old_paths import submodule
 from speedgym.support.registration import register_envs
 from speedgym.version import __version__
 
@@ -15,18 +16,19 @@ if TYPE_CHECKING:
     from speedgym import agents, envs, theory, workloads
     from speedgym.agents.training import train
     from speedgym.bench import benchmark
+    from speedgym.cap_study import what_if
     from speedgym.experiments.training_seeds import train_seeds
-    from speedgym.experiments.what_if import what_if
-    from speedgym.logs import Trace, load_trace, read_curve, read_piecewise
+    from speedgym.logs import Trace, load_trace, read_curve
     from speedgym.model.curve import Curve
+    from speedgym.model.episode import Outcome
     from speedgym.model.jobs import Jobs
-    from speedgym.model.outcome import Outcome
     from speedgym.model.piecewise import Piecewise
     from speedgym.model.policy import round_to_curves
     from speedgym.model.problem import Problem
     from speedgym.model.queue import Queue
+    from speedgym.model.recording import Trajectory, record
     from speedgym.model.simulate import simulate
-    from speedgym.model.trajectory import Trajectory, record
+    from speedgym.site import read_piecewise
     from speedgym.theory import batch_optimum, hindsight, lower_bound
     from speedgym.workloads import Scenario, scenario
     from speedgym.workloads.log_replay import read_trace
@@ -68,17 +70,18 @@ _HOMES = {
     "agents.training": "train",
     "bench": "benchmark",
     "experiments.training_seeds": "train_seeds",
-    "experiments.what_if": "what_if",
-    "logs": "Trace load_trace read_curve read_piecewise",
+    "cap_study": "what_if",
+    "logs": "Trace load_trace read_curve",
     "model.curve": "Curve",
     "model.jobs": "Jobs",
-    "model.outcome": "Outcome",
+    "model.episode": "Outcome",
     "model.piecewise": "Piecewise",
     "model.policy": "round_to_curves",
     "model.problem": "Problem",
     "model.queue": "Queue",
     "model.simulate": "simulate",
-    "model.trajectory": "Trajectory record",
+    "model.recording": "Trajectory record",
+    "site": "read_piecewise",
     "theory": "batch_optimum hindsight lower_bound",
     "workloads": "Scenario scenario",
     "workloads.log_replay": "read_trace",
@@ -90,11 +93,15 @@ def __getattr__(name: str) -> Any:
         if name in names.split():
             globals()[name] = getattr(importlib.import_module(f"speedgym.{home}"), name)
             return globals()[name]
-    return submodule(__name__, name)
+    if name.startswith("_") or not importlib.util.find_spec(f"speedgym.{name}"):
+        raise AttributeError(f"module 'speedgym' has no attribute {name!r}")
+    return importlib.import_module(f"speedgym.{name}")
 
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
-register_envs()
+# The command line registers them once it has parsed its flags, so that --help is quick.
+if Path(*sys.orig_argv[-len(sys.argv) :][:1]).name != "speedgym":
+    register_envs()

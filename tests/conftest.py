@@ -46,5 +46,5 @@ def grid():
 @pytest.fixture(autouse=True)
 def no_lines_of_progress(monkeypatch):
     """What a command prints must not depend on how long it takes."""
-    monkeypatch.setattr("speedgym.cli.progress.QUIET_SECONDS", 1e6)
-    monkeypatch.setattr("speedgym.cli.progress.LONGEST_QUIET", 1e6)
+    monkeypatch.setattr("speedgym.cli.terminal.QUIET_SECONDS", 1e6)
+    monkeypatch.setattr("speedgym.cli.terminal.LONGEST_QUIET", 1e6)

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import io
 import json
+import pkgutil
 import re
 from pathlib import Path
 
@@ -20,22 +21,11 @@ MODULES = [
     f"speedgym{part}"
     for part in ("", ".agents", ".agents.set_ppo", ".bench", ".envs", ".theory", ".workloads")
 ]
-# Members that only other parts of the package call.
-INTERNAL = {
-    "bind",
-    "bind_for",
-    "bind_to_curves",
-    "calendar",
-    "completed",
-    "machine_setting",
-    "to_json",
-}
+PAGES = [path for path in PINNED.parents[2].glob("docs/*.*") if path.stem != "architecture"]
 OTHERS = [
     "speedgym.agents.base.CompiledAgent",
-    "speedgym.agents.training.TrainSettings",
-    "speedgym.bench.worst_case.worst_case",
+    "speedgym.experiments.worst_case.worst_case",
     "speedgym.envs.sb3.SB3VecEnv",
-    "speedgym.envs.settings.read_settings",  # the arguments of every env
 ]
 
 
@@ -56,19 +46,33 @@ def parameters(function):
 
 
 def signatures():
+    """Of the names that the pages for users show."""
+    shown = set(re.findall(r"\w+", "".join(page.read_text() for page in PAGES)))
     paths = [f"{name}.{own}" for name in MODULES for own in importlib.import_module(name).__all__]
     found = {}
     for path in paths + OTHERS:
         module, _, name = path.rpartition(".")
         thing = getattr(importlib.import_module(module), name)
-        found[path] = parameters(thing) if callable(thing) else []
+        is_called = callable(thing) and not name.endswith("Result")  # only read
+        found[path] = parameters(thing) if is_called else []
         for base in inspect.getmro(thing)[::-1] if inspect.isclass(thing) else ():
             members = [*vars(base), *vars(base).get("__annotations__", ())]
             for member in members if base.__module__.startswith("speedgym") else ():
-                if not member.startswith("_") and member not in INTERNAL:
+                if not member.startswith("_") and member in shown:
                     method = getattr(thing, member, None)
                     found[f"{path}.{member}"] = parameters(method) if callable(method) else []
     return found
+
+
+def find(path):
+    """What a pinned path names. A field of instances gives None."""
+    try:
+        return pkgutil.resolve_name(path)
+    except AttributeError:
+        owner, _, field = path.rpartition(".")
+        bases = inspect.getmro(pkgutil.resolve_name(owner))
+        assert any(field in vars(base).get("__annotations__", ()) for base in bases), path
+        return None
 
 
 def flags():
@@ -76,7 +80,7 @@ def flags():
     for command in COMMANDS:
         with contextlib.redirect_stdout(io.StringIO()) as shown:
             main([command, "--help"])
-        found[command] = sorted(set(re.findall(r"^│ (--[\w-]+)", shown.getvalue(), re.M)))
+        found[command] = sorted(set(re.findall(r"(?:^[│ ]|,) (--[\w-]+)", shown.getvalue(), re.M)))
     return found
 
 

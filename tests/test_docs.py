@@ -1,7 +1,6 @@
 """The README and the manual, run as a reader would: each page in order, in a new folder."""
 
 import contextlib
-import importlib
 import json
 import re
 import shlex
@@ -10,9 +9,10 @@ from pathlib import Path
 import pytest
 
 from speedgym.cli import main as cli
+from speedgym.cli.parsing import parse
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.M | re.S)
 
 # Flags that keep a command small, added where the page gives none.
@@ -51,8 +51,7 @@ def test_the_examples_run(page, tmp_path):
             for words in commands(block) if language == "bash" else ():
                 assert cli.main(small(words)) == 0, words
             for name, *flags in commands(block) if language == "sh" else ():
-                command = importlib.import_module(f"speedgym.cli.{name.replace('-', '_')}")
-                assert cli._parse(command.Options, name, flags) is not None
+                assert parse(name, flags) is not None
 
 
 def test_the_tutorial_ends_with_a_trained_policy_and_its_report(tmp_path):

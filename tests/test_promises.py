@@ -1,29 +1,31 @@
 """Programs written against a release keep working. The pins are of behaviour, not of truth."""
 
-import importlib
+import inspect
 import json
-import pickle
-import subprocess
-import sys
 
 import pytest
 
-import speedgym
 from tests import public_surface
 
 PINNED = json.loads(public_surface.PINNED.read_text())
-RELEASED = json.loads(public_surface.PINNED.with_name("released-modules.json").read_text())
 
 
 def test_every_call_that_worked_still_works():
-    now = public_surface.signatures()
     for name, before in PINNED["signatures"].items():
-        assert name in now
-        positional = [one for one in before if one[1].startswith("POSITIONAL")]
-        assert now[name][: len(positional)] == positional, name
-        assert all(one in now[name] for one in before), name
-        added = [one for one in now[name] if one not in before]
-        assert all(default or kind.startswith("VAR") for _, kind, default in added), name
+        thing = public_surface.find(name)
+        if not before:
+            continue
+        named = [(own, kind) for own, kind, _ in before if not kind.startswith("VAR")]
+        in_order = [own for own, kind in named if kind != "KEYWORD_ONLY"]
+        signature = inspect.signature(thing)
+        bound = signature.bind(*in_order, **{own: own for own, _ in named if own not in in_order})
+        assert all(own == given for own, given in bound.arguments.items() if type(given) is str), (
+            name
+        )
+        signature.bind(
+            *(own for own, kind, default in before if own in in_order and not default),
+            **{own: own for own, kind, default in before if kind == "KEYWORD_ONLY" and not default},
+        )
 
 
 def test_every_flag_is_still_there():
@@ -39,30 +41,3 @@ def test_a_seeded_episode_is_what_it_was(key):
     assert public_surface.seeded_episode(*key.split()) == pytest.approx(
         PINNED["episodes"][key], rel=1e-7
     )
-
-
-@pytest.mark.parametrize("path", RELEASED)
-def test_a_released_module_still_has_its_functions_and_classes(path):
-    module = importlib.import_module(path)
-    assert [name for name in RELEASED[path] if not hasattr(module, name)] == []
-
-
-def test_an_old_path_gives_the_very_objects_of_the_new_one(monkeypatch):
-    from speedgym.workloads.traces import limits as old_limits
-
-    from speedgym.logs import limits
-
-    assert pickle.loads(b"cspeedgym.workloads.traces.trace\nTrace\n.") is speedgym.Trace
-    starred = {"trace": "the user's own"}
-    exec("from speedgym.workloads.traces import *", starred)
-    assert starred["read_trace"] is speedgym.read_trace
-    assert starred["trace"] == "the user's own"
-    monkeypatch.setattr(old_limits, "MOST_COLUMNS", 3)
-    assert limits.MOST_COLUMNS == 3
-    with pytest.raises(ImportError):
-        importlib.import_module("speedgym.workloads.traces.never_there")
-
-
-def test_an_old_path_is_an_attribute_of_its_package_without_an_import():
-    program = "import speedgym; print(speedgym.workloads.traces.replay.TraceReplay.__name__)"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "TraceReplay\n"

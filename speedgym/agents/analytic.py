@@ -3,8 +3,9 @@
 from fractions import Fraction
 
 from speedgym.agents.base import CompiledAgent
-from speedgym.model import checks
+from speedgym.model.machines import IDEAL, REAL
 from speedgym.rules.catalogue import CURVE_RULES, DEFAULT_BETA, ROUNDED, RULES, CurvePolicy
+from speedgym.support import checks
 from speedgym.support.arrays import FloatArray
 
 _ANY_NUMBER = checks.Range(-checks.LARGEST, "in (0, 1]")
@@ -16,8 +17,8 @@ class RuleAgent(CompiledAgent):
     def __init__(self, name: str) -> None:
         rule = RULES[name]
         super().__init__(name, rule.rule, rule.parameters, rule.needs_sizes)
-        self.slot_caveat = rule.slot_caveat
-        self.plays_curves = name in ROUNDED or name in CURVE_RULES
+        self.needs_holds = name == "setf"
+        self.machines = (IDEAL, REAL) if name in (*ROUNDED, *CURVE_RULES) else (IDEAL,)
         self._on_curves = CURVE_RULES.get(name)
 
     def bind_to_curves(self, clairvoyant: bool) -> tuple[int, FloatArray]:
@@ -29,7 +30,7 @@ class RuleAgent(CompiledAgent):
 class CurveAgent(CurvePolicy, CompiledAgent):
     """A rule that only real machines have."""
 
-    plays_ideal = False
+    machines = (REAL,)
 
     @classmethod
     def named(cls, name: str) -> "CurveAgent":
@@ -40,14 +41,11 @@ class CurveAgent(CurvePolicy, CompiledAgent):
         return agent
 
 
-def tiresias(name: str, hour: float) -> CurveAgent:
-    """`tiresias:TIME`; or `tiresias`, whose first queue ends after an hour on one processor."""
-    agent, (_, colon, text) = CurveAgent.named("tiresias"), name.partition(":")
-    try:
-        time = float(text) if colon else hour
-    except ValueError:
-        raise ValueError(f"agent {name!r}: write a processor time, as in tiresias:3600.") from None
-    agent.name, agent.parameters[0] = name, checks.number("tiresias's time", time, checks.POSITIVE)
+def tiresias(time: float, name: str | None = None) -> CurveAgent:
+    """With a first queue that ends after this much processor time."""
+    agent = CurveAgent.named("tiresias")
+    agent.parameters[0] = checks.number("tiresias's time", time, checks.POSITIVE)
+    agent.name = name or f"tiresias:{time:.10g}"
     return agent
 
 

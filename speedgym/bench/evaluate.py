@@ -1,30 +1,30 @@
-"""`benchmark`: agents side by side, on the same jobs."""
+"""`benchmark`: agents side by side on the same jobs, and the records that sum their tasks up."""
 
-import importlib.metadata
+import dataclasses
 import itertools
-import os
-import platform
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from speedgym.bench.execution.agent_setup import HINDSIGHT, RowAgent, make_row_agents, tail_notes
-from speedgym.bench.execution.cases import CasePlan, Conditions, plan_cases
-from speedgym.bench.execution.dispatch import Dispatcher
-from speedgym.bench.execution.learning_curves import learning_curve
-from speedgym.bench.execution.row_tasks import RowTasks
-from speedgym.bench.execution.summary import env_notes, summarise
-from speedgym.bench.execution.watching import Interrupted, Watch
-from speedgym.bench.execution.workers import check_workers, open_pool
-from speedgym.bench.result import BenchmarkResult
-from speedgym.bench.results.job_spool import JobSpool
-from speedgym.bench.results.records import Settings
-from speedgym.logs.units import length_of_time
-from speedgym.model.episode import Progress
+import numpy as np
+
+from speedgym.agents import Agent
+from speedgym.agents.env_agent import FORCED_ADVICE
+from speedgym.bench.benchmark_result import BenchmarkResult
+from speedgym.bench.cases import Conditions, plan_cases
+from speedgym.bench.dispatch import Dispatcher
+from speedgym.bench.intervals import interquartile_mean, mean_interval
+from speedgym.bench.job_spool import JobSpool
+from speedgym.bench.metrics import Distribution, Figures, Row, Run, column
+from speedgym.bench.pools import open_pool
+from speedgym.bench.records import Case, ChangingLevel, LearningCurve, Reference
+from speedgym.bench.result import UNFINISHED
+from speedgym.bench.row_agents import choose_seed, make_row_agents, notes_on
+from speedgym.bench.row_tasks import RowTasks
+from speedgym.bench.tables import computed
+from speedgym.logs.clock import length_of_time
 from speedgym.model.piecewise import Piecewise
-from speedgym.version import __version__
-
-Level: TypeAlias = float | Piecewise
-Levels: TypeAlias = Level | Sequence[Level] | Mapping[str, Level]
+from speedgym.options.benchmark import BenchmarkOptions
+from speedgym.options.flags import split
 
 _LIMITED = "The bound and hindsight had a time limit. Without it, their range may be narrower."
 
@@ -33,29 +33,8 @@ def benchmark(
     scenarios: Any = "bursty",
     agents: Any = None,
     episodes: int | None = None,
-    seed: int = 0,
-    *,
-    baseline: str | None = None,
-    alpha: float | Sequence[float] | None = None,
-    power_budget: Levels | None = None,
-    energy_weight: Levels | None = None,
-    slot: float | None = None,
-    max_hold: float | None = None,
-    clairvoyant: bool = True,
-    reference: bool = True,
-    effort: float = 1.0,
-    per_job: bool = False,
-    workers: int = 1,
-    dask: Any = None,
-    progress: Progress | None = None,
-    processors: int | Sequence[int] | None = None,
-    restart: float | Sequence[float] | None = None,
-    time_limit: float | str | None = None,
-    keep: str | os.PathLike[str] | None = None,
-    resume: bool = False,
-    on_stage: Callable[[str], Progress] | None = None,
-    on_note: Callable[[str], None] | None = None,
-    **trace_options: Any,
+    seed: int | None = None,
+    **keywords: Any,
 ) -> BenchmarkResult:
     """Play every agent on the same jobs, and say how far each is from optimal.
 
@@ -63,95 +42,182 @@ def benchmark(
 
     Args:
         scenarios: one or a list of what `speedgym.scenario` takes: names, `Scenario`s, job logs.
-        agents: one or a list of what `agents.make` takes, or a dict from a row's name to one.
-            An `agents.Group`, or a folder of runs named `seed-0` and so on, is one row.
-            The default is the paper's three rules; without sizes, `setf` stands in for `hesrpt`.
-            On real machines it is `agents.CLUSTER_AGENTS`, as far as they can play.
-        episodes: the default is 100, or 20 on a real machine, or all the windows of a log.
-        seed: episode i has the jobs of `scenario.sample(seed + i)`.
-        baseline: the name of the agent that ratios are taken to. The default is the first.
-        alpha, power_budget, energy_weight: a value overrides the scenario's, and a list is a
-            sweep. A dict is a sweep too, whose keys name its `Piecewise`s.
-        processors, restart: the same for a real machine. A budget that equals the processors
-            follows them, unless it is given.
-        slot, max_hold, clairvoyant: as for `simulate`.
-        reference: whether to compute the lower bound and hindsight.
-        effort: scales the time spent on those two. More brings them closer together.
-        per_job: keep each job's results, on disk, for `BenchmarkResult.write_jobs_csv`.
-        workers: how many processes play; -1 is one for each core. It changes no digit.
-        dask: a Dask scheduler's address, or a `distributed.Client`, to play on instead.
-        progress: called with the work done and the work in all; with workers, from a thread too.
-        time_limit: about how long the bound and hindsight may take, in seconds or as "5min". They
-            are then the best so far, and their digits depend on the clock.
-        keep: a file in which work is kept as it is finished. It is yours to delete afterwards.
-        resume: go on from what `keep` holds, to the digits of an unbroken run.
-        on_stage: called with each stage's name, and returns a `progress` for that stage alone.
-        on_note: called with a sentence now and then, such as that the run will take hours.
-        trace_options: those of `read_trace`, for the logs among the scenarios.
+        agents, episodes, seed, keywords: the fields of `options.benchmark.BenchmarkOptions`, which
+            `speedgym benchmark --help` explains; and for logs, the options of `speedgym.scenario`.
 
     Raises:
         ValueError: for bad input, before any episode is played.
         KeyboardInterrupt: on Ctrl-C. If some rows were finished, its `result` has them.
     """
-    settings = seed, slot, max_hold, clairvoyant, effort if reference else None, per_job
-    seconds = None if time_limit is None else length_of_time("time_limit", time_limit)
-    conditions = Conditions(*settings, time_limit=seconds)
-    watch = Watch(on_stage, on_note, keep, resume)
-    workers = check_workers(workers, dask)
-    levels = {"alpha": alpha, "power_budget": power_budget, "energy_weight": energy_weight}
-    machine = {"processors": processors, "restart": restart}
-    plans = plan_cases(scenarios, episodes, machine | levels, conditions, trace_options)
-    with open_pool(workers, dask) as pool:
-        row_agents = make_row_agents(agents, plans, clairvoyant, baseline)
-        rows = row_tasks(plans, row_agents, conditions, travels=pool is not None)
-        job_ids = [getattr(plan.scenario.workload, "job_ids", None) for plan in plans]
-        spool = JobSpool(job_ids) if per_job else None
-        dispatcher = Dispatcher(rows, spool, progress, watch=watch)
-        dispatcher.play(pool, seconds)
-    by_case = itertools.groupby(rows, lambda row: row.case)
-    summaries = [summarise(list(played), baseline) for _, played in by_case]
-    results = [row for _, records, _ in summaries for row in records]
-    notes = [note for each in row_agents for note in each.notes(plans, conditions)]
-    notes += [note for each in row_agents for note in each.log_notes(plans, trace_options)]
-    notes += tail_notes(row_agents, plans)
-    notes += [_LIMITED] * (reference and seconds is not None)
-    curves = (learning_curve(each.name, list(each.runs[0].values())) for each in row_agents)
+    options, log_options = split(BenchmarkOptions, keywords)
+    limit = options.time_limit
+    conditions = Conditions(
+        **options.keywords(),
+        seed=seed or 0,
+        effort=options.effort if options.reference else None,
+        time_limit=None if limit is None else length_of_time("time_limit", limit),
+        trace_options={name: str(value) for name, value in log_options.items()},
+        command=options.command,
+        per_job=options.per_job,
+    )
+    with open_pool(options.workers, options.dask) as pool:
+        plans = plan_cases(scenarios, episodes, options, conditions, log_options)
+        row_agents = make_row_agents(agents, plans, conditions, options.baseline)
+        first_seed, seed_notes = choose_seed(row_agents, plans, seed)
+        conditions = dataclasses.replace(conditions, seed=first_seed)
+        spool = JobSpool(plans) if options.per_job else None
+        dispatcher = Dispatcher(plans, row_agents, conditions, options, pool)
+        dispatcher.play(spool.put if spool else None)
+    by_case = itertools.groupby(dispatcher.rows, lambda row: row.case)
+    summaries = [summarise(list(played), options.baseline) for _, played in by_case]
+    notes = [*notes_on(row_agents, plans, conditions), *seed_notes]
+    notes += [*env_notes(dispatcher.rows), *[_LIMITED] * (limit is not None)]
+    curves = (learning_curve(each.name, each.runs[0].values()) for each in row_agents)
     result = BenchmarkResult(
-        results=results,
+        results=[row for _, rows, _ in summaries for row in rows],
         reference=[bracket for _, _, bracket in summaries if bracket],
         cases=[case for case, _, _ in summaries],
         learning_curves=[curve for curve in curves if curve],
-        notes=list(dict.fromkeys(notes + env_notes(results))),
-        settings=_settings(conditions, trace_options),
-        versions=versions(),
-        partial=dispatcher.is_interrupted,
-        _jobs=spool,
+        notes=list(dict.fromkeys(notes)),
+        settings=conditions.stored(),
     )
-    if result.partial:
-        raise Interrupted(result)
-    return result
+    return dispatcher.finish(result, job_spool=spool)
 
 
-def row_tasks(
-    plans: list[CasePlan], row_agents: list[RowAgent], conditions: Conditions, travels: bool
-) -> list[RowTasks]:
-    """For each case, its agents' rows and then the reference's."""
-    rows: list[RowTasks] = []
-    for case, plan in enumerate(plans):
-        players = [(each.name, *run) for each in row_agents for run in each.runs[case].items()]
-        reference = [] if conditions.effort is None else [(HINDSIGHT, None, None)]
-        for name, run, agent in *players, *reference:
-            rows.append(RowTasks(len(rows), case, plan, name, run, agent, conditions, travels))
-    return rows
+def summarise(
+    played: Sequence[RowTasks], baseline_name: str | None
+) -> tuple[Case, list[Row], Reference | None]:
+    """If the baseline failed, the first agent that did not takes its place."""
+    by_row = [list(runs) for _, runs in itertools.groupby(played, lambda each: each.name)]
+    # A group without its failed run would look better than it is, so it fails as a whole.
+    sound = [Figures(runs) for runs in by_row if not any(run.failure for run in runs)]
+    candidates = [each for each in sound if not each.runs[0].is_reference]
+    baseline = min(candidates, key=lambda each: each.name != baseline_name, default=None)
+    bracket = next((each for each in sound if each.runs[0].is_reference), None)
+    if bracket:
+        bracket.take_cheaper([run for each in candidates for run in each.runs])
+    for each in sound:
+        each.baseline, each.reference = baseline, bracket
+    finished = {each.name: _row(each) for each in sound}
+    rows = [finished.get(runs[0].name) or _failed_row(runs) for runs in by_row]
+    reference = _reference(played[-1], rows.pop()) if played[-1].is_reference else None
+    jobs = int(column(sound[0].totals, "jobs").sum()) if sound else 0
+    return _case(played[0], jobs), rows, reference
 
 
-def _settings(conditions: Conditions, trace_options: Mapping[str, Any]) -> Settings:
-    kept = "per_job", "is_metered"
-    shared = {name: value for name, value in vars(conditions).items() if name not in kept}
-    as_text = {name: str(value) for name, value in trace_options.items()}
-    return Settings(**shared, trace_options=as_text)
+def _blank_row(runs: Sequence[RowTasks]) -> Row:
+    first, learned = runs[0], any(run.learned for run in runs)
+    return Row(first.plan.scenario.name, first.name, first.plan.sweep, first.case, learned)
 
 
-def versions() -> dict[str, str]:
-    packages = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "scipy")}
-    return {"speedgym": __version__, "python": platform.python_version(), **packages}
+def _failed_row(runs: Sequence[RowTasks]) -> Row:
+    failed, failure = next((run, run.failure) for run in runs if run.failure)
+    is_one_of_several = failure.episode is not None and failed.plan.episodes > 1
+    place = f"in episode {failure.episode}, " if is_one_of_several else ""
+    run = "" if failed.run is None else f"with {failed.run}, "
+    error = UNFINISHED if failure.cause == UNFINISHED else run + place + failure.cause
+    return dataclasses.replace(_blank_row(runs), error=error)
+
+
+def _row(own: Figures) -> Row:
+    runs = zip(own.runs, own.costs, strict=True)
+    flow_times = own.over_runs(lambda run: run.distribution.flow_times)
+    return dataclasses.replace(
+        _blank_row(own.runs),
+        **computed(Row, own),
+        baseline=own.baseline.name if own.baseline else None,
+        costs=column(own.totals, "cost").tolist(),
+        flow_time_distribution=Distribution(own.middle[0].distribution.levels, flow_times),
+        power_over_time=own.middle[len(own.middle) // 2].power,
+        runs=[Run(run.run, float(c.mean()), c.tolist()) for run, c in runs if run.run] or None,
+    )
+
+
+def env_notes(rows: Sequence[RowTasks]) -> list[str]:
+    """For each agent, over all cases, what the env had to do that `simulate` never does."""
+    events = {
+        "overflowed": "more jobs were queued than its max_jobs. They waited unseen and "
+        "without power, and its cost includes that; give it a larger max_jobs",
+        "forced": "it stalled or ran out of steps. As in the env, a rule finished the "
+        "rest at double the cost, and its figures include that",
+    }
+    notes = []
+    for name in dict.fromkeys(row.name for row in rows if row.envs_at_once and not row.failure):
+        own = [row for row in rows if row.name == name and not row.failure]
+        totals = np.concatenate([row.totals for row in own])
+        for event, words in events.items():
+            if count := int(np.nansum(column(totals, event))):
+                advice = FORCED_ADVICE[own[0].plan.machine] * (event == "forced")
+                notes.append(f"{name}: in {count:,} of {len(totals):,} episodes {words}.{advice}")
+    return notes
+
+
+def _reference(tasks: RowTasks, hindsight: Row) -> Reference:
+    bound = None if tasks.failure else float(column(tasks.totals, "bound").mean())
+    bounds = [] if tasks.failure else column(tasks.totals, "bound").tolist()
+    return Reference(hindsight.scenario, hindsight.sweep, tasks.case, bound, bounds, hindsight)
+
+
+def _case(tasks: RowTasks, jobs: int) -> Case:
+    scenario = tasks.plan.scenario
+    return Case(
+        scenario=scenario.name,
+        sweep=tasks.plan.sweep,
+        episodes=tasks.plan.episodes,
+        jobs=jobs,
+        generated=scenario.workload.fixed_episodes is None,
+        alpha=None if tasks.plan.has_own_alphas else scenario.problem.alpha,
+        power_budget=_level(scenario.problem.power_budget),
+        energy_weight=_level(scenario.problem.energy_weight),
+        notes=list(scenario.notes),
+        has_curves=scenario.has_curves,
+        processors=scenario.problem.processors,
+        restart=scenario.problem.restart if "restart" in tasks.plan.machine.settings else None,
+    )
+
+
+def _level(level: float | Piecewise) -> float | ChangingLevel:
+    if isinstance(level, Piecewise):
+        return ChangingLevel(level.times.tolist(), level.values.tolist(), level.period)
+    return level
+
+
+# Runs of one length stop a few steps apart. One that got this close to a step counts there.
+_CLOSE = 0.95
+
+
+def learning_curve(name: str, runs: Iterable[Agent]) -> LearningCurve | None:
+    """None unless a run has a `curve`."""
+    curves = [_own(name, points) for run in runs if (points := getattr(run, "curve", None))]
+    return _together(curves) if len(curves) > 1 else next(iter(curves), None)
+
+
+def _own(name: str, points: list[dict[str, Any]]) -> LearningCurve:
+    steps, seconds, costs = (
+        [float(point[key]) for point in points] for key in ("steps", "seconds", "cost")
+    )
+    rules = {str(rule): float(cost) for rule, cost in points[-1]["rules"].items()}
+    return LearningCurve(name, steps, seconds, costs, rules)
+
+
+def _together(curves: list[LearningCurve]) -> LearningCurve:
+    """At each step of the longest run, the interquartile mean of the runs that got there."""
+    longest = max(curves, key=lambda curve: curve.steps[-1])
+    shared = [rule for rule in longest.rules if all(curve.rules.get(rule) for curve in curves)]
+    # Each run validates on episodes of its own. How heavy those are must not pass for skill.
+    weights = np.array([curve.rules[shared[0]] if shared else 1.0 for curve in curves])
+    scales = weights.mean() / weights
+    costs = np.array([np.interp(longest.steps, curve.steps, curve.costs) for curve in curves])
+    ends = np.array([curve.steps[-1] for curve in curves])
+    at_steps = [
+        (scales * column)[ends >= _CLOSE * step]
+        for step, column in zip(longest.steps, costs.T, strict=True)
+    ]
+    return LearningCurve(
+        longest.agent,
+        longest.steps,
+        longest.seconds,
+        [float(interquartile_mean(each)) for each in at_steps],
+        {rule: float(np.mean(scales * [each.rules[rule] for each in curves])) for rule in shared},
+        band=[mean_interval(each[:, None]) for each in at_steps],
+    )

@@ -25,7 +25,7 @@ class Interrupts:
         )
         if self._is_ours:
             signal.signal(signal.SIGINT, self._handle)
-            self._other_hook, sys.unraisablehook = sys.unraisablehook, self._hear_dropped
+            self._other_hook, sys.unraisablehook = sys.unraisablehook, self._on_unraisable
 
     def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
         if self._is_ours:
@@ -42,7 +42,7 @@ class Interrupts:
             raise KeyboardInterrupt
         self._try_again()
 
-    def _hear_dropped(self, dropped: Any) -> None:
+    def _on_unraisable(self, dropped: Any) -> None:
         if isinstance(dropped.exc_value, KeyboardInterrupt):
             self._try_again()
         elif not self._has_come:

@@ -1,18 +1,17 @@
 """`speedgym COMMAND ...`: find the command, parse its options, and print any error as one line."""
 
-import contextlib
 import importlib
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from speedgym.cli.interrupts import Interrupts
-from speedgym.support.names import unknown_name
-from speedgym.support.safe_text import printable
+from speedgym.support.checks import unknown_name
+from speedgym.support.registration import register_envs
+from speedgym.support.text import printable
 from speedgym.version import __version__
 
 COMMANDS = {
@@ -60,11 +59,13 @@ def _run(words: list[str]) -> int:
     name, *flags = words
     if name not in COMMANDS:
         raise unknown_name("command", name, COMMANDS)
-    module = name.replace("-", "_")
-    declared = importlib.import_module(f"speedgym.cli.options.{module}").Options
-    if (options := _parse(declared, f"speedgym {name}", flags)) is None:
+    from speedgym.cli.parsing import parse  # the overview needs none of it
+
+    if (options := parse(name, flags)) is None:
         return 0
-    return int(importlib.import_module(f"speedgym.cli.{module}").run(options) or 0)
+    register_envs()
+    module = importlib.import_module(f"speedgym.cli.{name.replace('-', '_')}")
+    return int(module.run(options) or 0)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -80,45 +81,6 @@ def _overview() -> str:
         "`speedgym COMMAND --help` gives a command's options and an example.\n"
         "`speedgym --version` gives the version."
     )
-
-
-class _Capture(io.StringIO):
-    encoding = "utf-8"  # tyro draws its boxes only for a stream that says so
-
-
-def _parse(options: type, program: str, flags: list[str]) -> Any:
-    """The parsed options, or None if help was asked for and shown."""
-    import tyro
-
-    shown, complaint = _Capture(), _Capture()
-    config = (tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone)
-    try:
-        with contextlib.redirect_stdout(shown), contextlib.redirect_stderr(complaint):
-            return tyro.cli(options, prog=program, args=flags, config=config)
-    except SystemExit as stop:
-        if not stop.code:
-            print(_without_empty_defaults(shown.getvalue()), end="")
-            return None
-        raise ValueError(f"{_unboxed(complaint.getvalue())} See `{program} --help`.") from None
-
-
-def _without_empty_defaults(help_text: str) -> str:
-    """tyro adds "(default: None)" to each flag that is simply left out, often over two lines."""
-    blanked = re.sub(
-        r"\(default:[\s│]*(None|False|)\)",
-        lambda found: re.sub(r"[^\n│]", " ", found[0]),
-        help_text,
-    )
-    return re.sub(r"^│ *│\n", "", blanked, flags=re.MULTILINE)
-
-
-def _unboxed(complaint: str) -> str:
-    """The first paragraph of the box that tyro draws round an error."""
-    plain = re.sub(r"\x1b\[[0-9;]*m", "", complaint)
-    lines = [line.strip("│ ") for line in plain.splitlines() if line.startswith("│")]
-    paragraph = " ".join(lines).split("──")[0]
-    paragraph = re.sub(r"'None', |, 'None'", "", paragraph)  # listed, though it is no choice
-    return " ".join((paragraph or plain).split()).rstrip(".") + "."
 
 
 def _cause(error: BaseException) -> str:

@@ -2,15 +2,13 @@
 
 import dataclasses
 import sys
-from typing import Any
 
 from rich import box
 from rich.table import Table
 
 from speedgym import theory
-from speedgym.cli import terminal
-from speedgym.cli.options.paper import Options as Options
-from speedgym.experiments.paper import SERVERS, VERDICT, PaperFigure, repeat_figures
+from speedgym.cli import commands, terminal
+from speedgym.experiments.paper import SERVERS, VERDICT, PaperFigure, repeat_figures, save_plot
 from speedgym.support import files
 
 _PICTURES = ".png", ".svg", ".pdf"
@@ -18,13 +16,11 @@ _ALPHAS = 1.2, 2.0, 2.5, 3.0
 _PAPERS_BETA = 1 / 6
 
 
-def run(options: Options) -> None:
-    from speedgym.experiments.paper_plot import save_plot
-
+def run(options: commands.Paper) -> None:
     if options.out.suffix.lower() not in _PICTURES:
         raise ValueError(f"{options.out}: give --out a name that ends in {', '.join(_PICTURES)}.")
     files.prepare_file(options.out, "--out")
-    with terminal.progress_bar("paper") as progress:
+    with terminal.Progress("paper") as progress:
         figures = repeat_figures(options.episodes, options.seed, progress)
     try:  # a full disk loses no table, and a closed pipe no plot
         (_print_json if options.json else _print_tables)(figures, options)
@@ -51,8 +47,8 @@ def _guarantees(alpha: float) -> dict[str, float | None]:
     }
 
 
-def _print_json(figures: list[PaperFigure], options: Options) -> None:
-    document: dict[str, Any] = {
+def _print_json(figures: list[PaperFigure], options: commands.Paper) -> None:
+    document = {
         "version": 1,
         "note": VERDICT,
         "episodes": options.episodes,
@@ -63,7 +59,7 @@ def _print_json(figures: list[PaperFigure], options: Options) -> None:
     terminal.print_json(document)
 
 
-def _print_tables(figures: list[PaperFigure], options: Options) -> None:
+def _print_tables(figures: list[PaperFigure], options: commands.Paper) -> None:
     screen = terminal.console()
     screen.print(
         f"Mean flow time per job on {SERVERS} servers (episodes: {options.episodes}; "
@@ -88,14 +84,8 @@ def _figure_table(figure: PaperFigure) -> Table:
 
 
 def _guarantee_table() -> Table:
-    table = _table(
-        "alpha",
-        "equi, batch:\nbound",
-        "equi, batch:\nexact",
-        "lcfs:1/6:\nbound",
-        "best\nbeta",
-        "best beta:\nbound",
-    )
+    of_equi = "equi, batch:\nbound", "equi, batch:\nexact"
+    table = _table("alpha", *of_equi, "lcfs:1/6:\nbound", "best\nbeta", "best beta:\nbound")
     for alpha in _ALPHAS:
         figures = _guarantees(alpha).values()
         table.add_row(*("none proved" if value is None else f"{value:.4g}" for value in figures))

@@ -4,20 +4,17 @@ from pathlib import Path
 from typing import Any
 
 from speedgym.bench import BenchmarkResult
-from speedgym.bench.results.stored_result import JSON_FILE, load_result, prepare_report
-from speedgym.cli import benchmark, terminal, what_if
-from speedgym.cli.options.report import Options as Options
-from speedgym.experiments.what_if import WhatIfResult
+from speedgym.bench.result import JSON_FILE, load_result, prepare_report
+from speedgym.cap_study import WhatIfResult
+from speedgym.cli import commands, outputs
 
 
-def run(options: Options) -> None:
+def run(options: commands.Report) -> None:
     result: Any = load_result(options.result, [BenchmarkResult, WhatIfResult])
     folder = options.out or _own_folder(options.result)
     prepare_report(folder, "--out")
-    with terminal.progress_bar("drawing the report"):
-        page = result.write_report(folder)
-    (what_if if isinstance(result, WhatIfResult) else benchmark).show(result, as_json=False)
-    terminal.tell(f"Report: {page}")
+    outputs.show(result)
+    outputs.write_report(result, folder)
 
 
 def _own_folder(path: Path) -> Path:

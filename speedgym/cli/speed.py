@@ -4,37 +4,32 @@ import dataclasses
 import os
 import platform
 import re
+from importlib.metadata import distributions
 from pathlib import Path
 
 from rich import box
 from rich.table import Table
 
-from speedgym import agents
-from speedgym.agents.notes import notes_of
-from speedgym.cli.options.speed import Options as Options
-from speedgym.cli.terminal import console, print_json, progress_bar, tell
-from speedgym.experiments.speed import GROUPS, Measure, measure, missing_for
-from speedgym.model import checks
-
-_PACKAGES = {"tree": "dm-tree", "stable_baselines3": "stable-baselines3"}
+from speedgym.cli import commands
+from speedgym.cli.terminal import Progress, console, print_json, tell
+from speedgym.experiments.speed import DEFAULT_GROUPS, GROUPS, measure
+from speedgym.experiments.speed.timing import Measure
+from speedgym.support import checks
 
 
-def run(options: Options) -> None:
+def run(options: commands.Speed) -> None:
     rounds = checks.whole_number("rounds", options.rounds, most=1000)
     for name in options.only:
         if name not in GROUPS:
             raise checks.unknown_name("group", name, GROUPS)
-    by_default = [name for name, group in GROUPS.items() if group.is_default or options.all]
     rows: list[Measure] = []
-    for name in options.only or by_default:
-        if missing := [_PACKAGES.get(module, module) for module in missing_for(name)]:
+    for name in options.only or (GROUPS if options.all else DEFAULT_GROUPS):
+        if missing := [each for each in GROUPS[name].needs if not any(distributions(name=each))]:
             tell(f"Left out {name}; it needs: pip install {' '.join(missing)}")
         else:
             tell(f"Measuring {name} ...")
-            with progress_bar(name):
+            with Progress(name):
                 rows += measure(name, rounds, options.log)
-            for note in notes_of(agents.make(name)) if name in agents.NAMES else ():
-                tell(note)
     if options.json:
         results = [dataclasses.asdict(row) | {"met": row.met} for row in rows]
         print_json({"version": 1, "machine": _machine(), "results": results})

@@ -1,19 +1,22 @@
 """`speedgym train`, which is also `python train.py`."""
 
+import dataclasses
 import shlex
 from pathlib import Path
 from typing import Any
 
 from speedgym.agents.run_folder import RunFolder, seed_folder, seed_folders
 from speedgym.agents.training import train
-from speedgym.cli.options.train import Options as Options
-from speedgym.cli.terminal import print_json, progress_bar, tell
+from speedgym.agents.training.settings import KINDS, TrainSettings
+from speedgym.cli import commands, scenario_flags
+from speedgym.cli.terminal import Progress, print_json, tell
 from speedgym.experiments.training_seeds import train_seeds
-from speedgym.support.safe_text import printable
+from speedgym.options.flags import given
+from speedgym.support.text import printable
 
 
-def run(options: Options) -> None:
-    name = Path(options.workload.source() or "bursty").stem
+def run(options: commands.Train) -> None:
+    name = Path(scenario_flags.source(options) or "bursty").stem
     out = options.out or Path("runs", f"{name}-{'seeds' if options.seeds else options.seed or 0}")
     seeds = options.seeds
     if options.resume and not seeds and options.seed is None and not RunFolder(out).holds_run():
@@ -35,23 +38,16 @@ def run(options: Options) -> None:
     named = {f"Seed {seed}": summary for seed, summary in runs.items()}
     for title, summary in (named or {"Best policy": _summary(out)}).items():
         print(printable(f"{title}: {_describe(summary['best']).strip()}"))
-    where = f"{'They are' if seeds else 'It is'} in {out}"
+    where = f"Trained {KINDS[summary['policy']]}, in {out}"
     print(printable(f"{where}; give that folder to --agents in `speedgym benchmark`."))
 
 
-def _train(options: Options, out: Path, seeds: tuple[int, ...]) -> None:
-    workload = options.workload
-    own = "steps", "seed", "policy", "init", "envs", "learning_rate", "caution", "eval_episodes"
-    arguments = {name: getattr(options, name) for name in (*own, "resume", "overwrite")}
-    arguments |= workload.overrides() | {
-        "scenario": workload.source(),
-        "clairvoyant": False if workload.non_clairvoyant else None,
-        "shaping": False if options.no_shaping else None,
-        "slot": workload.slot,
-        "max_hold": workload.max_hold,
-        "trace_options": workload.log_options(default_part="past") or None,
-    }
-    with progress_bar("training") as progress:
+def _train(options: commands.Train, out: Path, seeds: tuple[int, ...]) -> None:
+    own = {field.name for field in dataclasses.fields(TrainSettings)} | {"resume", "overwrite"}
+    arguments = {name: value for name, value in given(options).items() if name in own}
+    arguments |= scenario_flags.levels(options) | {"scenario": scenario_flags.source(options)}
+    arguments["trace_options"] = scenario_flags.log_keywords(options, "past") or None
+    with Progress("training") as progress:
         arguments |= {"progress": progress, "on_note": tell}
         if seeds:
             arguments |= {"workers": options.workers, "dask": options.dask}
@@ -62,7 +58,11 @@ def _train(options: Options, out: Path, seeds: tuple[int, ...]) -> None:
 
 def _summary(out: Path) -> dict[str, Any]:
     curve = RunFolder(out).read_curve()
-    return {"out": str(out), "best": min(curve, key=lambda point: point["cost"]), "curve": curve}
+    best, policy = (
+        min(curve, key=lambda point: point["cost"]),
+        RunFolder(out).read_settings()["policy"],
+    )
+    return {"out": str(out), "policy": policy, "best": best, "curve": curve}
 
 
 def _tell_of_seed(seed: int, point: dict[str, Any]) -> None:

@@ -4,21 +4,20 @@ import contextlib
 import shlex
 import sys
 
-from speedgym.cli import terminal
-from speedgym.cli.options.worst_case import Options as Options
+from speedgym.cli import commands, terminal
 from speedgym.experiments.worst_case import WorstCase, worst_case
 from speedgym.model.problem import Problem
 from speedgym.support import files
-from speedgym.support.safe_text import printable
+from speedgym.support.text import printable
 
 
-def run(options: Options) -> None:
+def run(options: commands.WorstCase) -> None:
     problem = Problem(options.alpha, options.power_budget, options.energy_weight)
     if options.out.suffix.lower() != ".csv":
         raise ValueError(f"{options.out}: give --out a name that ends in .csv.")
     files.prepare_file(options.out, "--out")
     # What a user's agent prints must not get into the JSON.
-    with terminal.progress_bar("worst case") as progress, contextlib.redirect_stdout(sys.stderr):
+    with terminal.Progress("worst case") as progress, contextlib.redirect_stdout(sys.stderr):
         case = worst_case(
             options.agent,
             problem,
@@ -32,15 +31,13 @@ def run(options: Options) -> None:
     (_print_json if options.json else _print_summary)(case, options)
     for note in case.notes:
         terminal.tell(note)
-    if options.agent == "tuned":
-        terminal.tell("This is tuned as searched on bursty. The replay tunes it on these jobs.")
 
 
-def _replay_command(options: Options) -> str:
+def _replay_command(options: commands.WorstCase) -> str:
     path = str(options.out)
     flags = {
         "--trace": f"./{path}" if path.startswith("-") else path,
-        "--agents": options.agent,
+        "--agents": "tuned:bursty" if options.agent == "tuned" else options.agent,
         "--alpha": repr(options.alpha),
         "--power-budget": repr(options.power_budget),
         "--energy-weight": repr(options.energy_weight),
@@ -49,7 +46,7 @@ def _replay_command(options: Options) -> str:
     return shlex.join(words + ["--non-clairvoyant"] * options.non_clairvoyant)
 
 
-def _print_json(case: WorstCase, options: Options) -> None:
+def _print_json(case: WorstCase, options: commands.WorstCase) -> None:
     terminal.print_json(
         {
             "version": 1,
@@ -68,7 +65,7 @@ def _print_json(case: WorstCase, options: Options) -> None:
     )
 
 
-def _print_summary(case: WorstCase, options: Options) -> None:
+def _print_summary(case: WorstCase, options: commands.WorstCase) -> None:
     # Rounded down, so that what is printed is still a floor.
     floor = case.ratio // 1e-4 * 1e-4
     for line in (

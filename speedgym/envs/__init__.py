@@ -10,7 +10,6 @@ from speedgym.envs.vector import (
     SpeedScalingVectorEnv,
 )
 from speedgym.envs.wrappers import RoundToCurves, VectorRoundToCurves
-from speedgym.support.old_paths import keep_old_paths
 
 __all__ = [
     "RoundToCurves",
@@ -22,5 +21,3 @@ __all__ = [
     "SpeedScalingVectorEnv",
     "VectorRoundToCurves",
 ]
-
-keep_old_paths(__name__)

@@ -9,18 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import kernel
-from speedgym.compiled.own_arrays import OwnArrays
 from speedgym.envs.settings import Settings, read_settings
 from speedgym.model import state
 from speedgym.model.allocation import POWERS
-from speedgym.model.episode import WORK_PER_CALL, job_arrays, play, rows_for, start_at
-from speedgym.model.installing import require_fit
+from speedgym.model.episode import WORK_PER_CALL, job_arrays, play, start_at
 from speedgym.model.jobs import Jobs
+from speedgym.model.machines import IDEAL, Machine, machine_of
 from speedgym.model.problem import Problem
 from speedgym.rendering.snapshot import Snapshot, after_step
 from speedgym.rules.catalogue import RULES
-from speedgym.support.arrays import BoolArray, FloatArray
-from speedgym.workloads.cluster_scenarios import CLUSTER_SCENARIOS
+from speedgym.support.arrays import BoolArray, FloatArray, OwnArrays
+from speedgym.workloads.named import CLUSTER_SCENARIOS
 
 FORCED_PENALTY = 2.0
 TOTALS = ("cost", "flow_time", "energy")
@@ -46,12 +45,13 @@ class Batch(OwnArrays):
             or TRUNCATED. `step` passes over those that are not running.
         problems: each episode's; by default `problem`, the scenario's.
         calendars: one for all episodes, until one has a problem of its own; then one for each.
-        allocations: for each episode, its latest powers and speeds, unless `never_drawn`.
+        allocations: for each episode, its latest powers and speeds, unless `keep_totals_only`.
     """
 
+    env_id: str
     observation_space: gym.Space[Any]
     action_space: gym.spaces.Box
-    has_curves = False
+    machine: Machine = IDEAL
     # For the warning: who finishes an episode that is forced, what a stall is, and the way out.
     forced_end = "EQUI finished it", "its shares summed to next to nothing"
     forced_advice = (
@@ -62,20 +62,19 @@ class Batch(OwnArrays):
     def __init__(self, settings: Settings, size: int) -> None:
         self.settings = settings
         self.size = size
-        self.check_jobs(settings.pilot, settings.scenario.problem)
-        table_rows, allocation_rows = rows_for(settings.pilot)
-        self._refuse_too_large(len(settings.pilot))
+        self.check_jobs(settings.example_jobs, settings.scenario.problem)
+        self._refuse_too_large(len(settings.example_jobs))
         self.problem = settings.scenario.problem
         self.problems = [self.problem] * size
         self.calendars = self.problem.calendar[None].copy()
-        self.tables = np.zeros((size, table_rows, len(settings.pilot)))
+        self.tables = np.zeros((size, self.machine.table_rows, len(settings.example_jobs)))
         self.clocks = state.new_clocks(
-            size, settings.slot, settings.max_hold, settings.max_jobs, settings.max_steps
+            size, settings.options, settings.max_steps, settings.max_jobs
         )
         self.status = np.full(size, state.FINISHED, np.int8)
         self.forced: BoolArray = np.zeros(size, np.bool_)
         # Rows a power of two apart would compete for the same few lines of the cache.
-        self.allocations = np.zeros((size, allocation_rows, settings.max_jobs + 24))
+        self.allocations = np.zeros((size, self.machine.allocation_rows, settings.max_jobs + 24))
         self._has_warned = False
 
     @classmethod
@@ -85,16 +84,12 @@ class Batch(OwnArrays):
 
     def check_jobs(self, jobs: Jobs, problem: Problem) -> None:
         """Raise unless this env can play them."""
-        if jobs.curve is None and self.has_curves:
+        if (needed := machine_of(jobs)) is not self.machine:
             raise ValueError(
-                "SpeedScalingCluster-v0 needs jobs with curves, and these have none. Choose from "
-                f"the scenarios {', '.join(CLUSTER_SCENARIOS)}, or use SpeedScaling-v0."
+                f"{self.env_id} needs {self.machine.jobs}, and these are {needed.jobs}, so their "
+                f"env is {needed.env_id}. Those with curves: {', '.join(CLUSTER_SCENARIOS)}."
             )
-        if jobs.curve is not None and not self.has_curves:
-            raise ValueError("these jobs have curves, so their env is SpeedScalingCluster-v0.")
-        require_fit(jobs, problem)
-        if jobs.curve is not None:
-            jobs.curve.require_at_most(self.settings.max_points)
+        needed.require_fit(jobs, problem)
 
     def jobs_from(self, options: dict[str, Any] | None) -> Jobs | None:
         """The jobs that the options of `reset` ask for, if any."""
@@ -137,7 +132,7 @@ class Batch(OwnArrays):
             info |= {name: self.clocks[name].item(env) for name in TOTALS}
         return info
 
-    def never_drawn(self) -> None:
+    def keep_totals_only(self) -> None:
         """Promise that `snapshot` will not be called, which may let a step keep less."""
 
     def snapshot(self, env: int) -> Snapshot:
@@ -158,11 +153,10 @@ class Batch(OwnArrays):
         """Let a rule finish an episode that stalled or ran out of steps. Returns the reward."""
         self._warn_once(int(self.status[env]))
         clock = self.clocks[env]
-        clock["max_hold"], clock["next_review"] = math.inf, state.NO_LIMIT
+        hold, clock["max_hold"], clock["next_review"] = clock["max_hold"], math.inf, state.NO_LIMIT
         self._finish_by_rule(env)
-        cost = FORCED_PENALTY * float(clock["unpaid"])
-        clock["cost"], clock["unpaid"] = clock["cost"] + cost, 0.0
-        clock["max_hold"] = self.settings.max_hold or math.inf
+        cost = FORCED_PENALTY * float(clock["accrued_cost"])
+        clock["cost"], clock["accrued_cost"], clock["max_hold"] = clock["cost"] + cost, 0.0, hold
         self.status[env], self.forced[env] = state.FINISHED, True
         self.observe(env, output)
         return self.reward_for(env, cost)
@@ -205,9 +199,8 @@ class Batch(OwnArrays):
         self.tables = np.pad(self.tables, ((0, 0), (0, 0), (0, jobs - self.tables.shape[2])))
 
     def _refuse_too_large(self, jobs: int) -> None:
-        per_place = 64 + 64 * self.has_curves + 36 * self.settings.max_points
-        rows = rows_for(self.settings.pilot)[0]
-        per_env = 8 * rows * jobs + per_place * self.settings.max_jobs + 2048
+        per_place = 32 * self.machine.allocation_rows + 36 * self.settings.max_points
+        per_env = 8 * self.machine.table_rows * jobs + per_place * self.settings.max_jobs + 2048
         if self.size * per_env > MOST_BYTES:
             raise ValueError(
                 f"num_envs is {self.size:,}, with {jobs:,} jobs and max_jobs "

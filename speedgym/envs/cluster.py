@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
-from speedgym.compiled.loops import blocks, short_range
+from speedgym.compiled.intrinsics import blocks, short_range
 from speedgym.compiled.simd import WIDTH, prefetch
 from speedgym.envs.batch import NAN_ACTION, Batch, has_nan
 from speedgym.envs.cluster_observation import (
@@ -21,17 +21,17 @@ from speedgym.envs.cluster_observation import (
 from speedgym.envs.recycling import Recycler, ViewRecycler
 from speedgym.envs.settings import Settings, read_settings
 from speedgym.model import state
-from speedgym.model.calendar import BUDGET, TIMES
-from speedgym.model.dynamics import settle, step
+from speedgym.model.calendar import BUDGET, FORECASTS_SHAPE, TIMES
+from speedgym.model.dynamics import collect_cost, step
 from speedgym.model.episode import WORK_PER_CALL, play
-from speedgym.model.forecast import FORECASTS_SHAPE
-from speedgym.model.installing import install
 from speedgym.model.jobs import Jobs
-from speedgym.model.machine import Machine
+from speedgym.model.machines import REAL
+from speedgym.model.points import MachineState
 from speedgym.model.problem import Problem
 from speedgym.model.rounding import round_shares
 from speedgym.rules.catalogue import OLDEST_FIRST
 from speedgym.support.arrays import Float32Array, FloatArray
+from speedgym.support.registration import CLUSTER
 from speedgym.workloads import named
 
 # A forced end that, in this many of the budget's periods, does less than this part of the slowest
@@ -55,7 +55,8 @@ class ClusterBatch(Batch):
         curves: one table for all episodes, until one has other kinds of job; then one for each.
     """
 
-    has_curves = True
+    env_id = CLUSTER
+    machine = REAL
     forced_end = "the oldest jobs first finished it", "no job's share reached a point of its curve"
     forced_advice = (
         "Shares that were not made for curves can run nothing: wrap the env in "
@@ -64,17 +65,14 @@ class ClusterBatch(Batch):
 
     def __init__(self, settings: Settings, size: int) -> None:
         super().__init__(settings, size)
-        assert settings.pilot.curve is not None
-        shape = settings.max_jobs, settings.max_points, settings.clairvoyant
+        shape = settings.max_jobs, settings.max_points, settings.options.clairvoyant
         self.observation_space = observation_space(*shape)
         self.action_space = gym.spaces.Box(0.0, 1.0, (settings.max_jobs,), np.float32)
         self._layout = Layout(size, *shape)
         self._alone = ViewRecycler(self._layout.length, self._layout.of_one) if size == 1 else None
         self._output = self._alone or Recycler((self._layout.length,))
-        self.curves, self._kinds = (
-            settings.pilot.curve.points[None].copy(),
-            settings.pilot.curve.kinds,
-        )
+        curves = settings.example_jobs.curves()
+        self.curves, self._kinds = curves.points[None].copy(), curves.kinds
         self._shown = shown_curves(self.curves)
         self.forecasts = np.zeros((size, *FORECASTS_SHAPE))
 
@@ -83,11 +81,12 @@ class ClusterBatch(Batch):
         source = named.scenario(scenario, rigid=True) if named.is_log(scenario) else scenario
         return read_settings(source, **settings)
 
-    def never_drawn(self) -> None:
-        self.clocks["is_lean"] = True
+    def keep_totals_only(self) -> None:
+        self.clocks["totals_only"] = True
 
-    def machine(self, env: int) -> Machine:
-        return Machine(self.curves[min(env, len(self.curves) - 1)], self.forecasts[env])
+    def check_jobs(self, jobs: Jobs, problem: Problem) -> None:
+        super().check_jobs(jobs, problem)
+        jobs.curves().require_at_most(self.settings.max_points)
 
     def new_output(self) -> Float32Array:
         return self._output.empty()
@@ -127,10 +126,10 @@ class ClusterBatch(Batch):
 
     def load(self, env: int, jobs: Jobs, problem: Problem | None = None) -> None:
         super().load(env, jobs, problem)
-        assert jobs.curve is not None
-        if len(self.curves) > 1 or jobs.curve.kinds != self._kinds:
-            self._set_curves(env, jobs.curve.points)
-        install(self.tables[env], self.clocks, env, self.forecasts[env], jobs, self.problems[env])
+        if len(self.curves) > 1 or jobs.curves().kinds != self._kinds:
+            self._set_curves(env, jobs.curves().points)
+        loaded = REAL.install(self.tables[env], self.clocks, env, jobs, self.problems[env])
+        self.forecasts[env] = loaded.forecasts
 
     def rounded(self, actions: Any, shape: tuple[int, ...]) -> FloatArray:
         """The actions, through `round_to_curves`."""
@@ -155,14 +154,18 @@ class ClusterBatch(Batch):
         arguments = *OLDEST_FIRST.bind_to_curves(False), table, clock, calendar
         patience = _PATIENCE * (calendar[BUDGET, TIMES, -1] + clock["restart"] + clock["slot"])
         since, done = clock["busy_time"], table[state.ATTAINED, : clock["count"]].sum()
+        machine = MachineState(self.curves[min(env, len(self.curves) - 1)], self.forecasts[env])
         work = WORK_PER_CALL // 50
-        while play(*arguments, self.allocations[env], work, self.machine(env)) == state.RUNNING:
+        while play(*arguments, self.allocations[env], work, machine) == state.RUNNING:
             if (elapsed := clock["busy_time"] - since) > patience:
                 attained = table[state.ATTAINED, : clock["count"]].sum()
                 if attained - done < _LEAST_PROGRESS * elapsed * clock["slowest_speed"]:
                     clock["restart"] = clock["slot"] = table[state.RESTARTING] = 0.0
                 since, done = clock["busy_time"], attained
-        clock["restart"], clock["slot"] = self.problems[env].restart, self.settings.slot or 0.0
+        clock["restart"], clock["slot"] = (
+            self.problems[env].restart,
+            self.settings.options.slot or 0.0,
+        )
 
 
 @kernel
@@ -191,14 +194,14 @@ def _step(
         if env + 1 < end:
             _prefetch_queue(tables[env + 1], clocks[env + 1])
         table, clock = tables[env], clocks[env]
-        machine = Machine(curves[min(env, len(curves) - 1)], forecasts[env])
+        machine = MachineState(curves[min(env, len(curves) - 1)], forecasts[env])
         if status[env] == state.RUNNING:
             calendar = calendars[min(env, len(calendars) - 1)]
             # Nothing reads an allocation after its step, so one serves all, and stays in cache.
             allocation = allocations[begin]
             status[env] = step(table, clock, calendar, actions[env], math.inf, allocation, machine)
             stopped += status[env] != state.RUNNING
-            rewards[env] = -settle(clock)
+            rewards[env] = -collect_cost(clock)
         write_observation(
             table, clock, forecasts[env], shown[min(env, len(shown) - 1)], output, sizes, env
         )

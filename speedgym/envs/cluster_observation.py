@@ -1,27 +1,24 @@
 """The observation of `SpeedScalingCluster-v0`: its space, its place in memory, and writing it."""
 
 import math
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import inline_kernel, kernel
-from speedgym.compiled.loops import blocks, short_range
+from speedgym.compiled.intrinsics import blocks, short_range
 from speedgym.compiled.simd import WIDTH, columns, count_true, load, store
 from speedgym.envs import shares
 from speedgym.model import state
-from speedgym.model.forecast import FORECAST_LENGTH
-from speedgym.model.machine import kind_of
-from speedgym.model.packing import unpack_machine, unpack_queue
+from speedgym.model.calendar import FORECAST_LENGTH
+from speedgym.model.points import kind_of
 from speedgym.model.queue import (
     CURVE_FIELDS,
     FORECAST_FIELDS,
     MACHINE_JOB_FIELDS,
     MACHINE_NUMBERS,
     SYSTEM_SIZE,
-    Queue,
 )
 from speedgym.support.arrays import Float32Array, FloatArray
 
@@ -75,20 +72,6 @@ def shown_curves(curves: FloatArray) -> Float32Array:
     """Without OFF, and with at least a block of points."""
     points = curves[..., 1:].astype(np.float32)
     return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, max(WIDTH - points.shape[-1], 0))])
-
-
-def observe_queue(queue: Queue, max_jobs: int, max_points: int, clairvoyant: bool) -> Any:
-    """The queue as a batch of one observation."""
-    (table, now), layout = unpack_queue(queue), Layout(1, max_jobs, max_points, clairvoyant)
-    now["arrived"], now["max_jobs"] = len(queue), max_jobs
-    output = np.zeros(layout.length, np.float32)
-    machine = unpack_machine(queue)
-    assert machine is not None
-    curves = shown_curves(machine.curves)
-    write_observation(table, now[0], machine.forecasts, curves, output, layout.sizes, 0)
-    observation = layout.of_all(output)
-    observation["system"][0, 0] = queue.length
-    return observation
 
 
 @kernel

@@ -14,15 +14,16 @@ from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, s
 from speedgym.envs.settings import Settings
 from speedgym.model import state
 from speedgym.model.allocation import POWERS, SPEEDS
-from speedgym.model.dynamics import settle, step
+from speedgym.model.dynamics import collect_cost, step
 from speedgym.model.episode import WORK_PER_CALL, play
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
 from speedgym.model.state import visible_count
 from speedgym.rules.catalogue import RULES
-from speedgym.rules.energy import cost_to_drain
+from speedgym.rules.optimal import cost_to_drain
 from speedgym.support.arrays import Float32Array, FloatArray
+from speedgym.support.registration import COMPACT
 
 # A row of `ledgers` has the regret so far, the reference rule's whole cost, and then its
 # outlook (cost so far plus cost to drain the queue) after each number of arrivals.
@@ -31,17 +32,19 @@ _REGRET, _REFERENCE_COST, _OUTLOOKS = 0, 1, 1
 
 def typical_job_cost(settings: Settings) -> float:
     """EQUI's cost a job on a fixed episode of the scenario: the unit of the compact reward."""
-    jobs, problem = settings.pilot, settings.scenario.problem
-    return simulate(RULES["equi"], jobs, problem, settings.slot).cost / len(jobs)
+    jobs, problem = settings.example_jobs, settings.scenario.problem
+    return simulate(RULES["equi"], jobs, problem, settings.options.slot).cost / len(jobs)
 
 
 class CompactBatch(Batch):
+    env_id = COMPACT
+
     def __init__(self, settings: Settings, size: int) -> None:
         super().__init__(settings, size)
         self.observation_space = gym.spaces.Box(-1.0, 1.0, (OBSERVATION_SIZE,), np.float32)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (ACTION_SIZE,), np.float32)
         # Shaping and scaling both rest on sizes, so without sizes the reward is plain.
-        self.reward_unit = typical_job_cost(settings) if settings.clairvoyant else 1.0
+        self.reward_unit = typical_job_cost(settings) if settings.options.clairvoyant else 1.0
         self.ledgers = np.zeros((size, _OUTLOOKS + 1 + self.tables.shape[2]))
 
     def new_output(self) -> Float32Array:
@@ -54,11 +57,11 @@ class CompactBatch(Batch):
         return output[env]
 
     def observe(self, env: int, output: Float32Array) -> None:
-        _observe(self.tables[env], self.clocks[env], self.settings.clairvoyant, output[env])
+        _observe(self.tables[env], self.clocks[env], self.settings.options.clairvoyant, output[env])
 
     def load(self, env: int, jobs: Jobs, problem: Problem | None = None) -> None:
         super().load(env, jobs, problem)
-        if self.settings.clairvoyant:
+        if self.settings.options.clairvoyant:
             self._play_reference(env)
             super().load(env, jobs, problem)
 
@@ -70,7 +73,7 @@ class CompactBatch(Batch):
         arguments = self.tables[env], clock, self.problems[env].calendar, self.allocations[env]
         while _record_outlooks(address, parameters, *arguments, ledger) == state.RUNNING:
             pass
-        ledger[_REGRET], ledger[_REFERENCE_COST] = 0.0, clock["unpaid"]
+        ledger[_REGRET], ledger[_REFERENCE_COST] = 0.0, clock["accrued_cost"]
 
     def step(
         self, actions: NDArray[Any], output: Float32Array, rewards: FloatArray, begin: int, end: int
@@ -81,7 +84,7 @@ class CompactBatch(Batch):
             self.status,
             self.calendars,
             self.ledgers,
-            self.settings.clairvoyant,
+            self.settings.options.clairvoyant,
             self.reward_unit,
             actions,
             output,
@@ -92,7 +95,7 @@ class CompactBatch(Batch):
         )
 
     def reward_for(self, env: int, cost: float) -> float:
-        if not self.settings.clairvoyant:
+        if not self.settings.options.clairvoyant:
             return -cost
         scratch = self.allocations[env, SPEEDS]
         added = _add_regret(self.tables[env], self.clocks[env], self.ledgers[env], scratch)
@@ -133,7 +136,7 @@ def _step(
             )
             status[env] = step(table, clock, calendar, shares, math.inf, allocation)
             stopped += status[env] != state.RUNNING
-            cost = settle(clock)
+            cost = collect_cost(clock)
             if clairvoyant:
                 cost = _add_regret(table, clock, ledgers[env], allocation[SPEEDS])
             rewards[env] = -cost / reward_unit
@@ -149,7 +152,9 @@ def _observe(table: FloatArray, clock: state.Clock, clairvoyant: bool, summary: 
 @inline_kernel
 def _outlook(table: FloatArray, clock: state.Clock, scratch: FloatArray) -> float:
     queue = columns(table, clock.first, visible_count(clock))
-    return float(clock.cost + clock.unpaid + cost_to_drain(queue, clock, scratch[: queue.shape[1]]))
+    return float(
+        clock.cost + clock.accrued_cost + cost_to_drain(queue, clock, scratch[: queue.shape[1]])
+    )
 
 
 @kernel

@@ -9,13 +9,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import inline_kernel, kernel
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import exp2, log2
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import (
     Lanes,
     broadcast,
+    exp2,
     least,
     load,
+    log2,
     maximum,
     minimum,
     positions,
@@ -33,7 +34,7 @@ from speedgym.model.state import (
     Clock,
     time_since,
 )
-from speedgym.rules.energy import optimal_shares
+from speedgym.rules.optimal import optimal_shares
 from speedgym.rules.ranking import count_larger
 from speedgym.rules.totals import greatest_of, least_of, mean_alpha, rescale, sum_of
 from speedgym.support.arrays import FloatArray

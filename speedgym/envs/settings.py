@@ -1,23 +1,25 @@
 """The arguments that every env takes."""
 
 import inspect
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
-from speedgym.model import checks
-from speedgym.model.curve import MOST_POINTS
-from speedgym.model.episode import check_timing
 from speedgym.model.jobs import Jobs, require_jobs
+from speedgym.model.machines import IDEAL, REAL, Machine, machine_of
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
-from speedgym.model.stalling import refuse_endless
+from speedgym.model.stalling import check_step_count
+from speedgym.options.episode import DEFAULT_OPTIONS, EPISODE_OPTIONS, EpisodeOptions
+from speedgym.support import checks
+from speedgym.support.registration import CLUSTER
 from speedgym.workloads import named
 from speedgym.workloads.scenarios import Scenario
 
 MOST_PLACES = 1_000_000
+_NO_ARGUMENTS = "env_id", "job_keys", "options"
 
 
 class UnknownArgumentError(ValueError, TypeError):
@@ -25,22 +27,53 @@ class UnknownArgumentError(ValueError, TypeError):
 
 
 @dataclass(frozen=True)
+class Interface:
+    """What a policy that was trained on an env needs of it, whatever the scenario.
+
+    Attributes:
+        job_keys: `Scenario.job_keys` of the env's own scenario.
+        options: the env's own, if they are known. `make` takes those of the benchmark.
+    """
+
+    env_id: str
+    max_jobs: int
+    clairvoyant: bool
+    max_points: int | None = None
+    max_steps: int | None = None
+    running_totals: bool = False
+    job_keys: frozenset[int] = field(default=frozenset(), repr=False)
+    options: EpisodeOptions | None = None
+
+    @property
+    def machine(self) -> Machine:
+        return REAL if self.env_id == REAL.env_id else IDEAL
+
+    def make(self, scenario: Any, options: EpisodeOptions = DEFAULT_OPTIONS) -> gym.Env[Any, Any]:
+        own = {name: value for name, value in vars(self).items() if name not in _NO_ARGUMENTS}
+        arguments = options.keywords() | own | {"scenario": scenario}
+        return gym.make(self.env_id, disable_env_checker=True, **arguments)
+
+    def example(self) -> gym.Env[Any, Any]:
+        """An env with these spaces. The jobs of `rigid` fit any `max_points`."""
+        return self.make("rigid" if self.env_id == CLUSTER else "bursty")
+
+
+@dataclass(frozen=True)
 class Settings:
     """Checked arguments.
 
     Attributes:
-        pilot: a fixed episode of the scenario, to size arrays and to refuse absurd settings by.
+        example_jobs: a fixed episode of the scenario, to size arrays and to refuse absurd settings
+            by.
         max_points: 0 for jobs without curves.
     """
 
     scenario: Scenario
     max_jobs: int
-    clairvoyant: bool
-    slot: float | None
-    max_hold: float | None
+    options: EpisodeOptions
     max_steps: int | None
     overrides_alpha: bool
-    pilot: Jobs
+    example_jobs: Jobs
     running_totals: bool = False
     max_points: int = 0
 
@@ -61,7 +94,7 @@ class Settings:
         jobs = require_jobs(options["jobs"])
         if self.overrides_alpha:
             jobs = jobs.without_alpha()
-        refuse_endless(jobs, self.scenario.problem, self.slot, self.max_hold)
+        check_step_count(jobs, self.scenario.problem, self.options)
         return jobs
 
 
@@ -71,47 +104,29 @@ def read_settings(
     power_budget: float | Piecewise | None = None,
     energy_weight: float | Piecewise | None = None,
     max_jobs: int = 128,
-    clairvoyant: bool = True,
-    slot: float | None = None,
-    max_hold: float | None = None,
     max_steps: int | None = None,
     running_totals: bool = False,
     max_points: int | None = None,
     processors: int | None = None,
     restart: float | None = None,
-    **unknown: Any,
+    **episode_options: Any,
 ) -> Settings:
     """Check the arguments that `SpeedScalingEnv` documents."""
-    for name in unknown:
-        *known, _ = inspect.signature(read_settings).parameters
-        error = checks.unknown_name("argument", name, [*known, "render_mode"])
+    *own, _ = inspect.signature(read_settings).parameters
+    for name in episode_options.keys() - EPISODE_OPTIONS:
+        error = checks.unknown_name("argument", name, [*own, *EPISODE_OPTIONS, "render_mode"])
         raise UnknownArgumentError(f"{error} (unexpected keyword argument {name!r})")
     max_jobs = checks.whole_number("max_jobs", max_jobs, most=MOST_PLACES)
-    slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
-    clairvoyant = _flag("clairvoyant", clairvoyant)
-    running_totals = _flag("running_totals", running_totals)
-    chosen = named.scenario(scenario, alpha, power_budget, energy_weight, processors, restart)
-    if not clairvoyant:
-        chosen.require_hidden_sizes()
-    pilot = chosen.pilot()
-    refuse_endless(pilot, chosen.problem, slot, max_hold)
-    timing = slot, max_hold, max_steps
-    points = _max_points(max_points, chosen.workload.fixed_episodes or [pilot])
-    return Settings(
-        chosen, max_jobs, clairvoyant, *timing, alpha is not None, pilot, running_totals, points
+    options, totals = (
+        EpisodeOptions(**episode_options),
+        checks.flag("running_totals", running_totals),
     )
-
-
-def _max_points(given: int | None, episodes: Sequence[Jobs]) -> int:
-    most = max(0 if jobs.curve is None else jobs.curve.most_points for jobs in episodes)
-    if given is None:
-        return most
-    if not most:
-        raise ValueError("max_points is for jobs with curves, and these have none; leave it out.")
-    return checks.whole_number("max_points", given, most=MOST_POINTS)
-
-
-def _flag(name: str, value: Any) -> bool:
-    if value not in (True, False):
-        raise ValueError(f"{name} is {value!r}; {name} must be True or False.")
-    return bool(value)
+    chosen = named.scenario(scenario, alpha, power_budget, energy_weight, processors, restart)
+    chosen.check_options(options)
+    example = chosen.example_jobs()
+    check_step_count(example, chosen.problem, options)
+    episodes = chosen.workload.fixed_episodes or [example]
+    points = machine_of(example).most_points(episodes, max_points)
+    return Settings(
+        chosen, max_jobs, options, max_steps, alpha is not None, example, totals, points
+    )

@@ -9,18 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import inline_kernel, kernel
-from speedgym.compiled.loops import blocks, short_range
+from speedgym.compiled.intrinsics import blocks, short_range
 from speedgym.compiled.simd import WIDTH, broadcast, columns, load, minimum, prefetch, store
 from speedgym.envs.batch import GROUP, NAN_ACTION, Batch, has_nan
 from speedgym.envs.recycling import Recycler
 from speedgym.envs.settings import Settings
 from speedgym.model import state
 from speedgym.model.allocation import SPEEDS, divide_budget, set_log_speeds, set_speeds
-from speedgym.model.dynamics import charge, do_work, end_step, set_duration, settle
+from speedgym.model.dynamics import charge, collect_cost, do_work, end_step, set_duration
 from speedgym.model.events import RATE_WINDOW
 from speedgym.model.queue import JOB_FIELDS, SYSTEM_SIZE
 from speedgym.model.state import time_since, visible_count
 from speedgym.support.arrays import Float32Array, FloatArray
+from speedgym.support.registration import SHARES
 
 JOB_KEYS = ("active", *JOB_FIELDS)
 _ROWS = tuple(JOB_FIELDS.values())
@@ -48,16 +49,18 @@ def observation_space(max_jobs: int, clairvoyant: bool) -> gym.spaces.Dict:
 
 
 class SharesBatch(Batch):
+    env_id = SHARES
+
     def __init__(self, settings: Settings, size: int) -> None:
         super().__init__(settings, size)
-        self.observation_space = observation_space(settings.max_jobs, settings.clairvoyant)
+        self.observation_space = observation_space(settings.max_jobs, settings.options.clairvoyant)
         self.action_space = gym.spaces.Box(0.0, 1.0, (settings.max_jobs,), np.float32)
-        self._keys = tuple(enumerate(job_keys(settings.clairvoyant)))
+        self._keys = tuple(enumerate(job_keys(settings.options.clairvoyant)))
         self._per_job = Recycler((len(self._keys), size, settings.max_jobs))
         self._system_shape = size, SYSTEM_SIZE
 
-    def never_drawn(self) -> None:
-        self.clocks["is_lean"] = True
+    def keep_totals_only(self) -> None:
+        self.clocks["totals_only"] = True
 
     def new_output(self) -> Output:
         return self._per_job.empty(), np.empty(self._system_shape, _FLOAT32)
@@ -102,15 +105,6 @@ def _named(
     return observation
 
 
-def observe_queue(queue: FloatArray, now: state.Clocks, max_jobs: int, clairvoyant: bool) -> Any:
-    """The observation of a queue that `unpack_queue` gave."""
-    keys = len(job_keys(clairvoyant))
-    now["arrived"], now["max_jobs"] = queue.shape[1], max_jobs
-    per_job, system = np.empty((keys, 1, max_jobs), np.float32), np.empty((1, SYSTEM_SIZE), "f4")
-    _observe(queue[None], now, per_job, system, 0)
-    return _named(enumerate(job_keys(clairvoyant)), per_job[:, 0], system[0])
-
-
 @kernel
 def _step(
     tables: FloatArray,
@@ -131,7 +125,7 @@ def _step(
     for first in short_range(begin, end, GROUP):
         last = min(first + GROUP, end)
         # Where nobody will draw them, all groups use the first's allocations, which stay in cache.
-        back = first - begin if clocks[first]["is_lean"] else 0
+        back = first - begin if clocks[first]["totals_only"] else 0
         # `dynamics.step`, stage by stage: each is one chain of dependent arithmetic, and the
         # processor overlaps those of several envs. The first stages change no state, so they need
         # no check of the status. Clearing the observation among them hides the time of memory.
@@ -156,7 +150,7 @@ def _step(
                 calendar = calendars[min(env, len(calendars) - 1)]
                 status[env] = end_step(tables[env], clocks[env], calendar)
                 stopped += status[env] != state.RUNNING
-                rewards[env] = -settle(clocks[env])
+                rewards[env] = -collect_cost(clocks[env])
         for env in short_range(first, last, 1):
             write_observation(tables[env], clocks[env], per_job[:, env], system[env])
     return stopped

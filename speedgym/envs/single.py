@@ -4,14 +4,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from speedgym.compiled.own_arrays import OwnArrays
 from speedgym.envs.batch import NAN_ACTION, Batch, nan_error
 from speedgym.envs.cluster import ClusterBatch
 from speedgym.envs.compact import CompactBatch
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.sub_env import NoEpisodeError, SubEnv
 from speedgym.model import state
+from speedgym.model.allocation import POWERS
+from speedgym.model.episode import Outcome, read_outcome
 from speedgym.rendering.viewer import Viewer
+from speedgym.support.arrays import FloatArray, OwnArrays
 
 
 class _Env(SubEnv, OwnArrays):
@@ -27,6 +29,18 @@ class _Env(SubEnv, OwnArrays):
         super().__init__(batch, 0, viewer)
         self._action_shape = self._batch.action_space.shape
         self._reward = np.zeros(1)
+
+    @property
+    def clock(self) -> state.Clock:
+        return self._batch.clocks[0]
+
+    def latest_power(self) -> FloatArray:
+        """What the latest step gave each job."""
+        return self._batch.allocations[0, POWERS, : self.clock["last_running"]].copy()
+
+    def outcome(self) -> Outcome:
+        """As `simulate` gives it, once the episode has ended."""
+        return read_outcome(self._batch.tables[0], self._batch.clocks)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         batch = self._batch

@@ -5,6 +5,8 @@ from typing import Any
 import gymnasium as gym
 
 from speedgym.envs.batch import Batch
+from speedgym.envs.settings import Interface
+from speedgym.model import state
 from speedgym.model.problem import Problem
 from speedgym.rendering.viewer import RENDER_FPS, RENDER_MODES, Viewer
 from speedgym.workloads.scenarios import Scenario
@@ -34,6 +36,17 @@ class SubEnv(gym.Env[Any, Any]):
     @property
     def problem(self) -> Problem:
         return self._batch.problems[self._index]
+
+    @property
+    def interface(self) -> Interface:
+        own = self._batch.settings
+        sizes = own.max_jobs, own.options.clairvoyant, own.max_points or None, own.max_steps
+        history = own.scenario.sampled_job_keys(), own.options
+        return Interface(self._batch.env_id, *sizes, own.running_totals, *history)
+
+    @property
+    def is_under_way(self) -> bool:
+        return bool(self._batch.status[self._index] == state.RUNNING)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -14,17 +14,19 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from speedgym.envs.batch import NAN_ACTION, TRUNCATED, Batch, has_nan, nan_error
+from speedgym.compiled.decorators import kernel
+from speedgym.compiled.intrinsics import short_range
+from speedgym.envs.batch import NAN_ACTION, TOTALS, TRUNCATED, Batch, has_nan, nan_error
 from speedgym.envs.cluster import ClusterBatch
 from speedgym.envs.compact import CompactBatch
-from speedgym.envs.infos import ends_and_infos, only
 from speedgym.envs.shares import SharesBatch
 from speedgym.envs.sub_env import NoEpisodeError, SubEnv
-from speedgym.model import checks, state
+from speedgym.model import state
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem, require_problem
-from speedgym.model.stalling import refuse_endless
+from speedgym.model.stalling import check_step_count
 from speedgym.rendering.viewer import RENDER_FPS, Viewer
+from speedgym.support import checks
 from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 # Below this many envs a thread, waking it costs more than it saves.
@@ -84,7 +86,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         modes = self.metadata["render_modes"]
         self.envs = [SubEnv(batch, env, Viewer(render_mode, modes)) for env in range(batch.size)]
         if render_mode is None:
-            batch.never_drawn()
+            batch.keep_totals_only()
         self._spec: EnvSpec | None = None
         self._ended: list[int] = []
         self._has_begun = False
@@ -185,8 +187,9 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         """
         if problem is not None:
             settings = self._batch.settings
-            timing = settings.slot, settings.max_hold
-            refuse_endless(jobs or settings.pilot, require_problem(problem), *timing)
+            check_step_count(
+                jobs or settings.example_jobs, require_problem(problem), settings.options
+            )
         self._load(zip(envs, repeat(jobs)), output, problem)
 
     def new_output(self) -> Any:
@@ -349,3 +352,58 @@ class SpeedScalingClusterVectorEnv(NativeVectorEnv):
     """Many `SpeedScalingClusterEnv`s: `gym.make_vec("SpeedScalingCluster-v0", num_envs=...)`."""
 
     _batch_type = ClusterBatch
+
+
+# Every flag and mask is a row of one fresh array, which is cheaper than an array for each.
+_TERMINATED, _OVERFLOWED, _FORCED = range(3)
+_HAS_OVERFLOWED, _HAS_FORCED, _HAS_COST, _HAS_FLOW_TIME, _HAS_ENERGY = range(3, 8)
+_FLAG_ROWS = 8
+_BOOL = np.dtype(np.bool_)
+
+
+def ends_and_infos(batch: Batch, with_totals: bool) -> tuple[BoolArray, dict[str, Any]]:
+    """Which episodes have terminated, and the infos, each beside its mask as in Gymnasium."""
+    flags = np.zeros((_FLAG_ROWS, batch.size), _BOOL)
+    _fill_flags(batch.clocks, batch.status, batch.forced, flags)
+    infos: dict[str, Any] = {
+        "overflowed": flags[_OVERFLOWED],
+        "_overflowed": flags[_HAS_OVERFLOWED],
+        "forced": flags[_FORCED],
+        "_forced": flags[_HAS_FORCED],
+    }
+    if batch.settings.running_totals:
+        for name in TOTALS:
+            infos[name], infos[f"_{name}"] = batch.clocks[name].copy(), np.ones(batch.size, _BOOL)
+    elif with_totals:
+        totals = np.zeros((3, batch.size))
+        _fill_totals(batch.clocks, batch.status, totals)
+        infos["cost"], infos["flow_time"], infos["energy"] = totals[0], totals[1], totals[2]
+        infos["_cost"], infos["_flow_time"] = flags[_HAS_COST], flags[_HAS_FLOW_TIME]
+        infos["_energy"] = flags[_HAS_ENERGY]
+    return flags[_TERMINATED], infos
+
+
+def only(chosen: BoolArray, infos: dict[str, Any]) -> dict[str, Any]:
+    """The infos as they would be had only the chosen envs given any."""
+    return {name: values * chosen for name, values in infos.items()}
+
+
+@kernel
+def _fill_flags(
+    clocks: state.Clocks, status: NDArray[np.int8], forced: BoolArray, flags: BoolArray
+) -> None:
+    for env in short_range(0, len(clocks), 1):
+        flags[_OVERFLOWED, env], flags[_FORCED, env] = clocks[env]["overflowed"], forced[env]
+        flags[_HAS_OVERFLOWED, env] = flags[_HAS_FORCED, env] = True
+        if status[env] not in (state.RUNNING, TRUNCATED):
+            for row in _TERMINATED, _HAS_COST, _HAS_FLOW_TIME, _HAS_ENERGY:
+                flags[row, env] = True
+
+
+@kernel
+def _fill_totals(clocks: state.Clocks, status: NDArray[np.int8], totals: FloatArray) -> None:
+    for env in short_range(0, len(clocks), 1):
+        if status[env] not in (state.RUNNING, TRUNCATED):
+            clock: state.Clock = clocks[env]
+            totals[0, env], totals[1, env] = clock.cost, clock.flow_time
+            totals[2, env] = clock.energy

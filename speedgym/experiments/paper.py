@@ -5,14 +5,19 @@ Every bar is a mean flow time per job, with a budget of 1000 and no price on ene
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from speedgym import agents
-from speedgym.model import checks
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
+from speedgym.rendering import style
+from speedgym.support import checks
+from speedgym.support.arrays import FloatArray
+from speedgym.support.files import replacing
 from speedgym.workloads.scenarios import MOST_EPISODES
 from speedgym.workloads.seeds import evaluation_seeds
 
@@ -70,18 +75,13 @@ def _online(number: int, alpha: float, *heights: float) -> Original:
 
 
 _FIGURE_1 = {1.01: (371, 270), 2: (358, 338), 5: (367, 366), 10: (375, 370), 20: (380, 375)}
-
+_BATCH_BARS: dict[tuple[float, str], float] = {
+    (alpha, name): height
+    for alpha, heights in _FIGURE_1.items()
+    for name, height in zip(("equi", "hesrpt"), heights, strict=True)
+}
 ORIGINALS = (
-    Original(
-        1,
-        Setting(20),
-        Setting(400, 100),
-        {
-            (alpha, name): height
-            for alpha, heights in _FIGURE_1.items()
-            for name, height in zip(("equi", "hesrpt"), heights, strict=True)
-        },
-    ),
+    Original(1, Setting(20), Setting(400, 100), _BATCH_BARS),
     _online(2, 2, 475, 505, 730, 1043, 1287),
     _online(3, 2.5, 462.2, 476.28, 737, 1127, 1445),
     _online(4, 3, 451, 460, 742, 1184, 1562),
@@ -121,29 +121,61 @@ def repeat_figures(
     seeds = evaluation_seeds(seed, checks.whole_number("episodes", episodes, most=MOST_EPISODES))
     figures: list[PaperFigure] = []
     for original in ORIGINALS:
-        flow_times = []
-        for episode_seed in seeds:
-            flow_times.append(_play(original, episode_seed))
+        heights = np.empty((len(original.plotted), 2, len(seeds)))  # as stated, then as fitted
+        for episode, episode_seed in enumerate(seeds):
+            for way, setting in enumerate((original.stated, original.fitted)):
+                jobs = setting.sample(episode_seed)
+                for bar, (alpha, agent) in enumerate(original.plotted):
+                    heights[bar, way, episode] = setting.mean_flow_time(agent, alpha, jobs)
             if progress:
-                progress(len(figures) * len(seeds) + len(flow_times), len(ORIGINALS) * len(seeds))
-        figures.append(_summarise(original, flow_times))
+                progress(len(figures) * len(seeds) + episode + 1, len(ORIGINALS) * len(seeds))
+        bars = tuple(map(_bar, original.plotted.items(), heights))
+        figures.append(PaperFigure(original.number, original.stated, original.fitted, bars))
     return figures
 
 
-def _play(original: Original, seed: int) -> list[list[float]]:
-    """Each bar's height in one episode: as stated, then as fitted."""
-    heights = []
-    for setting in original.stated, original.fitted:
-        jobs = setting.sample(seed)
-        heights.append([setting.mean_flow_time(name, a, jobs) for a, name in original.plotted])
-    return heights
+def _bar(plotted: tuple[tuple[float, str], float], heights: FloatArray) -> Bar:
+    episodes = heights.shape[1]
+    errors = [float(own.std(ddof=1) / episodes**0.5) if episodes > 1 else None for own in heights]
+    stated, fitted = heights.mean(axis=1).tolist()
+    return Bar(*plotted[0], plotted[1], stated, fitted, errors[0], errors[1])
 
 
-def _summarise(original: Original, flow_times: list[list[list[float]]]) -> PaperFigure:
-    episodes, bars = len(flow_times), []
-    for place, ((alpha, agent), plotted) in enumerate(original.plotted.items()):
-        heights = np.array(flow_times)[:, :, place].T
-        stated, fitted = heights.mean(axis=1).tolist()
-        errors = [float(h.std(ddof=1) / episodes**0.5) if episodes > 1 else None for h in heights]
-        bars.append(Bar(alpha, agent, plotted, stated, fitted, errors[0], errors[1]))
-    return PaperFigure(original.number, original.stated, original.fitted, tuple(bars))
+_WAYS = {"plotted": "as plotted in the paper", "stated": "as stated", "fitted": "at our fit"}
+_NAMES = {"equi": "EQUI", "hesrpt": "heSRPT"}
+_WIDTH = 0.28
+
+
+def save_plot(figures: list[PaperFigure], path: Path) -> None:
+    """Draw the figures into one file, whose suffix gives the format."""
+    picture = style.new_figure(10, 6.2, dpi=90)
+    layout = [[figures[0].number] * (len(figures) - 1), [each.number for each in figures[1:]]]
+    panels = picture.subplot_mosaic(layout)  # type: ignore[arg-type]
+    for figure in figures:
+        _draw(panels[figure.number], figure)
+    picture.legend(
+        *picture.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3
+    )
+    picture.supxlabel(VERDICT.replace(". ", ".\n"), fontsize=9, color=style.GREY)
+    with replacing(path) as file:
+        picture.savefig(file, format=path.suffix[1:].lower())
+
+
+def _draw(axes: Axes, figure: PaperFigure) -> None:
+    places = np.arange(len(figure.bars))
+    for series, (way, label) in enumerate(_WAYS.items()):
+        heights = [getattr(bar, way) for bar in figure.bars]
+        colour = style.colour(series)
+        drawn = axes.bar(places + (series - 1) * _WIDTH, heights, _WIDTH, label=label, color=colour)
+        axes.bar_label(drawn, fmt="%.0f", fontsize=7, padding=2, rotation=90)
+    names = [_NAMES.get(bar.agent, bar.agent.replace("lcfs:", "β = ")) for bar in figure.bars]
+    title = f"Figure {figure.number}"
+    if len({bar.alpha for bar in figure.bars}) == 1:
+        title += f", α = {figure.bars[0].alpha:g}"
+    else:
+        names = [f"{name}\nα = {bar.alpha:g}" for name, bar in zip(names, figure.bars, strict=True)]
+    axes.set_xticks(places, names, fontsize=8)
+    axes.set_title(title, fontsize=10)
+    axes.set_ylabel("mean flow time")
+    axes.margins(y=0.2)
+    axes.spines[["top", "right"]].set_visible(False)

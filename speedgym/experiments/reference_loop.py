@@ -1,7 +1,7 @@
-"""The dynamics and two rules as a plain NumPy loop: slow, and easy to check by eye.
+"""The dynamics of both machines and three rules as plain NumPy loops: slow, and easy to check.
 
-With `reference_machine`, this is the only second copy of either. It is the oracle of the tests and
-the baseline of `speedgym speed`, so it shares no code with the compiled core.
+This is the only second copy of either. It is the oracle of the tests and the baseline of
+`speedgym speed`, so it shares no code with the compiled core.
 """
 
 import math
@@ -10,10 +10,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from speedgym.model.curve import Curve
 from speedgym.model.jobs import Jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
-from speedgym.support.arrays import FloatArray
+from speedgym.support.arrays import FloatArray, IntArray
 
 # From the queue's remaining work and alphas, the budget and the price, to each job's power.
 ReferenceRule: TypeAlias = Callable[[FloatArray, FloatArray, float, float], FloatArray]
@@ -77,9 +78,8 @@ def reference_simulate(
             power = rule(left, alpha, budget, price)
             speed = power ** (1 / alpha)
             if slot is None:
-                event = min(
-                    release[upcoming[-1]] if upcoming else math.inf, budget_ends, price_ends
-                )
+                next_arrival = release[upcoming[-1]] if upcoming else math.inf
+                event = min(next_arrival, budget_ends, price_ends)
                 step = min((left / speed).min(), max_hold or math.inf, event - time)
                 used = power * step
                 time = event if step >= (event - time) * (1 - ROUNDING) else time + step
@@ -113,3 +113,114 @@ def level_at(level: float | Piecewise, time: float) -> tuple[float, float]:
     value = values[is_past][-1]
     changes = times[~is_past & (values != value)]
     return float(value), float(changes[0]) if len(changes) else math.inf
+
+
+class PlainQueue(NamedTuple):
+    """The queued jobs, oldest first. `worked` is the time that each has spent working."""
+
+    index: IntArray  # type: ignore[assignment]
+    held: FloatArray
+    worked: FloatArray
+    budget: float
+
+
+# From the queue to each job's share, and a hold.
+PlainRule: TypeAlias = Callable[[PlainQueue], tuple[FloatArray, float]]
+
+
+class MachineOutcome(NamedTuple):
+    cost: float
+    energy: float
+    completion: FloatArray
+    start: FloatArray
+    wait: FloatArray
+    restarts: FloatArray
+
+
+def reference_simulate_machine(
+    rule: PlainRule, jobs: Jobs, problem: Problem, slot: float | None = None
+) -> MachineOutcome:
+    """What `simulate` must give for jobs with curves."""
+    curves, remaining = list(jobs.curves()), jobs.size.copy()
+    release = jobs.arrival if slot is None else np.ceil(jobs.arrival / slot - ROUNDING) * slot
+    upcoming = jobs.arrival.argsort(kind="stable")[::-1].tolist()
+    completion, held, restarting, worked, restarts = np.zeros((5, len(jobs)))
+    start, queue = np.full(len(jobs), np.nan), np.zeros(0, dtype=np.int64)
+    time = energy = energy_cost = 0.0
+
+    with np.errstate(divide="ignore"):
+        while upcoming or len(queue):
+            if len(queue) == 0:
+                time = max(time, release[upcoming[-1]])
+            while upcoming and release[upcoming[-1]] <= time:
+                queue = np.append(queue, upcoming.pop())
+            budget, budget_ends = level_at(problem.power_budget, time)
+            price, price_ends = level_at(problem.energy_weight, time)
+
+            shares, hold = rule(PlainQueue(queue, held[queue], worked[queue], budget))
+            shares = shares.clip(0, 1)
+            offers = shares / max(shares.sum(), 1) * budget
+            taken, power, speed = _points([curves[job] for job in queue], offers, problem)
+            changed = queue[(taken > 0) & (taken != held[queue]) & ~np.isnan(start[queue])]
+            restarting[queue[taken == 0]], restarting[changed] = 0, problem.restart
+            restarts[changed] += 1
+            start[queue[(taken > 0) & np.isnan(start[queue])]], held[queue] = time, taken
+
+            to_end = restarting[queue] + remaining[queue] / speed
+            if slot is None:
+                next_arrival = release[upcoming[-1]] if upcoming else math.inf
+                event = min(next_arrival, budget_ends, price_ends)
+                step = min(to_end.min(), hold, event - time)
+                time = event if step >= (event - time) * (1 - ROUNDING) else time + step
+            else:
+                step, time = slot, (round(time / slot) + 1) * slot
+
+            busy = np.minimum(to_end, step) * (taken > 0)
+            working = np.maximum(busy - restarting[queue], 0)
+            energy, energy_cost = energy + power @ busy, energy_cost + price * (power @ busy)
+            restarting[queue] = np.maximum(restarting[queue] - step, 0)
+            worked[queue] += working
+            remaining[queue] -= speed * working
+            is_done = (to_end <= step) | (remaining[queue] <= ROUNDING * jobs.size[queue])
+            completion[queue[is_done]] = time
+            queue = queue[~is_done]
+
+    flow = completion - jobs.arrival
+    cost = float(jobs.weights() @ flow + energy_cost)
+    return MachineOutcome(cost, energy, completion, start, flow - worked, restarts)
+
+
+def _points(curves: list[Curve], offers: FloatArray, problem: Problem) -> FloatArray:
+    """Each job's processors, power and speed."""
+    chosen, free = np.zeros((3, len(curves))), problem.processors or math.inf
+    for job in np.flatnonzero(offers):
+        curve = curves[job]
+        fits = (curve.power <= offers[job] * (1 + 1e-6)) & (curve.processors <= free)
+        if fits.any():
+            point = (curve.speed * fits).argmax()
+            chosen[:, job] = curve.processors[point], curve.power[point], curve.speed[point]
+            free -= curve.processors[point]
+    return chosen
+
+
+def easy(jobs: Jobs, processors: int) -> PlainRule:
+    """For rigid jobs with widths and estimates, under a budget that equals the processors."""
+
+    def rule(queue: PlainQueue) -> tuple[FloatArray, float]:
+        assert jobs.width is not None and jobs.estimate is not None
+        width, runs = jobs.width[queue.index], queue.held > 0
+        ends = np.maximum(jobs.estimate[queue.index] - queue.worked, 0)
+        free, reserved, spare = processors - width[runs].sum(), None, 0.0
+        for job in np.flatnonzero(~runs):
+            if reserved is None and width[job] > free:
+                order = ends[runs].argsort()
+                is_enough = free + width[runs][order].cumsum() >= width[job]
+                reserved = ends[runs][order][is_enough.argmax()]
+                spare = free + width[runs & (ends <= reserved)].sum() - width[job]
+            elif width[job] <= free:
+                is_late = reserved is not None and ends[job] > reserved
+                if not is_late or width[job] <= spare:
+                    runs[job], free, spare = True, free - width[job], spare - is_late * width[job]
+        return width * runs / queue.budget, math.inf
+
+    return rule

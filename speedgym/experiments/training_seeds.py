@@ -10,13 +10,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from speedgym.agents.group import Group
-from speedgym.agents.run_folder import RunFolder, seed_folder, seed_folders
+from speedgym.agents.run_folder import Group, RunFolder, seed_folder, seed_folders
 from speedgym.agents.training.loop import PlannedRun, planned_run
 from speedgym.agents.training.settings import LARGEST_SEED, resumed_settings
-from speedgym.bench.execution.pickling import Pickled
-from speedgym.bench.execution.workers import Pool, WorkerDiedError, check_workers, open_pool
-from speedgym.model import checks
+from speedgym.bench.pickling import Pickled
+from speedgym.bench.pools import Pool, WorkerDiedError, open_pool
+from speedgym.support import checks
 from speedgym.support.files import replacing
 
 Files = dict[str, bytes]
@@ -46,10 +45,11 @@ def train_seeds(
         on_evaluation: called with the seed and each new point of its learning curve. With
             `workers` it is called in the worker, and with `dask` once the run is back.
     """
-    group, workers = Path(out), check_workers(workers, dask)
+    group = Path(out)
     chosen = _checked_seeds(seeds, group, overwrite, settings)
     tell_once = functools.cache(on_note) if on_note else None
     with contextlib.ExitStack() as held:
+        pool = held.enter_context(open_pool(workers, dask, most=len(chosen)))
         plans: list[PlannedRun] = []
         shared = settings if overwrite else _settings_of_group(group, settings)
         # Runs that are there come first, since they may refuse.
@@ -59,7 +59,6 @@ def train_seeds(
                 seed_folder(group, seed), resume, overwrite, tell_once, own | {"seed": seed}
             )
             plans.append(held.enter_context(planning))
-        pool = held.enter_context(open_pool(min(workers, len(plans)), dask))
         progress, on_evaluation = progress or _ignore, on_evaluation or _ignore
         if pool is None:
             _train_here(plans, progress, on_evaluation)
@@ -120,7 +119,7 @@ def _train_in(
 ) -> None:
     parts: list[object]
     if pool.is_local:
-        parts = [(plan, on_evaluation, os.getpid()) for plan in plans]
+        parts = [(plan, on_evaluation) for plan in plans]
     else:
         parts = [(plan, _files_in(plan.folder) if plan.is_resumed else {}) for plan in plans]
     work = _train_on_this_disk if pool.is_local else _train_on_another_disk
@@ -139,13 +138,8 @@ def _train_in(
 
 
 def _train_on_this_disk(task: Pickled[Any]) -> None:
-    plan, on_evaluation, parent = task.load()
-
-    def stop_if_orphaned(done: float, total: float) -> None:
-        if os.getppid() != parent:  # the folder's lock went with it
-            os._exit(1)
-
-    plan.finish(stop_if_orphaned, functools.partial(on_evaluation, plan.episodes.settings.seed))
+    plan, on_evaluation = task.load()
+    plan.finish(None, functools.partial(on_evaluation, plan.episodes.settings.seed))
 
 
 def _train_on_another_disk(task: Pickled[Any]) -> tuple[Path, int, Files]:

@@ -1,19 +1,76 @@
-"""A log's own clock: its time zone, and where that is changed for daylight saving."""
+"""Units of time and time zones, as people name them."""
 
 import datetime as dt
+import functools
 import re
 import zoneinfo
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
-import numpy as np
+from speedgym.support import checks
 
-from speedgym.support.arrays import FloatArray
-
-DAY, WEEK = 86400, 7 * 86400
-_CHANGES_FALL_ON = 1800  # a multiple of this many seconds, in UTC
-_FURTHEST = dt.timedelta(hours=14)
+HOUR, DAY, WEEK = 3600, 86400, 7 * 86400
 # Between them, these have the daylight saving of most machines' sites.
 _USUAL_ZONES = "CET EET WET EST5EDT CST6CDT MST7MDT PST8PDT Australia/Sydney Pacific/Auckland"
+# In the order of trial. An American name of standard time alone, such as EST, holds all year.
+_ZONE_WORDS = {"Europe/London": "GMT.BST|BST|UK TIME", "CET": "CES?T|MES?Z", "EET": "EES?T"}
+_ZONE_WORDS |= {"WET": "WET", "UTC": "UTC|GMT"}
+_ZONE_WORDS |= {
+    f"{name[0]}ST{hours}{name[0]}DT": rf"{name[0]}[DP]T|(?<=\(){name[0]}T|{name} TIME"
+    for hours, name in enumerate(("EASTERN", "CENTRAL", "MOUNTAIN", "PACIFIC"), 5)
+}
+_ZONE_WORDS |= {"UTC-5": "EST", "UTC-6": "CST", "UTC-7": "MST", "UTC-8": "PST", "UTC+9": "JST|KST"}
+_ZONE_WORDS |= {"Australia/Sydney": "AEDT", "UTC+10": "AEST"}
+
+
+class TimeUnit(NamedTuple):
+    """`seconds` / `parts` seconds. Dividing keeps 1500 ms exact, and multiplying would not."""
+
+    name: str
+    seconds: int = 1
+    parts: int = 1
+
+    def in_seconds(self, amount: Any) -> Any:
+        whole = amount if self.seconds == 1 else amount * self.seconds
+        return whole if self.parts == 1 else whole / self.parts
+
+
+UNITS = {
+    spelling: unit
+    for unit, short in (
+        (TimeUnit("nanoseconds", parts=10**9), "ns nsec nanos"),
+        (TimeUnit("microseconds", parts=10**6), "us μs usec usecs micros"),
+        (TimeUnit("milliseconds", parts=10**3), "ms msec msecs millis"),
+        (TimeUnit("seconds"), "s sec secs"),
+        (TimeUnit("minutes", 60), "m min mins"),
+        (TimeUnit("hours", HOUR), "h hr hrs"),
+        (TimeUnit("days", DAY), "d"),
+        (TimeUnit("weeks", WEEK), "w"),
+    )
+    for spelling in (*short.split(), unit.name, unit.name[:-1])
+}
+SECONDS, MINUTES, HOURS, DAYS = (UNITS[short] for short in "smhd")
+
+
+def unit_named(option: str, spelling: str) -> TimeUnit:
+    if spelling.lower() not in UNITS:
+        raise checks.unknown_name(option, spelling, ["ns", "us", "ms", "s", "min", "h", "d"])
+    return UNITS[spelling.lower()]
+
+
+def length_of_time(
+    option: str, value: float | str, allowed: checks.Range = checks.POSITIVE
+) -> float:
+    """A number, or a text such as "90", "12h", "1h30m" or "7 days", in seconds."""
+    if isinstance(value, str):
+        term, text = r"(-?\d*\.?\d+(?:e[+-]?\d+)?)\s*([a-z]*)\s*", value.lower().strip()
+        terms = re.findall(term, text) if re.fullmatch(f"(?>{term}){{1,4}}", text) else []
+        if not terms or any((unit or "s" * (len(terms) == 1)) not in UNITS for _, unit in terms):
+            raise ValueError(
+                f"{option} is {value!r}; give a number, or a length of time such as 90min or 7d."
+            )
+        value = sum(UNITS[unit or "s"].in_seconds(float(amount)) for amount, unit in terms)
+    return checks.number(option, value, allowed)
 
 
 def zone_named(name: str, option: str = "time_zone") -> dt.tzinfo:
@@ -30,12 +87,21 @@ def zone_named(name: str, option: str = "time_zone") -> dt.tzinfo:
     raise ValueError(f"{option} is {name!r}; give a name such as UTC or Europe/Berlin.")
 
 
-def known_zone(name: object) -> str | None:
+@functools.lru_cache(maxsize=64)  # an unknown name is looked for among all zones' files
+def known_zone(name: str) -> str | None:
     """The name, if it is a zone's."""
     try:
-        return str(zone_named(str(name)))
+        return str(zone_named(name))
     except ValueError:
         return None
+
+
+def zone_in(header: str) -> str | None:
+    """The zone that a header names, as in `Time (CET/CEST)` or `HourUTC`."""
+    stated = re.findall(r"(?i)(?:UTC|GMT) ?[-+][01]?\d(?::?[0-5]\d)?|[a-z]{4,}/[a-z_]{4,}", header)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=GMT|UTC)(?=\w)|_", " ", header).upper()
+    named = (zone for zone, own in _ZONE_WORDS.items() if re.search(rf"\b({own})\b", words))
+    return next(filter(None, (*map(known_zone, stated), *named)), None)
 
 
 def zone_with(offsets: Iterable[tuple[float, int]]) -> str | None:
@@ -44,7 +110,8 @@ def zone_with(offsets: Iterable[tuple[float, int]]) -> str | None:
     for name in _USUAL_ZONES.split() if len({offset for _, offset in seen}) > 1 else ():
         if all(at.astimezone(zone_named(name)).utcoffset() == offset for at, offset in seen):
             return name
-    return str(dt.timezone(seen[0][1])) if seen and abs(seen[0][1]) <= _FURTHEST else None
+    is_possible = seen and abs(seen[0][1]) <= dt.timedelta(hours=14)
+    return str(dt.timezone(seen[0][1])) if is_possible else None
 
 
 def date_from(text: str, option: str) -> dt.datetime:
@@ -57,17 +124,5 @@ def date_from(text: str, option: str) -> dt.datetime:
     return date
 
 
-def offsets_between(zone: dt.tzinfo, first: float, last: float) -> tuple[FloatArray, FloatArray]:
-    """The Unix times from which each of the zone's offsets holds, and those offsets in seconds."""
-    import pandas as pd
-
-    grid = np.arange(first // _CHANGES_FALL_ON, last // _CHANGES_FALL_ON + 1) * _CHANGES_FALL_ON
-    instants = pd.DatetimeIndex(grid.astype("datetime64[s]"))
-    local = instants.tz_localize("UTC").tz_convert(zone).tz_localize(None)
-    offsets = np.asarray((local - instants).total_seconds())
-    is_change = np.diff(offsets, prepend=np.nan) != 0
-    return grid[is_change].astype(np.float64), offsets[is_change]
-
-
-def spoken_date(unix_time: float, zone: dt.tzinfo = dt.UTC) -> str:
-    return f"{dt.datetime.fromtimestamp(unix_time, zone):%a %Y-%m-%d %H:%M}"
+def spoken_date(unix_time: float, zone: dt.tzinfo | None = None) -> str:
+    return f"{dt.datetime.fromtimestamp(unix_time, zone or dt.UTC):%a %Y-%m-%d %H:%M}"

@@ -1,25 +1,22 @@
 """A job's curve, from a table of measurements."""
 
-import dataclasses
 import re
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from speedgym.logs import names
-from speedgym.logs.cells import Values, cell_error
-from speedgym.logs.interpreter import Interpreter
-from speedgym.logs.options import Reading
-from speedgym.logs.small_table import open_small_table, read_whole, without_flags
-from speedgym.logs.table import Rows, Table
-from speedgym.model import checks
+from speedgym.logs.clock import MINUTES, SECONDS
+from speedgym.logs.formats import open_table
+from speedgym.logs.options import ReadOptions
+from speedgym.logs.parser import Parser
+from speedgym.logs.table import Cells, Rows, Table, value_counts
 from speedgym.model.curve import Curve
+from speedgym.support import checks
 from speedgym.support.arrays import FloatArray
 
-_OPTIONS = ("columns", "decimal", "encoding")
 _UNIT = r"(gpu|tpu|v?cpu|core|node|proc|processor|worker|thread|device|accelerator|rank|task)"
 # Each pattern matches a whole name, as lower-case words. The first that matches gives its purpose.
 _PURPOSES = (
@@ -41,33 +38,28 @@ _SUFFIX = r"\s*(k?w|x|×)\s*$"
 _WAY_OUT = "Name the columns processors, power and speed; or time in place of speed"
 
 
-def load_curve(path: Any, job: str | None, options: Mapping[str, Any]) -> Curve:
-    for name in options.keys() - set(_OPTIONS):
-        raise checks.unknown_name("option", name, ["job", *_OPTIONS])
-    reading = Reading(**options)
-    with open_small_table(path, reading, "a header, and a line for each measurement") as table:
+def load_curve(path: Any, job: str | None, options: ReadOptions) -> Curve:
+    with open_table(path, options) as table:
         found = _columns(table)
-        rows = read_whole(table, list(found.values()), "measurements")
-    chosen = _rows_of(table, rows, found.pop("job", None), job)
-    read = _read(table, rows, reading, found)
-    numbers = {
-        purpose: _checked(table, purpose, values, chosen) for purpose, values in read.items()
-    }
-    _refuse_repeats(table, rows, numbers, chosen)
-    processors = numbers.get("processors", np.ones(len(chosen)))
+        rows = table.sound_rows(found.values(), options, "measurements")
+    rows = _rows_of(table, rows, found.pop("job", None), job)
+    rows.cells |= {at: _without_suffix(table, at, rows.cells[at]) for at in found.values()}
+    parser = Parser(table, rows, options, found.values())
+    numbers = {purpose: _numbers(parser, purpose, at) for purpose, at in found.items()}
+    _refuse_repeats(table, rows, numbers)
+    processors = numbers.get("processors", np.ones(rows.count))
     for purpose, at in found.items():
         if purpose != "time" and _PER_PROCESSOR.fullmatch(_words(table.names[at])):
             numbers[purpose] = numbers[purpose] * processors
     speed = numbers["speed"] if "speed" in numbers else 1 / numbers["time"]
+    power = numbers.get("power", numbers.get("limit", processors))
     try:
-        power = numbers.get("power", numbers.get("limit", processors))
         curve = Curve(processors, speed, power)
     except ValueError as error:
         raise table.error(str(error)) from None
     kept = set(zip(curve.processors, curve.power, strict=True))
-    points = zip(chosen, processors, power, strict=True)
-    dropped = [rows.place(row) for row, *point in points if tuple(point) not in kept]
-    _tell_of_doubts(table, found, dropped, len(curve))
+    points = enumerate(zip(processors, power, strict=True))
+    _tell_of_doubts(table, found, [rows.place(r) for r, p in points if p not in kept], len(curve))
     return curve
 
 
@@ -115,35 +107,20 @@ def _columns(table: Table) -> dict[str, int]:
     return {purpose: found[0] for purpose, found in candidates.items()}
 
 
-def _rows_of(table: Table, rows: Rows, column: int | None, job: str | None) -> Any:
+def _rows_of(table: Table, rows: Rows, column: int | None, job: str | None) -> Rows:
     """Those of the one job that is meant."""
-    cells = [""] * rows.count if column is None else rows.cells[column].to_pylist()
-    jobs = np.array([cell.strip() for cell in cells])
-    known = names.listed(list(dict.fromkeys(jobs.tolist()))) or "no column of jobs"
-    if job is None and (jobs != jobs[0]).any():
-        raise table.error(
-            f"it holds several jobs: {known}. Keep the lines of one, or name it: job=NAME in "
-            "Python, FILE:NAME in a flag."
-        )
+    jobs = [] if column is None else list(value_counts(rows.cells[column]))
+    known = names.listed(jobs) or "no column of jobs"
+    if job is None and len(jobs) > 1:
+        raise table.error(f"it holds several jobs: {known}. Name one: job=NAME, or FILE:NAME.")
     if job is not None and job not in jobs:
         raise table.error(f"no job is called {job!r}; it has {known}.")
-    return np.flatnonzero(jobs == (jobs[0] if job is None else job))
+    if job is None or column is None:
+        return rows
+    return rows.without(np.asarray(pc.not_equal(pc.utf8_trim_whitespace(rows.cells[column]), job)))
 
 
-def _read(table: Table, rows: Rows, reading: Reading, found: dict[str, int]) -> dict[str, Values]:
-    bare = {at: _without_suffix(table, at, rows.cells[at]) for at in found.values()}
-    try:
-        with np.errstate(all="ignore"):
-            cells = Interpreter(table, dataclasses.replace(rows, cells=bare), reading, list(bare))
-            return {
-                purpose: cells.durations(at) if purpose == "time" else cells.numbers(at)
-                for purpose, at in found.items()
-            }
-    except ValueError as error:
-        raise without_flags(error, "Write numbers as 1234.5, and times in seconds.") from None
-
-
-def _without_suffix(table: Table, column: int, cells: Any) -> Any:
+def _without_suffix(table: Table, column: int, cells: Cells) -> Cells:
     """250 W as 250."""
     found = (re.search(rf"\d(?:{_SUFFIX}|\s*$)", cell, re.IGNORECASE) for cell in cells.to_pylist())
     if len(units := {(each[1] or "none").lower() for each in found if each}) > 1:
@@ -152,27 +129,30 @@ def _without_suffix(table: Table, column: int, cells: Any) -> Any:
     return pc.replace_substring_regex(cells, f"(?i){_SUFFIX}", "")
 
 
-def _checked(table: Table, purpose: str, values: Values, chosen: Any) -> FloatArray:
-    numbers = values.numbers[chosen]
-    is_sound = (numbers >= checks.SMALLEST) & (numbers <= checks.LARGEST)
-    kind = "whole number" if purpose == "processors" else "number"
-    if purpose == "processors":
-        is_sound &= numbers == np.floor(numbers)
+def _numbers(parser: Parser, purpose: str, at: int) -> FloatArray:
+    with np.errstate(all="ignore"):
+        if purpose == "time":  # only ratios count, so 1:30 may as well be minutes and seconds
+            column = parser.columns[at]
+            unit = MINUTES if ":" in column.text(0) else SECONDS
+            values = parser.durations(at, names.unit_in(column.name) or unit)
+        else:
+            values = parser.numbers(at)
+        is_sound = (values.numbers >= checks.SMALLEST) & (values.numbers <= checks.LARGEST)
+        is_sound &= (values.numbers % 1 == 0) | (purpose != "processors")
     if not is_sound.all():
-        way_out = f"; it must be a {kind} above 0. Mend it, or take the line out."
-        raise cell_error(table, values.column, int(chosen[is_sound.argmin()]), way_out)
-    return np.asarray(numbers)
+        kind = "whole number" if purpose == "processors" else "number"
+        raise values.column.error(int(is_sound.argmin()), f"; it must be a {kind} above 0.")
+    return values.numbers
 
 
-def _refuse_repeats(table: Table, rows: Rows, numbers: dict[str, FloatArray], chosen: Any) -> None:
+def _refuse_repeats(table: Table, rows: Rows, numbers: dict[str, FloatArray]) -> None:
     """A curve would keep only the luckiest of several measurements of one setting."""
     setting = "processors", "limit" if "limit" in numbers else "power"
     seen: dict[tuple[float, ...], int] = {}
-    for place, row in enumerate(chosen.tolist()):
-        key = tuple(numbers[name][place] for name in setting if name in numbers)
+    for row in range(rows.count):
+        key = tuple(numbers[name][row] for name in setting if name in numbers)
         if seen.setdefault(key, row) != row:
+            same = f"this measures the same setting as {rows.place(seen[key])}"
             raise table.error(
-                f"this measures the same setting as {rows.place(seen[key])}. Keep one line for "
-                "each, such as their mean.",
-                rows.place(row),
+                f"{same}. Keep one line for each, such as their mean.", rows.place(row)
             )

@@ -1,19 +1,20 @@
 """Dates with their times of day and zones, however they are spelled."""
 
+import datetime as dt
 import functools
 import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.logs.cells import Column, Group, Values
-from speedgym.logs.clock import zone_named
+from speedgym.logs.clock import zone_with
 from speedgym.logs.options import DAY_FIRST, MONTH_FIRST
-from speedgym.support.arrays import BoolArray, IntArray
+from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONE_HOURS = {
@@ -27,7 +28,7 @@ _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
 _YEAR = r"(?P<year>0000|00(?!:(?!00?:00?:00)))"  # in 05/14-11:00:00, 11 is an hour
 _TIME = (
-    r"(?P<hour>00?)[:.](?P<minute>00?)(?:[:.](?P<second>00?)(?:[.,](?P<fraction>0+))?)?"
+    r"(?P<hour>00?)(?:[:.](?P<minute>00?)(?:[:.](?P<second>00?)(?:[.,](?P<fraction>0+))?)?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = (
@@ -47,87 +48,88 @@ _PATTERNS = [
     re.compile(rf"{_WEEKDAY}{_NAME} +{_DAY} {_TIME}{_ZONE} (?P<year>0000)"),
     re.compile(
         r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:[t _-]?(?P<hour>00):?(?P<minute>00):?"
-        rf"(?P<second>00)(?:[.,](?P<fraction>0+))?{_ZONE})?"
+        rf"(?P<second>00)?(?:[.,](?P<fraction>0+))?{_ZONE})?"
     ),
 ]
-_NO_ZONE, _KNOWN_ZONE = "", "known"
+_OFFSET = re.compile(r":\d\d(?:[.,]\d+)? ?(?:(?:UTC|GMT) ?)?([-+])(\d\d?):?(\d\d)?$")
 _BILLION = 10**9
 _NOT_A_TIME = np.iinfo(np.int64).min
 _YEARS = range(1900, 2200)  # within these, nanoseconds fit 64 bits
-
-Nanoseconds: TypeAlias = IntArray
+_FIRST_DAYS = np.arange("1900-01", "2200-02", dtype="datetime64[M]").astype("M8[D]").astype(int)
 
 
 @dataclass
 class Dates:
-    """A column's dates.
-
-    Attributes:
-        instants: since 1970, in UTC where the zone is known and else as written.
-        zones: for each kind of zone that was met, the rows that have it.
-    """
+    """`instants` are nanoseconds since 1970: in UTC where `has_zone`, and else as written."""
 
     column: Column
-    instants: Nanoseconds
+    instants: IntArray
+    has_zone: BoolArray
     unreadable: BoolArray
-    zones: dict[str, list[slice | IntArray]]
 
-    def first_row(self, zone: str) -> int:
-        rows = np.arange(len(self.instants))[self.zones[zone][0]]
-        return int(rows[np.argmax(self.instants[rows] > _NOT_A_TIME)])
-
-    def localize(self, zone_name: str) -> None:
-        """Take the dates that have no known zone to be in this one."""
-        import pandas as pd
-
-        zone = zone_named(zone_name)
-        for label in set(self.zones) - {_KNOWN_ZONE}:
-            for rows in self.zones.pop(label):
-                local = pd.DatetimeIndex(self.instants[rows].view("datetime64[ns]"))
-                summer = np.ones(len(local), dtype=bool)  # an hour that comes twice: the first
-                zoned = local.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
-                self.instants[rows] = zoned.asi8
-                self.zones.setdefault(_KNOWN_ZONE, []).append(rows)
-
-    def values(self) -> Values:
+    def values(self, zone: dt.tzinfo | None) -> Values:
+        """With the dates that have no zone in this one. Of an hour that comes twice, the first."""
         is_missing = self.instants == _NOT_A_TIME
         origin = int(self.instants[is_missing.argmin()]) // _BILLION if not is_missing.all() else 0
         seconds = (self.instants - origin * _BILLION) / _BILLION
         seconds[is_missing] = np.nan
-        unit = "dates in their time zone" if _KNOWN_ZONE in self.zones else "dates as written"
+        if zone is not None:
+            written = np.floor(seconds[~self.has_zone] + origin)
+            seconds[~self.has_zone] += in_zone(written, zone, skipped="shift_forward") - written
+        unit = "dates in their time zone" if zone or self.has_zone.any() else "dates as written"
         return Values(self.column, seconds, self.unreadable, unit, origin)
+
+
+def in_zone(
+    written: FloatArray, zone: dt.tzinfo, is_summer: bool = True, skipped: str = "NaT"
+) -> FloatArray:
+    """The Unix times at which the zone's clock shows these; by default NaN if it never does."""
+    import pandas as pd
+
+    local = pd.DatetimeIndex(pd.to_datetime(written, unit="s"))
+    zoned = local.tz_localize(zone, np.full(len(local), is_summer), skipped)
+    return np.asarray((zoned - pd.Timestamp(0, tz="UTC")).total_seconds())
+
+
+def as_written(unix_times: FloatArray, zone: dt.tzinfo) -> FloatArray:
+    """What the zone's clock shows, in seconds since 1970."""
+    import pandas as pd
+
+    local = pd.to_datetime(unix_times, unit="s", utc=True).tz_convert(zone).tz_localize(None)
+    return np.asarray((local - pd.Timestamp(0)).total_seconds())
+
+
+def zone_of_offsets(times: Values) -> str | None:
+    """A zone that fits dates such as 2024-05-13T00:00+02:00, unless they are all in UTC."""
+    offsets, rows = [], np.flatnonzero(~np.isnan(times.numbers))
+    for row in rows[:: len(rows) // 200 + 1]:
+        if found := _OFFSET.search(times.column.text(row)):
+            seconds = int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
+            offsets.append((times.numbers[row] + times.origin, seconds))
+    return zone_with(offsets) if any(offset for _, offset in offsets) else None
 
 
 def holds_dates(column: Column) -> bool:
     """Whether more of its cells are dates than are numbers or lengths of time."""
-    votes = sum(int(np.count_nonzero(~np.isnat(instants))) for _, instants, _ in column.instants)
-    votes -= sum(int(np.count_nonzero(~np.isnan(numbers))) for _, numbers in column.numbers)
-    for group in column.groups:
-        if _match(group.shape) and not re.fullmatch(r"0+([.,]0+)?", group.shape):
-            votes += len(group.characters)
-        elif "0" in group.shape:
-            votes -= len(group.characters)
-    return votes > 0
-
-
-def holds_compact_dates(column: Column) -> bool:
-    """Whether its numbers are really dates, such as 20240131235959."""
-    if not column.numbers:
-        return False
-    day = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
-    time = r"([01]\d|2[0-3])[0-5]\d[0-5]\d"
-    pattern = f"{day}({time})?" if "date" in column.name.lower() else day + time
-    texts = [text for row in range(min(len(column), 20)) if (text := column.text(row))]
-    return bool(texts) and all(re.fullmatch(pattern, text) for text in texts)
+    if column.numbers is not None:  # they may be dates such as 20240131235959
+        day = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+        time = r"([01]\d|2[0-3])[0-5]\d([0-5]\d)?"
+        pattern = f"{day}({time})?" if re.search("(?i)da[ty]", column.name) else day + time
+        texts = [text for row in range(min(len(column.cells), 20)) if (text := column.text(row))]
+        return bool(texts) and all(re.fullmatch(pattern, text) for text in texts)
+    if column.iso_dates is not None:
+        return True
+    groups = [group for group in column.groups if "0" in group.shape]
+    is_date = [_match(g.shape) and not re.fullmatch(r"0+([.,]0+)?", g.shape) for g in groups]
+    return sum(len(g.rows) * (1 if d else -1) for g, d in zip(groups, is_date, strict=True)) > 0
 
 
 def order_evidence(columns: Iterable[Column]) -> dict[str | None, tuple[Column, int]]:
     """A cell that proves each order of day and month, and under None, one that needs an order."""
     evidence: dict[str | None, tuple[Column, int]] = {}
     for column in columns:
-        for group in column.groups:
-            match = _match(group.shape)
-            if match and "left" in match.re.groupindex:
+        for group in column.groups if column.numbers is None and column.iso_dates is None else ():
+            if (match := _match(group.shape)) and "left" in match.re.groupindex:
                 left, right = _field(group, match, "left"), _field(group, match, "right")
                 for order, proves in (
                     (DAY_FIRST, (left > 12) & (left <= 31) & (right <= 12)),
@@ -135,36 +137,27 @@ def order_evidence(columns: Iterable[Column]) -> dict[str | None, tuple[Column, 
                     (None, left != right),
                 ):
                     if proves.any():
-                        evidence.setdefault(order, (column, group.row(int(proves.argmax()))))
+                        evidence.setdefault(order, (column, int(group.rows[proves.argmax()])))
     return evidence
 
 
-def read_dates(column: Column, order: str | None, is_compact: bool) -> Dates:
-    count = len(column)
-    dates = Dates(column, np.full(count, _NOT_A_TIME), np.zeros(count, dtype=bool), {})
-    if not is_compact:
-        for rows, numbers in column.numbers:
-            dates.unreadable[rows] = ~np.isnan(numbers)
-        for rows, instants, is_zoned in column.instants:
-            dates.instants[rows] = instants.view(np.int64)
-            dates.zones.setdefault(_KNOWN_ZONE if is_zoned else _NO_ZONE, []).append(rows)
-    for group in column.as_shapes() if is_compact else column.groups:
-        match = _match(group.shape)
-        if match is None:
-            dates.unreadable[group.rows] = True
-            continue
-        nanoseconds, is_valid = _instants(group, match, order)
-        dates.instants[group.rows] = np.where(is_valid, nanoseconds, _NOT_A_TIME)
-        dates.unreadable[group.rows] = ~is_valid
-        if is_valid.any():
-            is_known = match["sign"] or match["zone"] in _ZONE_HOURS
-            zone = _KNOWN_ZONE if is_known else match["zone"] or _NO_ZONE
-            dates.zones.setdefault(zone, []).append(group.rows)
-    return dates
+def read_dates(column: Column, order: str | None) -> Dates:
+    has_zone, unreadable = np.zeros((2, len(column.cells)), dtype=bool)
+    if column.numbers is None and column.iso_dates is not None:
+        return Dates(column, column.iso_dates.view(np.int64), has_zone, unreadable)
+    instants = np.full(len(column.cells), _NOT_A_TIME)
+    for group in column.groups:
+        unreadable[group.rows] = True
+        if match := _match(group.shape):
+            nanoseconds, is_valid = _instants(group, match, order)
+            rows = group.rows[is_valid]
+            instants[rows], unreadable[rows] = nanoseconds[is_valid], False
+            has_zone[rows] = bool(match["sign"] or match["zone"] in _ZONE_HOURS)
+    return Dates(column, instants, has_zone, unreadable)
 
 
-def read_formatted_dates(column: Column, date_format: str) -> Dates:
-    """Dates that a strptime format describes."""
+def read_formatted_dates(column: Column, date_format: str) -> Dates | None:
+    """Dates that a strptime format describes; None if it fits no cell."""
     import pandas as pd
 
     texts = pd.Series(column.texts(), dtype=object)
@@ -175,9 +168,10 @@ def read_formatted_dates(column: Column, date_format: str) -> Dates:
         raise ValueError(f"date_format is {date_format!r}, which is no format ({error}).") from None
     read = read.where(read.dt.year.isin(_YEARS)).dt.tz_localize(None)
     instants = read.to_numpy("datetime64[ns]", copy=True).view(np.int64)
-    unreadable = (instants == _NOT_A_TIME) & texts.str.contains(r"\d").to_numpy(bool)
-    zone = _KNOWN_ZONE if "%z" in date_format.lower() else _NO_ZONE
-    return Dates(column, instants, unreadable, {zone: [slice(0, len(column))]})
+    is_read = instants != _NOT_A_TIME
+    unreadable = ~is_read & texts.str.contains(r"\d").to_numpy(bool)
+    has_zone = is_read & ("%z" in date_format.lower())
+    return Dates(column, instants, has_zone, unreadable) if is_read.any() else None
 
 
 @functools.lru_cache(maxsize=4096)
@@ -226,10 +220,3 @@ def _days(group: Group, match: re.Match[str], order: str | None) -> tuple[IntArr
     index = np.where(is_month, (year - _YEARS.start) * 12 + month - 1, 0)
     days = _FIRST_DAYS[index] + day - 1
     return days, is_month & (day >= 1) & (days < _FIRST_DAYS[index + 1])
-
-
-_FIRST_DAYS = (
-    np.arange(f"{_YEARS.start}-01", f"{_YEARS.stop}-02", dtype="datetime64[M]")
-    .astype("datetime64[D]")
-    .astype(np.int64)
-)

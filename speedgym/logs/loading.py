@@ -1,407 +1,398 @@
 """From a table to a `Trace`: settle the columns, sift the rows, and keep the account."""
 
+import dataclasses
+import functools
 import re
-import shlex
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
-from speedgym.logs import history, names
-from speedgym.logs.cells import Column, Values, cell_error
+from speedgym.logs import names
+from speedgym.logs.cells import Column, Values
+from speedgym.logs.clock import MINUTES, unit_named
+from speedgym.logs.columns import TOKENS, ColumnFinder, date_beside
 from speedgym.logs.formats import sacct
-from speedgym.logs.formats.detection import open_table
-from speedgym.logs.interpreter import Interpreter, unset_times
-from speedgym.logs.options import Reading, flag
-from speedgym.logs.plan import TOKENS, Plan, is_resource_list, make_plan
-from speedgym.logs.row_filter import RowFilter
-from speedgym.logs.table import Rows, Table
-from speedgym.logs.trace import STEP, Recorded, Trace, counted, in_order
-from speedgym.model.checks import AT_LEAST_ONE, LARGEST, NON_NEGATIVE, POSITIVE, Range
+from speedgym.logs.history import History, is_sorted, repeated_rows, unset_times
+from speedgym.logs.options import ReadOptions, Shaping
+from speedgym.logs.parser import Parser
+from speedgym.logs.table import Table, value_counts
+from speedgym.logs.trace import STEP, LeftOut, Recorded, Trace, counted
 from speedgym.support.arrays import BoolArray, FloatArray, IntArray
+from speedgym.support.checks import AT_LEAST_ONE, LARGEST, NON_NEGATIVE, POSITIVE, Range
 
-_TRES_NAMES = {"cpus": "cpu", "gpus": "gres/gpu", "nodes": "node"}
 # Such as [7], {'n1': 4}, 0-3, `1 5` or n[01-04]; but not `1 200`.
 _LIST = re.compile(
     r".*[\[{(].*[\]})]|\d+(-\d+|[ ;](?!\d{3}\b)\d+)([ ,;-]\d+)*|\d+([ ,;]\d+)+-[\d ,;-]+"
 )
-_CELLS_TO_JUDGE, _STRAY_CELLS = 2000, 0.02
-_OVERRUNS = 0.25  # of the jobs: with more, their requested times are in doubt
+_DATES = "If it is a date, give its spelling with --date-format, such as '%d/%m/%Y %H:%M'."
+_WAYS_OUT = {
+    **dict.fromkeys(("arrival", "start", "end"), _DATES),
+    "run time": "Write run times as 5400, 01:30:00 or 1h30m, or name another with --run-time.",
+    "size": "Write plain numbers, or name another column with --size.",
+    "width": "Name another column with --width, or say --width none.",
+    "alpha": "Name another column with --job-alpha, or say --job-alpha none.",
+    "weight": "Name another column with --job-weight, or say --job-weight none.",
+}
 
 
-def load(source: Any, options: Reading, with_estimates: bool = False) -> Trace:
-    """Requested times are read only if asked for, so that they cannot get in the way otherwise."""
-    with open_table(source, options.columns, options.encoding) as table:
-        plan, rows = _read(table, options, with_estimates or bool(options.estimate))
-    # Cells such as 1e999 overflow, and the row filter then leaves their rows out.
-    with np.errstate(all="ignore"):
-        return _Loader(table, rows, plan, options).trace()
-
-
-def _read(table: Table, options: Reading, with_estimates: bool) -> tuple[Plan, Rows]:
-    """A name such as `nodes` may head a list of them. Then the next best column is the width."""
-    lists: dict[int, ValueError] = {}
-    notes = list(table.notes)
-    while True:
-        table.notes[:] = notes
-        plan = make_plan(table, options, with_estimates, lists)
-        widths = plan.candidates.get("width", [])
-        if lists and (not widths or lists.keys() >= set(widths)):
-            raise next(iter(lists.values()))
-        table.dispensable.update(plan.dispensable(table))
-        rows = table.read(plan.wanted(table))
-        found = {at: error for at in widths if (error := _list_error(table, rows, at))}
-        if not found:
-            listed = names.listed([table.names[at] for at in lists])
-            table.notes += [f"{listed}: passed over, as a list and not a count."] * bool(lists)
-            return plan, rows
-        lists |= found
-
-
-def _list_error(table: Table, rows: Rows, position: int) -> ValueError | None:
-    if table.standard or is_resource_list(table, position):
-        return None
-    texts = rows.cells[position][:_CELLS_TO_JUDGE].to_pylist()
-    found = [row for row, text in enumerate(texts) if _LIST.fullmatch(text.strip())]
-    if len(found) <= len(texts) * _STRAY_CELLS:
-        return None
-    return table.error(
-        f"{table.names[position]} is {texts[found[0]][:40]!r}, a list and not a count. Name a "
-        "column of counts with --width, or say --width none.",
-        rows.place(found[0]),
-    )
+def trace_of(table: Table, options: ReadOptions, shaping: Shaping) -> Trace:
+    """Requested times are read only for a real machine, so that they cannot get in the way."""
+    loader = _Loader(table, options, shaping.has_curves, {})
+    # A name such as `nodes` may head a list of them. Then the next best column is the width.
+    while lists := loader.lists_for_width():
+        loader = _Loader(table, options, shaping.has_curves, lists)
+    with np.errstate(all="ignore"):  # cells such as 1e999 overflow, and their rows are left out
+        return loader.trace(shaping)
 
 
 class _Loader:
-    def __init__(self, table: Table, rows: Rows, plan: Plan, options: Reading) -> None:
-        self._table, self._rows, self._plan, self._options = table, rows, plan, options
-        self._filter = RowFilter(table, rows)
-        self._filter.require_some()
-        self._interpreter = Interpreter(table, rows, options, plan.converted(table))
+    """Drops rows, each for the first reason that applies to it."""
+
+    def __init__(
+        self, table: Table, options: ReadOptions, with_estimates: bool, lists: dict[int, ValueError]
+    ) -> None:
+        self._table, self._options, self._lists = table, options, lists
+        finder = ColumnFinder(table, options, lists)
+        self._found = found = finder.of_jobs(with_estimates)
+        self._resource, self._recorded = finder.resource, finder.of_history(found)
+        if lists and lists.keys() >= set(found.get("width", [])):
+            raise next(iter(lists.values()))
+        wanted = [at for some in found.values() for at in some] + list(self._recorded.values())
+        wanted += [date for at in wanted if (date := date_beside(table, at)) is not None]
+        self._rows = rows = table.select(wanted, options)
+        used = [at for why, some in found.items() if why != "job_id" for at in some]
+        self._parser = Parser(table, rows, options, used)
+        self._history = History(table, self._parser, options, self._recorded)
+        self._ids = self._parser.columns[found["job_id"][0]] if "job_id" in found else None
+        self._kept: BoolArray = np.ones(rows.count, dtype=bool)
+        self._left_out = {broken.reason: broken for broken in rows.broken}
+        self._row_count = rows.count + sum(broken.count for broken in rows.broken)
         self._columns: dict[str, Any] = {}
         self._units: dict[str, str] = {}
         self._figures: dict[str, Any] = {}
-        self._record: dict[str, Values | None] = {}
-        self._size_terms: list[FloatArray] = []
-        self._row_count = rows.count + sum(broken.count for broken in rows.broken)
 
-    def trace(self) -> Trace:
+    def lists_for_width(self) -> dict[int, ValueError] | None:
+        """All that are known, each with its error; None if the width is none of them."""
+        lists = dict(self._lists)
+        for at in () if self._table.standard else self._found.get("width", ()):
+            column = self._parser.columns[at]
+            first = column.cells[:2000].to_pylist()
+            rows = [row for row, text in enumerate(first) if _LIST.fullmatch(text.strip())]
+            if 50 * len(rows) > len(first):
+                lists[at] = column.error(rows[0], f", a list and not a count. {_WAYS_OUT['width']}")
+                self._table.notes.append(f"{column.name} was passed over, as a list.")
+        return lists if len(lists) > len(self._lists) else None
+
+    def trace(self, shaping: Shaping) -> Trace:
+        self._require_some()
         self._drop_steps()
-        arrivals = self._arrival()
-        arrival, run_time, size = arrivals.numbers, self._run_time(), self._size()
-        self._add_gpu_figures(arrival, run_time)
-        width = self._width()
-        alpha = self._optional("job_alpha", AT_LEAST_ONE, "The run's alpha stands in")
-        weight = self._optional("job_weight", POSITIVE, "A weight of 1 stands in")
-        weight = None if weight is None else np.where(np.isnan(weight), 1.0, weight)
-        estimate = self._estimate(run_time)
-        self._filter.require_some()
-        self._note_repeats(arrival)
-        wait = self._wait(arrivals)
-        everything = Recorded(arrival, run_time, size, width, alpha, weight, estimate, wait)
-        if "tokens" in self._columns:
-            sums = (float(term[self._filter.kept].sum()) for term in self._size_terms)
-            self._figures |= dict(zip(TOKENS, sums, strict=True))
-        recorded, job_rows = self._with_tasks(*in_order(everything, self._filter.kept))
-        date, zone = history.first_date(self._table, arrivals, self._filter.kept, self._options)
-        id_columns = self._plan.candidates.get("job_id")
+        self._require_one_cluster()
+        arrival, history, table = self._moments("arrival"), self._history, self._table
+        self._columns["arrival"], self._units["arrival"] = arrival.column.name, arrival.unit
+        user, users = history.users()
+        jobs, rows = self._in_order(dataclasses.replace(self._jobs(arrival), user=user))
+        date, zone = history.first_date(arrival, rows[0])
         return Trace(
-            self._table.name,
-            self._table.format,
-            self._columns,
-            self._units,
-            self._row_count,
-            recorded,
-            tuple(self._filter.left_out),
-            self._table.machine_size,
-            tuple(self._table.notes),
-            self._figures,
-            self._rows.cells[id_columns[0]] if id_columns else None,
-            job_rows,
-            format_title=self._table.title,
+            name=table.name,
+            format=table.format,
+            columns=self._columns,
+            units=self._units,
+            rows=self._row_count,
+            recorded=jobs,
+            left_out=tuple(self._left_out.values()),
+            machine_size=table.machine_size,
+            notes=tuple(dict.fromkeys(table.notes)),
+            extra_figures=self._figures,
+            _id_cells=self._ids.cells if self._ids else None,
+            _job_rows=rows,
+            shaping=shaping,
+            format_title=table.title,
             first_arrival=date,
             time_zone=zone,
+            encoding=table.encoding,
+            users=users,
+            partitions=history.partitions(rows),
         )
 
-    def _with_tasks(self, recorded: Recorded, job_rows: IntArray) -> tuple[Recorded, IntArray]:
-        is_sacct = self._table.format == "sacct"
-        counts = sacct.task_counts(self._table, self._rows, self._filter.kept) if is_sacct else None
-        if counts is None:
-            return recorded, job_rows
-        self._note_rows(counts > 1, "A range of tasks such as [1-3] counts as so many jobs")
-        jobs = np.repeat(np.arange(len(job_rows)), counts[job_rows])
-        return recorded[jobs], job_rows[jobs]
+    def _jobs(self, arrival: Values) -> Recorded:
+        """One for each row, of which those are dropped that are none."""
+        run_time = self._run_time()
+        wait = self._history.wait(arrival, run_time)
+        flow_time = None if wait is None or run_time is None else wait + run_time
+        if run_time is not None:
+            self._drop_rounded_steps(arrival.numbers, run_time, flow_time)
+            self._add_gpu_figures(arrival.numbers, run_time)
+        size, width = self._size(), self._width()
+        alpha = self._optional("job_alpha", AT_LEAST_ONE, "The run's alpha stands in")
+        weight = self._optional("job_weight", POSITIVE, "A weight of 1 stands in")
+        weight = None if weight is None else np.nan_to_num(weight, nan=1.0)
+        self._require_some()
+        held = self._history.held(arrival, flow_time, self._ids)
+        recorded = self._estimate(run_time), wait, held
+        measured: dict[str, Any] = {name: self._history.measured(name) for name in names.MEASURED}
+        jobs = Recorded(
+            arrival.numbers, run_time, size, width, alpha, weight, *recorded, **measured
+        )
+        return self._with_reruns(jobs, flow_time)
 
-    def _recorded(self, purpose: str) -> Values | None:
-        """A column that no job needs, so that a fault in it costs only a note."""
-        if purpose not in self._record and (at := self._plan.record.get(purpose)) is not None:
-            self._record[purpose], notes = None, list(self._table.notes)
-            date = self._plan.dates.get(at)
-            for position in [at] if date is None else [at, date]:
-                self._interpreter.admit(position)
-            try:
-                is_moment = purpose in ("start", "end")
-                read = self._interpreter
-                self._record[purpose] = read.moments(at, date) if is_moment else read.lengths(at)
-            except ValueError as error:
-                notes.append(f"{self._table.names[at]} was passed over: {error}")
-            self._table.notes[:] = notes
-        return self._record.get(purpose)
+    def _in_order(self, jobs: Recorded) -> tuple[Recorded, IntArray]:
+        """The kept jobs by arrival, the first at 0, and each one's row. Ties keep their order."""
+        rows, ids = np.arange(len(self._kept)), self._ids if self._table.format == "sacct" else None
+        counts = sacct.task_counts(ids, self._kept) if ids else None
+        if counts is not None:
+            self._note_rows(counts > 1, "A range of tasks such as [1-3] counts as so many jobs")
+        if counts is not None or not self._kept.all() or not is_sorted(jobs.arrival):
+            rows = np.repeat(rows, self._kept if counts is None else self._kept * counts)
+            rows = rows[np.argsort(jobs.arrival[rows], kind="stable")]
+            jobs = jobs[rows]
+        return dataclasses.replace(jobs, arrival=jobs.arrival - jobs.arrival[0]), rows
 
-    def _wait(self, arrival: Values) -> FloatArray | None:
-        given = self._recorded("start") or self._recorded("wait")
-        if given is None:
-            return None
-        wait = history.between(arrival, given) if "start" in self._record else given.numbers
-        if wait is None or not ((wait >= 0) & self._filter.kept).any():
-            return None
-        return np.where((wait >= 0) & (wait <= LARGEST), wait + self._suspended(), np.nan)
+    def _drop(self, is_bad: BoolArray, reason: str, column: Column | None = None) -> None:
+        if (dropped := is_bad & self._kept).any():
+            row, count = int(dropped.argmax()), int(np.count_nonzero(dropped))
+            value = column.text(row) if column else ""
+            before = self._left_out.get(reason, LeftOut(reason, 0, self._rows.place(row), value))
+            self._left_out[reason] = dataclasses.replace(before, count=before.count + count)
+            self._kept &= ~is_bad
 
-    def _suspended(self) -> FloatArray | float:
-        values = self._recorded("suspended")
-        return 0.0 if values is None else np.where(values.numbers > 0, values.numbers, 0.0)
+    def _note_rows(self, applies: BoolArray, assumption: str) -> None:
+        if (applies := applies & self._kept).any():
+            rows, place = counted(applies.sum(), "row"), self._rows.place(int(applies.argmax()))
+            self._table.notes.append(f"{assumption} in {rows}, such as {place}.")
 
-    def _check_against_span(self, run_time: Values) -> None:
-        """A column called duration may include the wait, or be in another unit."""
-        if not {"start", "end"} <= self._plan.record.keys():
+    def _require_some(self) -> None:
+        if self._kept.any():
             return
-        start, end = self._recorded("start"), self._recorded("end")
-        if not (start and end) or (span := history.between(start, end)) is None:
-            return
-        span = np.where(unset_times(start), np.nan, span) if start.is_dated else span
-        differs, is_many = history.differing(run_time, span, self._filter.kept)
-        own, first, last = (shlex.quote(each.column.name) for each in (run_time, start, end))
-        if is_many:
-            row = int(differs.argmax())
-            first, last = (name.rpartition(" + ")[2].strip("'") for name in (first, last))
-            raise cell_error(
-                self._table,
-                run_time.column,
-                row,
-                f", but from its start to its end are {span[row]:.10g} s, and the two differ in "
-                f"{counted(differs.sum(), 'row')}. Choose with --start {shlex.quote(first)} --end "
-                f"{shlex.quote(last)}, or with --run-time {own} and perhaps --run-time-unit.",
-            )
-        self._note_rows(differs, f"The run time is {own}, though it is not {last} - {first}")
+        commonest = sorted(self._left_out.values(), key=lambda rows: -rows.count)[:3]
+        reasons = "; ".join(map(str, commonest))
+        is_ragged = re.match(r"[^(]* cells \(", reasons)
+        way_out = " If the header does not fit, name every column with --columns." * bool(is_ragged)
+        raise self._table.error(f"no usable job: {reasons or 'it has no rows of jobs'}.{way_out}")
 
-    def _settle(self, purpose: str, read: Callable[[int], Values]) -> Values:
+    def _require_one_cluster(self) -> None:
+        if (at := self._recorded.get("cluster")) is None:
+            return
+        clusters = value_counts(self._rows.cells[at].filter(self._kept))
+        chosen = [self._table.named(name, "--where")[0] for name in self._options.where]
+        if len(clusters) > 1 and at not in chosen:
+            flag = self._options.flag("where", f"{self._table.names[at]}={next(iter(clusters))}")
+            listed = names.listed(list(clusters))
+            raise self._table.error(f"it holds the clusters {listed}. Choose one, as in {flag}.")
+
+    def _drop_steps(self) -> None:
+        if "steps" in self._recorded:
+            ids = self._parser.columns[self._recorded["steps"]]
+            self._drop(sacct.steps(ids, self._table.separator), STEP)
+
+    def _drop_rounded_steps(
+        self, arrival: FloatArray, run_time: FloatArray, flow_time: FloatArray | None
+    ) -> None:
+        """A spreadsheet turns the step 123.0 into 123. Unlike a rerun, it begins within its job."""
+        if self._table.format != "sacct" or self._table.separator == "|" or not self._ids:
+            return
+        rows = np.flatnonzero(self._kept)
+        ids = self._ids.cells.take(rows)
+        is_again = np.asarray(pc.equal(ids[1:], ids[:-1]), dtype=bool)
+        again, job = rows[1:][is_again], rows[:-1][is_again]
+        is_within = arrival[again] < (arrival + (run_time if flow_time is None else flow_time))[job]
+        if flow_time is None and not is_within.all():
+            complaint = " again: a rerun, or a step whose .0 a spreadsheet cut off. Give sacct's"
+            raise self._ids.error(again[is_within.argmin()], f"{complaint} own output, or Start.")
+        self._drop(np.isin(np.arange(len(arrival)), again[is_within]), STEP)
+
+    def _with_reruns(self, jobs: Recorded, flow_time: FloatArray | None) -> Recorded:
+        """Each run of a job that was requeued is a job, which arrives as the one before it ends."""
+        if not self._ids or self._table.format not in ("sacct", "pbs", "sge", "lsf"):
+            return jobs
+        again, before = repeated_rows(self._ids.cells, jobs.arrival, self._kept)
+        if not again.size:
+            return jobs
+        later = np.zeros(len(self._kept))
+        if jobs.wait is not None and flow_time is not None:
+            later[again] = np.where(jobs.wait[again] >= flow_time[before], flow_time[before], 0)
+            held = None if jobs.held is None else np.maximum(jobs.held - later, 0)
+            arrival, wait = jobs.arrival + later, jobs.wait - later
+            jobs = dataclasses.replace(jobs, arrival=arrival, wait=wait, held=held)
+            self._note_rows(later > 0, "A job ran again, which counts as another job,")
+        is_twice = np.zeros(len(later), dtype=bool)
+        is_twice[again] = later[again] == 0
+        self._note_rows(is_twice, "As if exports were joined, an id comes again, as another job,")
+        return jobs
+
+    def _agreed(self, purpose: str, read: Callable[[int], Values]) -> Values:
         """The values for a purpose. Equally usual columns must agree."""
-        first, *others = map(read, self._plan.candidates[purpose])
+        first, *others = map(read, self._found[purpose])
+        name, flag, what = first.column.name, self._options.flag(purpose), _spoken(purpose)
         for other in others:
             theirs = other.numbers + (other.origin - first.origin)
             agree = np.isclose(first.numbers, theirs, rtol=1e-12, atol=1e-9, equal_nan=True)
-            if (differ := ~agree & self._filter.kept).any():
-                raise self._conflict(purpose, first.column, other.column, int(differ.argmax()))
-        self._note_rivals(purpose, first.column.name)
+            if (differ := ~agree & self._kept).any():
+                row, is_twin = int(differ.argmax()), other.column.name == name
+                way_out = "Rename one, as with --columns" if is_twin else f"Choose one with {flag}"
+                rival = f"{other.column.name} is {other.column.text(row)!r}"
+                raise first.column.error(
+                    row, f" and {rival}; either could be the {what}. {way_out}."
+                )
+        kinds = ("width", "cpus", "gpus", "nodes") if purpose == "width" else (purpose,)
+        rivals = [own for own in self._table.names if own not in name.split(" + ")]
+        rivals = [own for own in rivals if any(names.rank(own, kind) is not None for kind in kinds)]
+        is_fixed = self._table.format == "sacct" or self._table.standard
+        if rivals and not is_fixed and not getattr(self._options, purpose):
+            choice = f"{name} was taken as the {what}, rather than {names.listed(rivals)}"
+            self._table.notes.append(f"{choice}; {flag} changes that.")
         return first
 
-    def _conflict(self, purpose: str, one: Column, other: Column, row: int) -> ValueError:
-        way_out = f"Choose one with {flag(purpose)}."
-        if one.name == other.name:
-            way_out = "Rename one, in the file or with --columns."
-        return self._table.error(
-            f"{one.name} is {one.text(row)!r} and {other.name} is {other.text(row)!r}, and either "
-            f"could be the {_spoken(purpose)}. {way_out}",
-            self._rows.place(row),
-        )
-
-    def _note_rivals(self, purpose: str, chosen: str) -> None:
-        if self._table.format == "sacct" or self._table.standard or getattr(self._options, purpose):
-            return
-        kinds = ("width", "cpus", "gpus", "nodes") if purpose == "width" else (purpose,)
-        rivals = [
-            name
-            for name in self._table.names
-            if name not in chosen.split(" + ")
-            and any(names.rank(name, k) is not None for k in kinds)
-        ]
-        if rivals:
-            self._interpreter.note(
-                f"{chosen} was taken as the {_spoken(purpose)}, rather than "
-                f"{names.listed(rivals)}; {flag(purpose)} changes that."
-            )
-
-    def _drop_steps(self) -> None:
-        if self._table.format != "sacct":
-            return
-        is_step = sacct.steps(self._table, self._rows)
-        if is_step is None:
-            self._interpreter.note("There is no JobID to tell steps by, so every row is a job.")
-        else:
-            self._filter.drop(is_step, STEP)
-            self._note_rows(
-                sacct.doubtful_steps(self._table, self._rows, is_step),
-                "A spreadsheet turns the step 123.0 into 123, which then counts as a job; use "
-                "sacct's own output, or its --allocations. A job's id comes again",
-            )
-        self._figures["step_rows"] = 0 if is_step is None else int(is_step.sum())
-
-    def _note_repeats(self, arrival: FloatArray) -> None:
-        """A job that spans the border of two exports is in both."""
-        if self._table.format != "sacct" or not (ids := self._plan.candidates.get("job_id")):
-            return
-        self._note_rows(
-            sacct.repeats(self._rows.cells[ids[0]], arrival, self._filter.kept),
-            "If exports were joined, remove the rows that are in both. An id comes again with the "
-            "same arrival, and counts as another job,",
-        )
+    def _within(
+        self, values: Values, what: str, allowed: Range | None = POSITIVE, may_lack: bool = False
+    ) -> FloatArray:
+        """A few bad cells cost their rows. If most are bad, the column is not understood."""
+        numbers, column = values.numbers, values.column
+        if allowed and numbers.min() >= allowed.least and numbers.max() <= LARGEST:
+            return numbers
+        is_unknown, unreadable = np.isnan(numbers), values.unreadable & self._kept
+        if np.count_nonzero(unreadable) > np.count_nonzero(~is_unknown & self._kept):
+            complaint = f", which cannot be read as the {what}, nor can most of that column."
+            raise column.error(int(unreadable.argmax()), f"{complaint} {_WAYS_OUT[what]}")
+        self._drop(unreadable, f"the {what} is unreadable", column)
+        is_delay = what == "run time" and self._table.format == "batsim"
+        lack = "its profile gives no delay" if is_delay else f"the {what} is missing"
+        self._drop(is_unknown & (not may_lack), lack, column)
+        if allowed:
+            numbers = numbers + values.origin
+            self._drop((numbers < 1) & (allowed == AT_LEAST_ONE), f"the {what} is below 1", column)
+            self._drop(numbers == -1, f"the {what} is unknown", column)
+            self._drop(numbers < 0, f"the {what} is negative", column)
+            self._drop((numbers == 0) & (allowed.least > 0), f"the {what} is 0", column)
+            is_extreme = (numbers < allowed.least) | (numbers > LARGEST)
+            self._drop(is_extreme, f"the {what} is too large or too small", column)
+        return values.numbers
 
     def _moments(self, purpose: str) -> Values:
-        """A time for each row, with the rows dropped whose time is not known."""
-        has_unit = "size" not in self._plan.candidates
-
         def read(at: int) -> Values:
-            if self._table.format == "sacct":
-                sacct.refuse_relative_times(self._table, self._interpreter.admit(at))
-            return self._interpreter.moments(at, self._plan.dates.get(at), has_unit=has_unit)
+            column = self._parser.columns[at]
+            if (row := column.first_shaped(sacct.RELATIVE_TIME)) is not None:
+                raise column.error(row, ", with no date. Unset SLURM_TIME_FORMAT, and run sacct.")
+            has_unit = "size" not in self._found
+            return self._parser.moments(at, date_beside(self._table, at), has_unit=has_unit)
 
-        values = self._settle(purpose, read)
-        self._filter.require_known(values, purpose)
-        if not values.unit.startswith("dates"):
-            since_zero = values.numbers + values.origin
-            self._filter.require_within(since_zero, purpose, NON_NEGATIVE, values.column)
+        values = self._agreed(purpose, read)
+        self._within(values, purpose, None if values.unit.startswith("dates") else NON_NEGATIVE)
         if values.is_dated and self._table.format != "swf":
-            self._filter.drop(unset_times(values), f"the {purpose} is not set", values.column)
-        return values
-
-    def _arrival(self) -> Values:
-        values = self._moments("arrival")
-        self._columns["arrival"], self._units["arrival"] = values.column.name, values.unit
+            self._drop(unset_times(values), f"the {purpose} is not set", values.column)
         return values
 
     def _run_time(self) -> FloatArray | None:
-        if "run_time" in self._plan.candidates:
-            values = self._settle("run_time", self._interpreter.durations)
+        if "run_time" in self._found:
+            values = self._agreed("run_time", self._parser.durations)
             self._columns["run"], self._units["run"] = values.column.name, values.unit
-            self._within(values, "run time")
-            self._check_against_span(values)
-            return values.numbers
-        if "start" not in self._plan.candidates:
+            run_time = self._within(values, "run time")
+            differs = self._history.differing(values, self._kept)
+            self._note_rows(differs, f"{values.column.name} is not the end minus the start")
+            return run_time
+        if "start" not in self._found:
             return None
         start, end = self._moments("start"), self._moments("end")
-        if "start" in self._plan.record:
-            self._record["start"] = start
-        if start.is_dated != end.is_dated and self._filter.kept.any():
+        self._require_some()
+        if (span := self._history.between(start, end)) is None:
             raise self._table.error(
                 f"{start.column.name} is in {start.unit} and {end.column.name} in {end.unit}, so "
                 "they cannot be subtracted. Name others with --start and --end, or --run-time."
             )
-        self._columns["run"] = f"{end.column.name} - {start.column.name}"
-        self._units["run"] = end.unit
-        run_time = end.numbers - start.numbers + (end.origin - start.origin)
-        self._filter.drop(run_time < 0, "the end is before the start", end.column)
-        if np.any(suspended := self._suspended()):
-            self._columns["run"] += f" - {self._table.names[self._plan.record['suspended']]}"
-            run_time = run_time - suspended
-        self._filter.require_within(run_time, "run time", POSITIVE, None)
-        return run_time
+        self._drop(span < 0, "the end is before the start", end.column)
+        suspended = " - Suspended" * bool(np.any(self._history.suspended))
+        self._columns["run"] = f"{end.column.name} - {start.column.name}{suspended}"
+        self._units["run"], span = end.unit, span - self._history.suspended
+        return self._within(Values(end.column, span, end.unreadable), "run time")
 
     def _size(self) -> FloatArray | None:
-        if "size" in self._plan.candidates:
-            values = self._settle("size", self._interpreter.numbers)
+        if "size" in self._found:
+            values = self._agreed("size", self._parser.numbers)
             self._columns["size"] = values.column.name
             return self._within(values, "size")
-        if "size_terms" not in self._plan.candidates:
+        if not (terms := [self._parser.numbers(at) for at in self._found.get("size_terms", ())]):
             return None
-        terms = [self._interpreter.numbers(at) for at in self._plan.candidates["size_terms"]]
-        self._size_terms = [self._within(term, "size", NON_NEGATIVE) for term in terms]
+        sizes = [self._within(term, "size", NON_NEGATIVE) for term in terms]
+        size = self._within(dataclasses.replace(terms[0], numbers=np.sum(sizes, axis=0)), "size")
         summed = [term.column.name for term in terms]
-        if self._options.size:
-            self._columns["size"] = " + ".join(summed)
-        else:
-            self._columns["tokens"] = summed
-            self._interpreter.note(f"A request's size is {' + '.join(summed)}.")
-        size: FloatArray = np.sum(self._size_terms, axis=0)
-        self._filter.require_within(size, "size", POSITIVE, None)
+        self._columns |= {"size": " + ".join(summed)} if self._options.size else {"tokens": summed}
+        if not self._options.size:
+            self._table.notes.append(f"A request's size is {' + '.join(summed)}.")
+            self._figures |= {
+                k: float(s[self._kept].sum()) for k, s in zip(TOKENS, sizes, strict=True)
+            }
         return size
 
-    def _within(self, values: Values, what: str, allowed: Range = POSITIVE) -> FloatArray:
-        self._filter.require_known(values, what)
-        self._filter.require_within(values.numbers, what, allowed, values.column)
-        return values.numbers
-
     def _width(self) -> FloatArray | None:
-        if "width" not in self._plan.candidates:
+        if not (found := self._found.get("width")):
             if "run" in self._columns:
-                self._interpreter.note("Every job has width 1; --width names a column of widths.")
+                self._table.notes.append("Every job has width 1; --width names a column of widths.")
             return None
-        position = self._plan.candidates["width"][0]
-        if is_resource_list(self._table, position):
-            lists = self._plan.gpu_lists if self._plan.resource == "gpus" else []
-            width, self._columns["width"] = self._listed(lists or [position], self._plan.resource)
-            self._filter.drop(width == 0, f"it has no {self._columns['width']}")
+        if names.key(self._table.names[found[0]]) in sacct.RESOURCE_LISTS:
+            lists = self._found.get("gpu_lists", found) if self._resource == "gpus" else found
+            width, self._columns["width"] = self._listed(lists, self._resource)
+            self._drop(width == 0, f"it has no {self._columns['width']}")
             return width
-        values = self._settle("width", self._interpreter.numbers)
-        self._columns["width"] = values.column.name
-        if spare := self._plan.candidates.get("spare_width"):
-            self._fill_width(values, spare[0])
-        return self._within(values, "width")
-
-    def _fill_width(self, width: Values, position: int) -> None:
-        name, spare_name = width.column.name, self._table.names[position]
-        self._columns["width"] = f"{name} ({spare_name} if {name} is not positive)"
-        if (is_unknown := (width.numbers <= 0) & self._filter.kept).any():
-            spare = self._interpreter.numbers(position).numbers
-            is_filled = is_unknown & (spare > 0)
-            width.numbers[is_filled] = spare[is_filled]
+        values = self._agreed("width", self._parser.numbers)
+        self._columns["width"] = name = values.column.name
+        for at in self._found.get("spare_width", ()):
+            self._columns["width"] = f"{name} ({self._table.names[at]} if {name} is not positive)"
+            spare = self._parser.numbers(at).numbers
+            is_filled = (values.numbers <= 0) & (spare > 0)
+            values.numbers = np.where(is_filled, spare, values.numbers)
             self._note_rows(is_filled, "Requested processors stand in for allocated ones")
+        return self._within(values, "width")
 
     def _listed(self, positions: list[int], resource: str) -> tuple[FloatArray, str]:
         """A resource's counts and their name, from the first of these lists that tracks it."""
         counts = {at: sacct.resource_counts(self._rows.cells[at], resource) for at in positions}
         first = next((at for at in positions if counts[at].any()), positions[0])
-        return counts[first], f"{_TRES_NAMES[resource]} in {self._table.names[first]}"
+        name = "gres/gpu" if resource == "gpus" else resource[:-1]
+        return counts[first], f"{name} in {self._table.names[first]}"
 
-    def _add_gpu_figures(self, arrival: FloatArray, run_time: FloatArray | None) -> None:
-        if not self._plan.gpu_lists or self._options.width:
+    def _add_gpu_figures(self, arrival: FloatArray, run_time: FloatArray) -> None:
+        if "gpu_lists" not in self._found or self._options.width:
             return
-        gpus, name = self._listed(self._plan.gpu_lists, "gpus")
-        if (has_gpus := self._filter.kept & (gpus > 0)).any() and run_time is not None:
-            recorded, _ = in_order(Recorded(arrival, run_time, width=gpus), has_gpus)
-            figures = {"rows": self._row_count, **recorded.figures()}
-            self._figures["by_gpu"] = figures | {"columns": self._columns | {"width": name}}
-            self._interpreter.note(
-                f"GPUs are not counted; --width gpus replays the {counted(has_gpus.sum(), 'job')} "
-                "with GPUs instead."
-            )
+        gpus, name = self._listed(self._found["gpu_lists"], "gpus")
+        if (rows := np.flatnonzero(self._kept & (gpus > 0))).size:
+            figures = Recorded(arrival, run_time, width=gpus)[rows].figures()
+            columns = self._columns | {"width": name}
+            self._figures["by_gpu"] = {"rows": self._row_count, **figures, "columns": columns}
+            instead = f"--width gpus replays the {counted(len(rows), 'job')} with GPUs instead"
+            self._table.notes.append(f"GPUs are not counted; {instead}.")
 
     def _optional(self, purpose: str, allowed: Range, stand_in: str) -> FloatArray | None:
-        if purpose not in self._plan.candidates:
+        if purpose not in self._found:
             return None
-        what, values = _spoken(purpose), self._settle(purpose, self._interpreter.numbers)
-        self._columns[what] = values.column.name
-        self._filter.require_readable(values, what)
-        self._filter.require_within(values.numbers, what, allowed, values.column)
-        self._note_rows(
-            np.isnan(values.numbers) & self._filter.kept, f"{stand_in} for a missing one"
-        )
-        return values.numbers
+        values = self._agreed(purpose, self._parser.numbers)
+        self._columns[_spoken(purpose)] = values.column.name
+        numbers = self._within(values, _spoken(purpose), allowed, may_lack=True)
+        self._note_rows(np.isnan(numbers), f"{stand_in} for a missing one")
+        return numbers
 
     def _estimate(self, run_time: FloatArray | None) -> FloatArray | None:
         """A job with none, or with one such as UNLIMITED or -1, gets 0."""
-        if "estimate" not in self._plan.candidates:
+        if "estimate" not in self._found:
             return None
-        values = self._settle("estimate", self._interpreter.limits)
+        name, given = self._table.names[self._found["estimate"][0]], self._options.estimate_unit
+        key = names.key(name)
+        is_slurms = key == "timelimitraw" or (key, self._table.format) == ("timelimit", "sacct")
+        unit = unit_named("estimate_unit", given) if given else names.unit_in(name)
+        unit = unit or (MINUTES if is_slurms else None)
+        read = functools.partial(self._parser.durations, unit=unit, option="estimate_unit")
+        values = self._agreed("estimate", read)
         self._columns["estimate"], self._units["estimate"] = values.column.name, values.unit
-        is_given = (values.numbers > 0) & (values.numbers <= LARGEST)
-        self._note_rows(~is_given & self._filter.kept, "There is no requested time")
-        overruns = (
-            is_given
-            & self._filter.kept
-            & ((0 if run_time is None else run_time) > 2 * values.numbers)
-        )
-        if overruns.sum() > _OVERRUNS * self._filter.kept.sum():
-            self._note_rows(
-                overruns,
-                f"If {values.column.name} is in minutes, end its name in _min, or say --estimate "
-                "none. A job ran for over twice its requested time",
-            )
+        is_given = (values.numbers > 0) & (values.numbers <= LARGEST) & self._kept
+        self._note_rows(~is_given, "There is no requested time")
+        is_stated = unit or self._table.standard or "spelled" in values.unit
+        if run_time is not None and not is_stated:
+            ratio = np.where(is_given, run_time / values.numbers, 0)
+            if max(2 * (ratio > 1).sum(), 4 * (ratio > 2).sum()) > is_given.sum():
+                way_out = "Give its unit, as in --estimate-unit min, or say --estimate none."
+                complaint = f", and in {values.unit}, many jobs would overrun it. {way_out}"
+                raise values.column.error(int(ratio.argmax()), complaint)
         return np.where(is_given, values.numbers, 0.0)
-
-    def _note_rows(self, applies: BoolArray, assumption: str) -> None:
-        if applies.any():
-            rows, place = counted(applies.sum(), "row"), self._rows.place(int(applies.argmax()))
-            self._interpreter.note(f"{assumption} in {rows}, such as {place}.")
 
 
 def _spoken(purpose: str) -> str:

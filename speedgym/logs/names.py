@@ -5,22 +5,20 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from speedgym.logs.units import UNITS, Unit
+from speedgym.logs.clock import UNITS, TimeUnit
 
 
 def _timed(stems: str, endings: Sequence[str] = ("", "time", "timestamp", "ts")) -> str:
     return " ".join(stem + ending for stem in stems.split() for ending in endings)
 
 
-def _counted(nouns: str, qualifiers: str = "") -> str:
+def _counted(nouns: str) -> str:
     forms = "{} {}s n{} n{}s num{} num{}s number{}s nb{}s {}num {}count {}number"
-    plain = [form.format(noun) for noun in nouns.split() for form in forms.split()]
-    return " ".join(
-        spelling
-        for name in plain
-        for word in qualifiers.split() or [""]
-        for spelling in (word + name, name + word)
-    )
+    return " ".join(form.format(noun) for noun in nouns.split() for form in forms.split())
+
+
+def _qualified(names: str, qualifiers: str) -> str:
+    return " ".join(f"{q}{name} {name}{q}" for name in names.split() for q in qualifiers.split())
 
 
 _SUBMIT = "arrival arrive arrived submit submitted submission release creation created"
@@ -28,20 +26,25 @@ _QUEUED = "queued enqueue enqueued create"
 _START = "start started begin scheduled starting launch"
 _END = "end ended finish finished completion completed stop deletion"
 _DATE = "date", "datetime"
-_CPU, _HELD, _ASKED = "cpu core proc processor cpucore vcpu", "alloc allocated", "req requested"
+_CPU, _HELD, _ASKED = (
+    "cpu core proc processor cpucore vcpu",
+    "alloc allocated used",
+    "req requested",
+)
+_GPUS, _NODES = _counted("gpu"), "nodes nnodes numnodes numbernodes nodenum nodecount"
 
 # For each purpose, groups of names from the most usual to the least. Names in a group are equals.
 _USUAL = {
     "arrival": (
         f"{_timed(_SUBMIT)} subtime",
-        f"{_timed(_SUBMIT, _DATE)} {_timed(_QUEUED)} timesubmit qtime",
+        f"{_timed(_SUBMIT, _DATE)} {_timed(_QUEUED)} timesubmit qtime qdate",
         "timestamp datetime",
         "time ts t",
         "date",
     ),
     "run_time": (
         "runtime duration elapsed elapsedtime executiontime exectime runningtime runduration "
-        "servicetime processingtime",
+        "servicetime processingtime remotewallclocktime",
         "elapsedraw bursttime walltimeused usedwalltime resourcesusedwalltime wallclockused",
     ),
     # A wall time may be a limit and a run may be a counter, so these serve if nothing else does.
@@ -55,30 +58,35 @@ _USUAL = {
     "generated_tokens": (
         "generatedtokens outputtokens completiontokens responsetokens numdecodetokens outputlength",
     ),
-    "width": ("width", "res parallelism requestednumberresources"),
+    "width": ("width", "res parallelism requestednumberresources requestednumberprocessors"),
     "cpus": (
         _counted(_CPU),
-        _counted(_CPU, f"{_HELD} used"),
-        _counted(_CPU, _ASKED),
+        _qualified(_counted(_CPU), _HELD),
+        _qualified(_counted(_CPU), _ASKED),
         "slots nslots numslots nallocslot nallocslots nbresources",
     ),
-    "gpus": (_counted("gpu"), _counted("gpu", f"{_HELD} used"), _counted("gpu", _ASKED)),
-    "nodes": (
-        "nodes nnodes numnodes numbernodes nodenum nodecount",
-        "allocnodes nodesalloc nodesused allocatednodes numbernodesallocated",
-        "reqnodes nodesreq nodesrequested requestednodes",
+    "gpus": (_GPUS, _qualified(_GPUS, _HELD), _qualified(_GPUS, _ASKED)),
+    "nodes": (_NODES, _qualified(_NODES, _HELD), _qualified(_NODES, _ASKED)),
+    "job_id": (
+        "jobid idjob",
+        "id",
+        "job globaljobid jobnumber jobno taskid requestid podname",
+        "name jobname",
     ),
-    "job_id": ("jobid", "id", "job jobnumber jobno taskid requestid podname", "name jobname"),
     "wait": ("wait waittime waitingtime waited queuewait queuewaittime queuedelay",),
     "job_alpha": ("alpha α",),
     "job_weight": ("weight",),
     "estimate": (
-        "estimate timelimit requestedtime reqtime timereq timerequested requestedwalltime "
-        "reqwalltime walltimereq walltimerequested walltimelimit resourcelistwalltime "
-        "requestedruntime runtimelimit runlimit estimatedruntime runtimeestimate estimatedtime",
+        "estimate runlimit resourcelistwalltime estimatedruntime runtimeestimate estimatedtime "
+        + _qualified("time walltime wall wallclock wallclocktime runtime", f"{_ASKED} limit"),
         "timelimitraw",
         "walltime",
     ),
+    "eligible": (f"{_timed('eligible')} timeeligible",),
+    "energy": ("consumedenergyraw", "energy consumedenergy energyconsumed energyused"),
+    "user": ("user username owner", "userid uid iduser"),
+    "partition": ("partition", "queue qname queuename"),
+    "cluster": ("cluster clustername",),
 }
 _RANKS = {
     purpose: {
@@ -87,6 +95,18 @@ _RANKS = {
     for purpose, groups in _USUAL.items()
 }
 _TIMES = ("arrival", "run_time", "wall_time", "start", "end", "estimate", "wait")
+# What a log may have measured of each job: a field of `Recorded`, and the units that it may have.
+MEASURED = {
+    "energy": {
+        "j": 1.0,
+        "joule": 1.0,
+        "joules": 1.0,
+        "kj": 1e3,
+        "mj": 1e6,
+        "wh": 3600.0,
+        "kwh": 3.6e6,
+    },
+}
 _PADDED = 10  # added to the rank of a usual name with a neutral word, such as job_duration
 LOOSE = 20  # the rank of any other name that contains a usual one
 _ANY_TIME = 2  # the first rank of arrivals whose names say only that they are times
@@ -107,6 +127,7 @@ _MISLEADING = re.compile(
 @functools.lru_cache(maxsize=4096)
 def _words(name: str) -> tuple[str, ...]:
     plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    plain = re.sub(r"\bk (?=Wh?\b|J\b)", "k", plain.replace("_", " "))
     return tuple(re.findall(r"[^\W_]+", plain.lower()))
 
 
@@ -117,25 +138,28 @@ def key(name: str) -> str:
 
 def spoken(name: str) -> str:
     """A name as lower-case words, without those such as `of`."""
-    return " ".join(word for word in _words(name.replace("kW", "KW")) if word not in _FILLERS)
+    return " ".join(word for word in _words(name) if word not in _FILLERS)
 
 
-def unit_in(name: str) -> Unit | None:
+def unit_in(name: str) -> TimeUnit | None:
     """The unit of time that a name ends in, as in `runtime_ms` or `Duration (h)`."""
     words = [word for word in _words(name) if word not in _NEUTRAL]
     return UNITS.get(words[-1]) if words and len(key(name)) > 1 else None
 
 
+@functools.lru_cache(maxsize=4096)
 def stem(name: str) -> str:
     """The key of a name without a unit of time, a remark in brackets, and words such as `of`."""
     bare = re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$", "", unicodedata.normalize("NFKC", name))
     return " ".join(word for word in _words(bare) if word not in _FILLERS)
 
 
+@functools.lru_cache(maxsize=2**14)
 def rank(name: str, purpose: str) -> int | None:
     """How usual a name is for a purpose, 0 being the most; None if it does not suit."""
-    ranks, words = _RANKS[purpose], stem(name[:200]).split()
-    if purpose in _TIMES and len(words) > 1 and words[-1] in UNITS:
+    ranks, words = _RANKS.get(purpose, {}), stem(name[:200]).split()
+    units = UNITS if purpose in _TIMES else MEASURED.get(purpose, ())
+    if len(words) > 1 and words[-1] in units:
         words.pop()
     if (exact := ranks.get("".join(words))) is not None:
         return exact
@@ -166,8 +190,9 @@ def most_usual(names: Sequence[str], purposes: Sequence[str]) -> list[int]:
 
 def purposes_served(names: Sequence[str]) -> int:
     """How many purposes these names could serve: a measure of how like a header they are."""
-    purposes = _RANKS.keys() - {"estimate", "wait"}  # the first would count a wall time twice
-    return sum(any(rank(name, purpose) is not None for name in names) for purpose in purposes)
+    of_a_job = list(_USUAL)[: list(_USUAL).index("estimate")]
+    worded = [name for name in names if not name[:1].isdigit()]
+    return sum(any(rank(name, purpose) is not None for name in worded) for purpose in of_a_job)
 
 
 def positions_named(names: Sequence[str], wanted: str) -> list[int]:

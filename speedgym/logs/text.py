@@ -1,4 +1,4 @@
-"""A file's bytes as UTF-8 lines. xopen unpacks them, and `io` decodes them and evens line ends.
+"""A file's bytes as UTF-8 lines, within the limits on a log, which lie above ten million jobs.
 
 A file is read twice. The first pass keeps nothing, so whatever is over a limit is refused in a
 fixed amount of memory. The second pass hands the readers one block of lines at a time.
@@ -14,56 +14,49 @@ import tempfile
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import charset_normalizer
+import numpy as np
 from xopen import xopen
 
-from speedgym.logs.limits import LONGEST_LINE, Gauge, count_lines
+from speedgym.logs.options import ReadOptions
 
-BLOCK_BYTES = 2**21
-_START_BYTES = 4096
-_HEAD_LINES = 2000
-_SPOOLED_IN_MEMORY = 2**25
+MOST_BYTES, MOST_WHOLE_BYTES = 32 * 2**30, 4 * 2**30  # the second for what is held in one piece
+MOST_LINES, MOST_COLUMNS, LONGEST_LINE, DEEPEST_JSON = 100_000_000, 10_000, 2**20, 64
+# Real logs pack to between a third and a thirtieth of their size.
+MOST_PACKING, ANY_PACKING_UP_TO = 100, 2**29
+BLOCK_BYTES = LONGEST_LINE  # no more, so that only a block's last line can be too long
 
-_WESTERN = ["cp1252", "latin_1"]
-_ENCODINGS = ["utf_8", *_WESTERN, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_ENCODINGS = ["utf_8", "cp1252", "latin_1", "utf_16", "utf_32"]
 _OTHER_FILES = {
-    rb"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    rb"SQLite format 3\x00": "an SQLite database; export the table of jobs as CSV",
+    rb"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save it as .xlsx or CSV",
+    rb"SQLite format 3": "an SQLite database; export the table of jobs as CSV",
     rb"\x1f\x8b": "packed twice; unpack it first",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive; unpack it, and name one of its files",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the log itself with `git lfs pull`",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML; download the raw log, or export CSV",
 }
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _JSON_START = re.compile(rb'\s*((//|```)[^\n]*\s*)?(\{\s*(["\'}/]|$)|\[\s*([\[{\]]|$))')
-_BYTE_ORDER_MARK = "\ufeffï»¿"  # as Unicode, and as UTF-8's looks in Latin-1
-
-
-class _Survey(NamedTuple):
-    encoding: str
-    is_json: bool
-    open_line: int | None
+_NOT_ASCII = bytes([0, *range(128, 256)])
+_NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b'"[]{}')
 
 
 class Text:
-    """A log's file. Asking for any of its text first checks that it is text, within the limits."""
+    """A file. Asking for any of its text first checks that it is text, within the limits.
+
+    Attributes:
+        open_line: the number of the last line, once it was read, if no line end follows it.
+    """
 
     def __init__(
-        self, name: str, stream: IO[Any], copy: IO[bytes] | None, encoding: str | None = None
+        self, name: str, stored: IO[bytes], options: ReadOptions, unread: IO[Any] | None = None
     ) -> None:
-        """`copy` is where to keep the bytes of a stream that cannot be read twice."""
-        self.name = name
-        self.notes: list[str] = []
-        self._stored: IO[bytes] = stream if copy is None else copy
-        self._unread = None if copy is None else stream
-        is_decoded = isinstance(stream.read(0), str)
-        self._given_encoding = "utf_8" if is_decoded else encoding
-        if copy is None:
-            size = os.fstat(stream.fileno()).st_size
-            Gauge(self.error).check_size(size, size, is_json=False)
+        """`unread` is a stream that cannot be read twice, whose bytes go to `stored`."""
+        self.name, self.options, self._stored, self._unread = name, options, stored, unread
+        self.open_line: int | None = None
+        self._is_plain = options.encoding is None  # until a byte shows that it needs decoding
+        self._lines_before = {0: 0}  # by the offset of each block's end, from the first pass
 
     @contextlib.contextmanager
     def unpacked(self) -> Iterator[IO[bytes]]:
@@ -74,125 +67,146 @@ class Text:
                 yield stream
         except EOFError:
             raise self.error("the packed file is cut off. Copy it again.") from None
+        except UnicodeError as error:
+            raise self.error(
+                f"it is not {getattr(error, 'encoding', 'such').upper()} text to its end: it is "
+                f"cut off, or in another encoding. Name that, as in {self._flag('latin-1')}."
+            ) from None
         except (ValueError, MemoryError):
             raise
         except Exception as error:  # each packing's library has errors of its own
-            if getattr(error, "errno", None):
-                raise self.error(f"cannot read it ({error}).") from None
-            raise self.error(f"the packed file is damaged ({error}). Copy it again.") from None
+            raise self.error(f"the file is damaged ({error}). Copy it again.") from None
+
+    @cached_property
+    def is_json(self) -> bool:
+        with self.unpacked() as stream:
+            start = stream.read(4096)
+        for magic, kind in _OTHER_FILES.items():
+            if re.match(magic, start):
+                raise self.error(f"this is {kind}.")
+        return bool(_JSON_START.match(start.translate(None, _NOT_ASCII)))
+
+    @cached_property
+    def encoding(self) -> str:
+        sample = self._first_pass()
+        if self._unread is not None and isinstance(self._unread.read(0), str):
+            return "utf-8"
+        # Judging a table's few letters as prose would take some UTF-8 for Latin-1. With so short a
+        # chunk, the library goes by which encodings fit. UTF-16 and UTF-32 need whole characters.
+        return self.options.encoding or charset_normalizer.from_bytes(
+            sample + bytes(-len(sample) % 4),
+            steps=1,
+            chunk_size=2,
+            threshold=math.inf,
+            language_threshold=math.inf,
+            cp_isolation=_ENCODINGS,
+            preemptive_behaviour=False,
+        )[0].encoding.replace("_", "-")
 
     @cached_property
     def head(self) -> list[str]:
         """The first lines."""
-        return [] if self.is_json else next(self.blocks())[1].decode().split("\n", _HEAD_LINES)[:-1]
+        start = next(self.blocks(), (1, b""))[1]
+        if not start or start.isspace():
+            raise self.error("the file is empty.")
+        if len(re.findall(rb"[\0-\x08\x0e-\x19]", start[:4096])) > max(1, len(start[:4096]) / 20):
+            wide = self._flag("utf-16-le")
+            raise self.error(f"this is a binary file. If it is text, give its encoding: {wide}.")
+        return [line.decode() for line in start.split(b"\n", 2000)[:-1]]
 
-    @property
-    def is_json(self) -> bool:
-        """Whether it starts as JSON does. JSON has no limit on a line's length."""
-        return self._survey.is_json
+    def blocks(self, joined: int = 1) -> Iterator[tuple[int, bytes]]:
+        """Whole lines as UTF-8, each with \\n, in blocks that come with their first's number.
 
-    @property
-    def stored_size(self) -> int:
-        """How many bytes of the file have been read, as it is stored."""
-        return self._stored.tell()
-
-    @property
-    def open_line(self) -> int | None:
-        """The number of the last line, if no line end follows that."""
-        return self._survey.open_line
-
-    def blocks(self) -> Iterator[tuple[int, bytes]]:
-        """Whole lines, a few megabytes at a time, each block with its first line's number."""
-        number = 1
-        for piece in self._pieces(self._survey.encoding):
-            end = piece.rfind(b"\n") + 1
-            if end:
-                yield number, piece[:end]
-                number += count_lines(piece)
-            if end < len(piece):  # alone, so that a line that is cut off has no say in `head`
-                yield number, piece[end:] + b"\n"
+        Text that needs no decoding comes in the first pass's blocks, `joined` at a time, whose
+        lines are already counted.
+        """
+        number, offset = 1, 0
+        for block in self._pieces(joined):
+            offset += len(block)
+            if end := block.rfind(b"\n") + 1:
+                yield number, block[:end]
+                counted = self._is_plain and self._lines_before.get(offset)
+                number = counted + 1 if counted else number + count_lines(block)
+            if end < len(block):  # alone, so that a line that is cut off has no say in `head`
+                self.open_line = number
+                yield number, block[end:] + b"\n"
 
     def whole(self) -> str:
-        return b"".join(self._pieces(self._survey.encoding)).decode()
+        return b"".join(self._pieces()).decode()
 
     def error(self, complaint: str, line: int | None = None) -> ValueError:
-        place = self.name if line is None else f"{self.name}, line {line}"
-        return ValueError(f"{place}: {complaint}")
+        return ValueError(f"{self.name}{f', line {line}' if line else ''}: {complaint}")
 
     def cut_off(self, line: int, sign: str) -> ValueError:
-        return self.error(
-            f"the file is cut off ({sign}). Copy it again, or delete this last line.", line
-        )
+        way_out = "Copy it again, or delete this last line."
+        return self.error(f"the file is cut off ({sign}). {way_out}", line)
 
-    def _pieces(self, encoding: str) -> Iterator[bytes]:
-        """The file as UTF-8, with \\n for every line end. A piece ends with a line, if it can."""
+    def check_size(self, size: int, is_held_whole: bool) -> None:
+        """`size` is what the bytes that were read so far unpack to."""
+        if size > (most := MOST_WHOLE_BYTES if is_held_whole else MOST_BYTES):
+            raise self.error(f"it is over {most / 2**30:g} GiB, the limit. Use a part of it.")
+        if size > max(ANY_PACKING_UP_TO, MOST_PACKING * self._stored.tell()):
+            raise self.error(
+                f"it unpacks to over {ANY_PACKING_UP_TO >> 20} MiB and over {MOST_PACKING} "
+                "times its size, the limit. If it really is a job log, unpack it first."
+            )
+
+    def _flag(self, encoding: str) -> str:
+        return self.options.flag("encoding", encoding)
+
+    def _pieces(self, joined: int = 1) -> Iterator[bytes]:
+        encoding, offset = self.encoding, 0
         with self.unpacked() as stream, io.TextIOWrapper(stream, encoding) as text:
-            piece = text.read(BLOCK_BYTES).lstrip(_BYTE_ORDER_MARK)
-            while piece:
-                yield (piece + text.readline(LONGEST_LINE + 1)).encode(errors="replace")
-                piece = text.read(BLOCK_BYTES)
+            for end in list(self._lines_before)[joined::joined] if self._is_plain else ():
+                yield stream.read(end - offset)
+                offset = end
+            while self._is_plain and (block := stream.read(joined * BLOCK_BYTES)):
+                yield block + stream.readline(LONGEST_LINE + 1)
+            while piece := text.read(BLOCK_BYTES) + text.readline(LONGEST_LINE + 1):
+                # Files that were joined have a byte order mark at the start of each.
+                yield piece.replace("\ufeff", "").encode(errors="replace")
 
-    @cached_property
-    def _survey(self) -> _Survey:
-        """The first pass over the file."""
+    def _first_pass(self) -> bytes:
+        """Checks the limits, and returns the first block that tells encodings apart."""
+        nesting, sample, size, lines = _Nesting() if self.is_json else None, b"", 0, 0
+        self.check_size(self._stored.seek(0, os.SEEK_END), self.is_json)
         with self.unpacked() as stream:
-            start = stream.read(_START_BYTES)
-        # Four ASCII bytes at a multiple of four end a character in each of the encodings.
-        sample = max(re.findall(rb"(?s)^(?:....)*[\0-\x7f]{4}", start), default=start)
-        while True:
-            encoding = self._given_encoding or _likeliest_encoding(sample)
-            self._require_text(start, encoding)
-            try:
-                return self._measure(encoding)
-            except UnicodeError as error:
-                may_guess_again = not self._given_encoding and encoding in ("utf_8", "cp1252")
-                if not (may_guess_again and isinstance(error, UnicodeDecodeError)):
-                    raise self.error(
-                        f"the file is not {encoding.replace('_', '-').upper()} text to its end: "
-                        "it is cut off, damaged, or in another encoding. Save it again as UTF-8."
-                    ) from None
-                # The first byte that tells encodings apart may lie far down a log.
-                sample += error.object[error.start : error.end]
+            while block := stream.read(BLOCK_BYTES) + stream.readline(LONGEST_LINE + 1):
+                sample = sample or (b"" if block.isascii() else block)
+                self._is_plain &= not sample and b"\r" not in block
+                self.check_size(size := size + len(block), self.is_json)
+                if nesting is None:
+                    self._lines_before[size] = lines = self._count_lines(block, lines)
+                elif nesting.deepest_in(block) > DEEPEST_JSON:
+                    raise self.error(f"the JSON is nested over {DEEPEST_JSON} deep, the limit.")
+        return sample
 
-    def _measure(self, encoding: str) -> _Survey:
-        gauge, is_blank, is_json = Gauge(self.error), True, False
-        for piece in self._pieces(encoding):
-            if is_blank and not piece.isspace():
-                is_blank, is_json = False, bool(_JSON_START.match(piece))
-            gauge.add(piece, self.stored_size, is_json)
-        if is_blank:
-            raise self.error("the file is empty.")
-        if encoding in _WESTERN and not self._given_encoding:
-            self.notes.append("The file was read as Latin-1; --encoding changes that.")
-        return _Survey(encoding, is_json, gauge.lines + 1 if gauge.open_length else None)
-
-    def _require_text(self, start: bytes, encoding: str) -> None:
-        decoded = (
-            start.decode(encoding, "replace").lstrip(_BYTE_ORDER_MARK).encode(errors="replace")
-        )
-        for magic, kind in _OTHER_FILES.items():
-            if re.match(magic, start) or re.match(magic, decoded):
-                raise self.error(f"this is {kind}.")
-        if len(_CONTROL.findall(decoded)) > max(1, len(start) / 20):
-            raise self.error("this is a binary file. Give a log as text: SWF, sacct, JSON or CSV.")
+    def _count_lines(self, block: bytes, before: int) -> int:
+        has_end = any(block.rfind(end, -LONGEST_LINE - 2, -1) >= 0 for end in b"\n\r")
+        if not has_end and len(block) > LONGEST_LINE + 1:
+            line = before + block.count(b"\n", 0, -1) + 1
+            raise self.error(f"the line is over {LONGEST_LINE:,} bytes long, the limit.", line)
+        if (lines := before + (count_lines(block) or block.count(b"\r"))) > MOST_LINES:
+            raise self.error(f"it has over {MOST_LINES:,} lines, the limit. Use a part of it.")
+        return lines
 
 
-def _likeliest_encoding(sample: bytes) -> str:
-    """Of those that charset-normalizer finds to fit, the one that shows the most ASCII.
+class _Nesting:
+    """Follows JSON's brackets outside strings, before a parser can recurse into them."""
 
-    A log is mostly digits and separators. The library's own ranking is made for prose, and takes
-    some small tables for UTF-16, or their UTF-8 for Latin-1.
-    """
-    matches = charset_normalizer.from_bytes(
-        sample, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
-    )
-    fitting = {name for match in matches for name in match.could_be_from_charset}
+    _depth = _in_string = 0
+    _escape = b""
 
-    def share_of_ascii(encoding: str) -> float:
-        text = sample.decode(encoding)
-        return len(re.findall("[ -~]", text)) / max(len(text), 1)
-
-    return max((name for name in _ENCODINGS if name in fitting), key=share_of_ascii)
+    def deepest_in(self, block: bytes) -> int:
+        block = (self._escape + block).replace(b"\0", b"").replace(b"\\\\", b"")
+        self._escape = b"\\" if block.endswith(b"\\") else b""
+        structure = block.replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+        marks = np.frombuffer(b" " + structure, np.uint8)
+        quoted = (self._in_string + np.cumsum(marks == ord('"'))) % 2
+        steps = np.isin(marks, list(b"[{")).astype(int) - np.isin(marks, list(b"]}"))
+        depths = self._depth + np.cumsum(steps * (1 - quoted))
+        self._depth, self._in_string = int(depths[-1]), int(quoted[-1])
+        return int(depths.max())
 
 
 class _FromStart(io.RawIOBase):
@@ -217,26 +231,27 @@ class _FromStart(io.RawIOBase):
         return self.readinto(buffer)
 
 
+def count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
 @contextlib.contextmanager
-def open_text(source: Any, encoding: str | None = None) -> Iterator[Text]:
+def open_text(source: Any, options: ReadOptions) -> Iterator[Text]:
     """`source` is a path, "-" for standard input, or an open file."""
     with contextlib.ExitStack() as stack:
         if hasattr(source, "read"):
-            name, stream, rereadable = str(getattr(source, "name", "the stream")), source, False
-        elif str(source) == "-":
-            name, stream, rereadable = "standard input", _standard_input(), False
-        else:
+            name, stream = str(getattr(source, "name", "the stream")), source
+        elif str(source) != "-":
             name, stream = str(source), stack.enter_context(_opened(Path(source)))
-            rereadable = Path(source).is_file()
-        spool = tempfile.SpooledTemporaryFile
-        copy = None if rereadable else stack.enter_context(spool(_SPOOLED_IN_MEMORY))
-        yield Text(name, stream, copy, encoding)
-
-
-def _standard_input() -> Any:
-    if sys.stdin is None or sys.stdin.isatty():
-        raise ValueError("nothing is piped to standard input; pipe a log in, or name a file.")
-    return getattr(sys.stdin, "buffer", sys.stdin)
+        elif sys.stdin is None or sys.stdin.isatty():
+            raise ValueError("nothing is piped to standard input; pipe a log in, or name a file.")
+        else:
+            name, stream = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
+        if stream is not source and str(source) != "-" and stream.seekable():
+            yield Text(name, stream, options)
+        else:
+            copy = stack.enter_context(tempfile.SpooledTemporaryFile(2**25))
+            yield Text(name, copy, options, stream)
 
 
 def _opened(path: Path) -> IO[bytes]:

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from speedgym.logs.options import Shaping
-from speedgym.model import checks
-from speedgym.support.arrays import BoolArray, FloatArray, IntArray
+from speedgym.support import checks
+from speedgym.support.arrays import FloatArray, IntArray
 
 DEFAULT_ALPHA = 1.25
+_ROUNDING_SECONDS = 1e-6
 STEP = "it is a step of a job"
 
 
@@ -50,6 +51,9 @@ class Recorded:
         wait: the seconds from arrival to end in which it did not run; NaN where that is unknown.
         alpha: the job's own; NaN where it has none.
         estimate: the requested time in seconds, or 0; read only for a real machine, or by name.
+        held: the seconds from arrival until it was eligible to start; NaN where that is unknown.
+        energy: as measured, in joules; NaN where that is unknown.
+        user: its position in the trace's `users`, or -1.
     """
 
     arrival: FloatArray
@@ -60,6 +64,9 @@ class Recorded:
     weight: FloatArray | None = None
     estimate: FloatArray | None = None
     wait: FloatArray | None = None
+    held: FloatArray | None = None
+    energy: FloatArray | None = None
+    user: IntArray | None = None
 
     def __getitem__(self, rows: slice | IntArray) -> Recorded:
         present = {name: array for name, array in vars(self).items() if array is not None}
@@ -84,8 +91,20 @@ class Recorded:
             return float(self.sizes(1).sum())
         return float((self.run_time * self.width).sum())
 
+    def most_in_use(self) -> float | None:
+        """The most processors that were in use at once. None if no start was recorded."""
+        if self.wait is None or self.run_time is None or not (started := self.wait >= 0).any():
+            return None
+        width = np.ones(len(started)) if self.width is None else self.width
+        start = (self.arrival + self.wait)[started]
+        # A job that starts as another ends must not overlap it by a rounding error.
+        end = start + self.run_time[started] - _ROUNDING_SECONDS
+        changes = np.concatenate([-width[started], width[started]])
+        in_use = changes[np.argsort(np.concatenate([end, start]), kind="stable")].cumsum()
+        return float(max(in_use.max().round(6), width.max()))
+
     def figures(self) -> dict[str, Any]:
-        span = float(self.arrival[-1] - self.arrival[0])
+        span = float(np.ptp(self.arrival))
         figures = {"usable": len(self.arrival), "span_seconds": span}
         if self.run_time is None:
             return figures | {"total_size": self.processor_seconds()}
@@ -111,6 +130,9 @@ class Trace:
         format_title: the format in words.
         first_arrival: its date, if the log tells. It has no zone if the log's dates have none.
         time_zone: that of the log's own clock, if it is known.
+        encoding: that of the file, if it is text.
+        users: the names of those that `recorded.user` numbers.
+        partitions: the usable jobs of each partition or queue, the largest first.
     """
 
     name: str
@@ -129,6 +151,9 @@ class Trace:
     format_title: str = ""
     first_arrival: dt.datetime | None = None
     time_zone: str | None = None
+    encoding: str | None = None
+    users: tuple[str, ...] = field(default=(), repr=False)
+    partitions: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def usable(self) -> int:
@@ -153,11 +178,20 @@ class Trace:
             return pa.array(rows + 1).cast(pa.string())
         return pc.utf8_trim_whitespace(self._id_cells.take(rows))
 
+    @cached_property
+    def default_machine(self) -> tuple[float, str]:
+        """The processors that the log is replayed on by default, and where that comes from."""
+        if self.machine_size:
+            return self.machine_size, "the machine size that the log states"
+        if peak := self.recorded.most_in_use():
+            return peak, "the most processors that the log had in use at once"
+        if self.recorded.width is None:
+            return 1.0, "one processor"
+        return float(self.recorded.width.max()), "the log's widest job"
+
     @property
     def default_budget(self) -> float:
-        """The machine size that the log states, or else its widest job."""
-        width = self.recorded.width
-        return self.machine_size or (1.0 if width is None else float(width.max()))
+        return self.default_machine[0]
 
     def load(self, power_budget: float | None = None) -> float | None:
         """The share of the budget that the jobs took as recorded. None if all arrive at once."""
@@ -173,39 +207,14 @@ class Trace:
 
     def figures(self) -> dict[str, Any]:
         """The counts and sums that sum the log up."""
-        return {"rows": self.rows, **self.recorded.figures(), **self.extra_figures}
+        steps = {"step_rows": self.step_rows} if self.format == "sacct" else {}
+        return {"rows": self.rows, **self.recorded.figures(), **steps, **self.extra_figures}
 
     def left_out_notes(self) -> list[str]:
         return [f"{rows}." for rows in self.left_out]
 
     def shaped(self, shaping: Shaping) -> Trace:
         return dataclasses.replace(self, shaping=shaping)
-
-
-def in_order(everything: Recorded, kept: BoolArray) -> tuple[Recorded, IntArray]:
-    """The kept jobs by arrival, the first at 0, and the row of each. Ties keep the log's order."""
-    rows, arrival = np.flatnonzero(kept), everything.arrival[kept]
-    first = arrival.min()
-    everything = dataclasses.replace(everything, arrival=everything.arrival - first)
-    if (arrival[1:] < arrival[:-1]).any():
-        rows = rows[_nearly_sorting(arrival - first)]
-    elif kept.all():
-        return everything, rows
-    jobs = everything[rows]
-    if (jobs.arrival[1:] >= jobs.arrival[:-1]).all():
-        return jobs, rows
-    finish = np.argsort(jobs.arrival, kind="stable")
-    return jobs[finish], rows[finish]
-
-
-def _nearly_sorting(arrival: FloatArray) -> IntArray:
-    """A stable order by all but the last bits of each time, at a fifth of argsort's cost.
-
-    Floats from 0 up sort as their bits do, so the index can ride in place of those last bits.
-    """
-    index_bits = (1 << len(arrival).bit_length()) - 1
-    keys = arrival.view(np.int64) & ~index_bits | np.arange(len(arrival))
-    return np.sort(keys) & index_bits
 
 
 def counted(count: int, noun: str) -> str:

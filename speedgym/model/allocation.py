@@ -7,17 +7,20 @@ with the rows POWERS and SPEEDS, at least as long as the visible queue.
 import math
 
 from speedgym.compiled.decorators import inline_kernel
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import TINY, exp2, log2, power
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import (
+    TINY,
     Lanes,
     broadcast,
     columns,
     count_true,
+    exp2,
     least,
     load,
+    log2,
     maximum,
     minimum,
+    power,
     store,
     total,
     where,

@@ -1,8 +1,8 @@
 """The budget and the price over time, packed into one array for compiled code.
 
-A calendar has shape (3, 2, pieces + 1): BUDGET, PRICE or TOLD_PRICE, then TIMES or VALUES. After
-the last piece come the period (infinite if there is none) and the value that follows it, repeated
-as padding. TOLD_PRICE is the problem's forecast, and without one its price.
+A calendar has shape (3, 2, pieces + 1): BUDGET, PRICE or PRICE_FORECAST, then TIMES or VALUES.
+After the last piece come the period (infinite if there is none) and the value that follows it,
+repeated as padding. PRICE_FORECAST is the problem's forecast, and without one its price.
 """
 
 import math
@@ -11,9 +11,10 @@ import numpy as np
 
 from speedgym.compiled.decorators import inline_kernel, kernel
 from speedgym.model.piecewise import Piecewise
+from speedgym.model.state import Clock, time_since
 from speedgym.support.arrays import FloatArray
 
-BUDGET, PRICE, TOLD_PRICE = range(3)
+BUDGET, PRICE, PRICE_FORECAST = range(3)
 TIMES, VALUES = 0, 1
 
 # Times that differ by a few roundings, such as 3 * 0.1 and 0.3, are one moment.
@@ -81,3 +82,52 @@ def find_piece(track: FloatArray, time: float) -> tuple[float, int]:
         else:
             beyond = middle
     return cycle_start, piece
+
+
+FORECAST_LENGTH = 24
+FORECASTS_SHAPE = 2, FORECAST_LENGTH  # BUDGET and PRICE
+# Of a step. So a sum of steps that falls a rounding short of a change still lies after it.
+_NUDGE = 1e-9
+
+
+@inline_kernel
+def look_ahead(clock: Clock, calendar: FloatArray, forecasts: FloatArray) -> None:
+    """Bring the forecasts up to date. A problem's `forecast` also stands in for the next change."""
+    now = clock.epoch + clock.offset
+    if now * SAME_MOMENT >= clock.forecasts_expire:
+        step = clock.forecast_step
+        clock.forecasts_expire = min(
+            _sample(calendar[BUDGET], now, step, forecasts[BUDGET]),
+            _sample(calendar[PRICE_FORECAST], now, step, forecasts[PRICE]),
+        )
+    forecasts[BUDGET, 0], forecasts[PRICE, 0] = clock.power_budget, clock.energy_weight
+    if clock.has_forecast:
+        _forecast_next_change(clock, calendar, now)
+
+
+@kernel
+def _sample(track: FloatArray, now: float, step: float, values: FloatArray) -> float:
+    """Fill in the later values. Returns until when they stay the same."""
+    period, expires = track[TIMES, -1], math.inf
+    cycle_start, piece = find_piece(track, now)
+    for entry in range(1, FORECAST_LENGTH):
+        ahead = (entry + _NUDGE) * step
+        time = now + ahead
+        if time >= cycle_start + track[TIMES, piece + 1]:  # most often, it is in the next piece
+            wraps = track[TIMES, piece + 1] == period
+            cycle_start, piece = (cycle_start + period, 0) if wraps else (cycle_start, piece + 1)
+            if time >= cycle_start + track[TIMES, piece + 1]:
+                cycle_start, piece = find_piece(track, time)
+        values[entry] = track[VALUES, piece]
+        expires = min(expires, cycle_start + track[TIMES, piece + 1] - ahead)
+    return expires
+
+
+@kernel
+def _forecast_next_change(clock: Clock, calendar: FloatArray, now: float) -> None:
+    """Even the time of the true price's next change would tell of it."""
+    change_at = min(piece_at(calendar[BUDGET], now)[1], piece_at(calendar[PRICE_FORECAST], now)[1])
+    is_due = change_at < math.inf
+    clock.time_to_change = -time_since(clock, change_at) if is_due else 0.0
+    clock.next_power_budget = piece_at(calendar[BUDGET], change_at if is_due else now)[0]
+    clock.next_energy_weight = piece_at(calendar[PRICE_FORECAST], change_at if is_due else now)[0]

@@ -9,7 +9,9 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from speedgym.model import checks, measurements
+from speedgym.model import measurements
+from speedgym.model.array_checks import number_array, whole_array
+from speedgym.support import checks
 from speedgym.support.arrays import FloatArray, IntArray
 
 MOST_POINTS = 64
@@ -39,15 +41,15 @@ class Curve:
         self, processors: ArrayLike, speed: ArrayLike, power: ArrayLike | None = None
     ) -> None:
         given = {
-            "processors": checks.whole_array("processors", processors),
-            "speed": checks.number_array("speed", speed, checks.POSITIVE),
+            "processors": whole_array("processors", processors),
+            "speed": number_array("speed", speed, checks.POSITIVE),
         }
         drawn = processors if power is None else power
-        given["power"] = checks.number_array("power", drawn, checks.POSITIVE)
+        given["power"] = number_array("power", drawn, checks.POSITIVE)
         _check_lengths(given)
         kept = _useful_points(**given)
         for name, values in given.items():
-            vars(self)[name] = checks.number_array(name, values[kept], checks.POSITIVE)
+            vars(self)[name] = number_array(name, values[kept], checks.POSITIVE)
 
     @classmethod
     def rigid(cls, width: int, power: float | None = None) -> Curve:

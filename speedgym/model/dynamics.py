@@ -1,6 +1,6 @@
 """The dynamics: the only code that advances time. It knows no policy.
 
-`start` loads an episode. A `step` has three parts: allocate (in `allocation`, or in `machine` for
+`start` loads an episode. A `step` has three parts: allocate (in `allocation`, or in `points` for
 a real one), advance and charge. The last two work from each job's power and speed, so they serve
 both. What then happens at the event is in `events`.
 
@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from speedgym.compiled.decorators import inline_kernel, kernel
-from speedgym.compiled.loops import blocks
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import (
     broadcast,
     columns,
@@ -26,19 +26,10 @@ from speedgym.compiled.simd import (
     total,
     where,
 )
-from speedgym.model.allocation import (  # noqa: F401 (a release had all of these here)
-    POWERS,
-    SPEEDS,
-    WHOLE,
-    allocate,
-    clipped_shares,
-    divide_budget,
-    set_log_speeds,
-    set_speeds,
-)
+from speedgym.model.allocation import POWERS, SPEEDS, allocate
+from speedgym.model.calendar import look_ahead
 from speedgym.model.events import begin_decision, next_arrival, retire
-from speedgym.model.forecast import look_ahead
-from speedgym.model.machine import DELAYS, Machine, allocate_points, occupy
+from speedgym.model.points import DELAYS, MachineState, allocate_points, occupy
 from speedgym.model.stalling import LEAST_SHARE, first_review, is_out_of_steps
 from speedgym.model.state import (
     ALPHA,
@@ -97,7 +88,7 @@ def start(
     clock.has_unit_weights = _are_all(weight, 1.0)
     clock.first = clock.arrived = clock.steps = clock.last_first = clock.last_running = 0
     clock.epoch = clock.offset = clock.change_at = clock.duration = clock.power_per_share = 0.0
-    clock.unpaid = clock.cost = clock.flow_time = clock.energy = clock.busy_time = 0.0
+    clock.accrued_cost = clock.cost = clock.flow_time = clock.energy = clock.busy_time = 0.0
     clock.overflowed = False
     clock.next_review = first_review(clock)
     begin_decision(table, clock, calendar)
@@ -128,7 +119,7 @@ def step(
     shares: FloatArray,
     hold: float,
     allocation: FloatArray,
-    machine: Machine | None = None,
+    machine: MachineState | None = None,
 ) -> int:
     """Hold `shares` until the next event, or for `hold` if that is sooner.
 
@@ -154,7 +145,7 @@ def advance(
     allocation: FloatArray,
     hold: float,
     to_completion: float,
-    machine: Machine | None = None,
+    machine: MachineState | None = None,
 ) -> float:
     """Run the jobs up to the next event. Returns the energy that they drew."""
     set_duration(table, clock, hold, to_completion)
@@ -175,7 +166,7 @@ def set_duration(table: FloatArray, clock: Clock, hold: float, to_completion: fl
 
 @inline_kernel
 def do_work(
-    table: FloatArray, clock: Clock, allocation: FloatArray, machine: Machine | None = None
+    table: FloatArray, clock: Clock, allocation: FloatArray, machine: MachineState | None = None
 ) -> float:
     """Run the jobs for the step, and note which have no work left. Returns the energy."""
     duration, slotted = clock.duration, clock.slot > 0
@@ -204,7 +195,7 @@ def do_work(
         is_done = remaining - work <= SIMULTANEOUS * attained
         store(running[REMAINING], job, where(is_done, 0.0, remaining - work))
         store(running[ATTAINED], job, attained)
-        if not clock.is_lean:
+        if not clock.totals_only:
             store(running[ENERGY], job, load(running[ENERGY], job, 0.0) + used)
         energy += used
         finished += count_true(is_done)
@@ -225,8 +216,8 @@ def charge(table: FloatArray, clock: Clock, energy: float) -> None:
         for job in blocks(queued):
             sums += load(weights, job, 0.0)
         weight = total(sums)
-    clock.unpaid += weight * clock.duration
-    clock.unpaid += clock.energy_weight * energy
+    clock.accrued_cost += weight * clock.duration
+    clock.accrued_cost += clock.energy_weight * energy
     clock.flow_time += queued * clock.duration
     clock.energy += energy
 
@@ -248,11 +239,11 @@ def end_step(table: FloatArray, clock: Clock, calendar: FloatArray) -> int:
 
 
 @inline_kernel
-def settle(clock: Clock) -> float:
+def collect_cost(clock: Clock) -> float:
     """Add the cost run up since the last call to `clock.cost`, and return it."""
-    due: float = clock.unpaid
+    due: float = clock.accrued_cost
     clock.cost += due
-    clock.unpaid = 0.0
+    clock.accrued_cost = 0.0
     return due
 
 

@@ -1,29 +1,59 @@
-"""One episode's state, and the ways to drive the dynamics over it."""
+"""One episode's state, the ways to drive the dynamics over it, and what it came to."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 
 from speedgym.compiled.decorators import allocating_kernel, kernel
 from speedgym.compiled.simd import columns
-from speedgym.model import checks, state
+from speedgym.model import state
 from speedgym.model.allocation import POWERS
-from speedgym.model.dynamics import SIMULTANEOUS, settle, start, step
-from speedgym.model.forecast import FORECASTS_SHAPE
-from speedgym.model.installing import install, require_fit
+from speedgym.model.dynamics import SIMULTANEOUS, collect_cost, start, step
 from speedgym.model.jobs import Jobs, require_jobs
-from speedgym.model.machine import ALLOCATION_ROWS, Machine
-from speedgym.model.outcome import Outcome
-from speedgym.model.packing import pack_queue
+from speedgym.model.machines import machine_of
+from speedgym.model.points import MachineState
 from speedgym.model.policy import decide
 from speedgym.model.problem import Problem, require_problem
-from speedgym.model.queue import Queue
-from speedgym.model.stalling import refuse_endless
+from speedgym.model.queue import Queue, pack_queue
+from speedgym.model.stalling import check_step_count
+from speedgym.options.episode import DEFAULT_OPTIONS, EpisodeOptions
 from speedgym.support.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The totals of an episode, and each job's part. Arrays are in the order of the `Jobs` given.
+
+    Attributes:
+        cost: weighted flow time plus priced energy.
+        flow_time: the jobs' total time in the system, unweighted.
+        energy: the total energy, unpriced.
+        completion: when each job left.
+        job_flow_time: each job's completion minus its arrival, free of their rounding.
+        job_energy: the energy that each job used.
+        steps: how many decisions were made.
+
+    Only for jobs with curves, and else None:
+        start: when each job first ran.
+        wait: its flow time less the time that it spent working. So a restart counts.
+        restarts: how often it restarted.
+    """
+
+    cost: float
+    flow_time: float
+    energy: float
+    completion: FloatArray = field(repr=False)
+    job_flow_time: FloatArray = field(repr=False)
+    job_energy: FloatArray = field(repr=False)
+    steps: int
+    start: FloatArray | None = field(default=None, repr=False)
+    wait: FloatArray | None = field(default=None, repr=False)
+    restarts: IntArray | None = field(default=None, repr=False)
+
 
 Progress: TypeAlias = Callable[[float, float], None]  # hears what is done, and what there is in all
 
@@ -31,7 +61,7 @@ Progress: TypeAlias = Callable[[float, float], None]  # hears what is done, and 
 WORK_PER_CALL = 500_000
 
 # NumPy takes longer to copy a record, field by field, than a short episode takes to play.
-_UNLIMITED_CLOCK = state.new_clocks(1).tobytes()
+_UNLIMITED_CLOCK = state.new_clocks(1, DEFAULT_OPTIONS).tobytes()
 
 
 @functools.lru_cache(maxsize=64)
@@ -50,11 +80,6 @@ def job_arrays(jobs: Jobs, problem: Problem) -> tuple[FloatArray, ...]:
     return jobs.arrival, jobs.size, alpha, _UNIT_WEIGHT if jobs.weight is None else jobs.weight
 
 
-def rows_for(jobs: Jobs) -> tuple[int, int]:
-    """How many the table has, and how many an allocation."""
-    return (state.TABLE_ROWS, 2) if jobs.curve is None else (state.MACHINE_ROWS, ALLOCATION_ROWS)
-
-
 class Episode:
     """Jobs under way. `status` is one of `state`'s RUNNING, FINISHED, STALLED, OUT_OF_STEPS."""
 
@@ -62,29 +87,23 @@ class Episode:
         self,
         jobs: Jobs,
         problem: Problem,
-        slot: float | None = None,
-        max_hold: float | None = None,
+        options: EpisodeOptions = DEFAULT_OPTIONS,
         max_steps: int | None = None,
         progress: Progress | None = None,
     ) -> None:
         self.jobs, self.problem = require_jobs(jobs), require_problem(problem)
-        self.progress = progress
-        if slot is None and max_hold is None and max_steps is None:
-            self.clocks = np.frombuffer(bytearray(_UNLIMITED_CLOCK), state.CLOCK)
+        self.options, self.progress, self.status = options, progress, state.RUNNING
+        self.machine = machine = machine_of(jobs)
+        if options.ticks() or max_steps is not None:
+            self.clocks = state.new_clocks(1, options, max_steps)
         else:
-            slot, max_hold, max_steps = check_timing(slot, max_hold, max_steps)
-            self.clocks = state.new_clocks(1, slot, max_hold, None, max_steps)
-        require_fit(jobs, problem)
-        refuse_endless(jobs, problem, slot, max_hold)
-        table_rows, allocation_rows = rows_for(jobs)
-        self.table = np.empty((table_rows, len(jobs)))
-        self.allocation = np.empty((allocation_rows, len(jobs)))
-        self.status = state.RUNNING
+            self.clocks = np.frombuffer(bytearray(_UNLIMITED_CLOCK), state.CLOCK)
+        machine.require_fit(jobs, problem)
+        check_step_count(jobs, problem, options)
+        self.table = np.empty((machine.table_rows, len(jobs)))
+        self.allocation = np.empty((machine.allocation_rows, len(jobs)))
         start_at(self.table, self.clocks, 0, problem.calendar, *job_arrays(jobs, problem))
-        self.machine = None
-        if jobs.curve is not None:
-            self.machine = Machine(jobs.curve.points, np.empty(FORECASTS_SHAPE))
-            install(self.table, self.clocks, 0, self.machine.forecasts, jobs, problem)
+        self.machine_state = machine.install(self.table, self.clocks, 0, jobs, problem)
 
     @property
     def clock(self) -> state.Clock:
@@ -93,46 +112,36 @@ class Episode:
     def queue(self, clairvoyant: bool = True) -> Queue:
         clock = self.clock
         queued = self.table[:, clock["first"] : clock["arrived"]]
-        return pack_queue(queued, clock, clairvoyant, self.machine)
+        return pack_queue(queued, clock, clairvoyant, self.machine_state)
 
     def step(self, shares: FloatArray, hold: float = math.inf) -> None:
         """Play one decision: a share for each queued job."""
         playing = self.table, self.clocks, self.problem.calendar
-        self.status = _step(*playing, shares, hold, self.allocation, self.machine)
+        self.status = _step(*playing, shares, hold, self.allocation, self.machine_state)
 
     def play_rule(self, address: int, parameters: FloatArray, ceiling: float | None = None) -> None:
         """Let a compiled rule decide until the episode stops, or is seen to cost `ceiling`."""
-        calendar = self.problem.calendar
+        playing = self.table, self.clocks, self.problem.calendar, self.allocation
         while self.status == state.RUNNING:
-            self.status = _play(
-                address,
-                parameters,
-                self.table,
-                self.clocks,
-                calendar,
-                self.allocation,
-                self.machine,
-            )
-            if ceiling is not None and not self.clock["unpaid"] < ceiling:
+            self.status = _play(address, parameters, *playing, self.machine_state)
+            if ceiling is not None and not self.clock["accrued_cost"] < ceiling:
                 self.status = state.OUT_OF_STEPS
-            if self.progress:
-                self.tell_progress()
+            self.report_progress()
 
-    def tell_progress(self) -> None:
+    def report_progress(self) -> None:
         """How many jobs are done, to whoever listens."""
         if self.progress:
             self.progress(int(self.clock["first"]), len(self.jobs))
 
     def outcome(self) -> Outcome:
         """The results of a finished episode."""
-        cost, flow_time, energy, steps, per_job = _results(self.table, self.clocks)
-        outcome = Outcome(cost, flow_time, energy, per_job[0], per_job[1], per_job[2], steps)
-        return outcome if self.machine is None else _with_waits(outcome, self.table)
+        return read_outcome(self.table, self.clocks)
 
 
-def _with_waits(outcome: Outcome, table: FloatArray) -> Outcome:
-    start, wait, restarts = _waits(table, len(outcome.completion))
-    return dataclasses.replace(outcome, start=start, wait=wait, restarts=restarts)
+def read_outcome(table: FloatArray, clocks: state.Clocks) -> Outcome:
+    cost, flow_time, energy, steps, per_job = _results(table, clocks)
+    real = _waits(table, per_job.shape[1]) if len(table) == state.MACHINE_ROWS else ()
+    return Outcome(cost, flow_time, energy, per_job[0], per_job[1], per_job[2], steps, *real)
 
 
 @allocating_kernel
@@ -144,16 +153,6 @@ def _waits(table: FloatArray, count: int) -> tuple[FloatArray, FloatArray, IntAr
         idle = flow_time - table[state.WORKING, column]
         wait[job] = idle if idle > SIMULTANEOUS * flow_time else 0.0
     return start, wait, restarts
-
-
-def check_timing(
-    slot: float | None, max_hold: float | None, max_steps: int | None
-) -> tuple[float | None, float | None, int | None]:
-    return (
-        checks.optional_number("slot", slot, checks.POSITIVE),
-        checks.optional_number("max_hold", max_hold, checks.POSITIVE),
-        None if max_steps is None else checks.whole_number("max_steps", max_steps, 1, 2**62),
-    )
 
 
 def start_at(
@@ -194,7 +193,7 @@ def _step(
     shares: FloatArray,
     hold: float,
     allocation: FloatArray,
-    machine: Machine | None,
+    machine: MachineState | None,
 ) -> int:
     return step(table, clocks[0], calendar, shares, hold, allocation, machine)
 
@@ -207,7 +206,7 @@ def _play(
     clocks: state.Clocks,
     calendar: FloatArray,
     allocation: FloatArray,
-    machine: Machine | None,
+    machine: MachineState | None,
 ) -> int:
     return play(address, parameters, table, clocks[0], calendar, allocation, WORK_PER_CALL, machine)
 
@@ -221,7 +220,7 @@ def play(
     calendar: FloatArray,
     allocation: FloatArray,
     work: int,
-    machine: Machine | None = None,
+    machine: MachineState | None = None,
 ) -> int:
     """Play a rule until the episode stops or `work` jobs have been touched; one step at least."""
     while True:
@@ -239,7 +238,7 @@ def _results(
     table: FloatArray, clocks: state.Clocks
 ) -> tuple[float, float, float, int, FloatArray]:
     clock: state.Clock = clocks[0]
-    settle(clock)
+    collect_cost(clock)
     per_job = np.empty((3, clock.count))
     for column in range(clock.count):
         job = int(table[state.INDEX, column])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from speedgym.compiled.decorators import inline_kernel, kernel
-from speedgym.compiled.loops import blocks, short_range
+from speedgym.compiled.intrinsics import blocks, short_range
 from speedgym.compiled.simd import WIDTH, columns, load, store
 from speedgym.model.calendar import SAME_MOMENT, levels_at
 from speedgym.model.state import (
@@ -38,7 +38,7 @@ def retire(table: FloatArray, clock: Clock) -> None:
         _move_to_front(running, clock, clock.finished_place)
     else:
         _gather_finished(running)
-    if not clock.is_lean:
+    if not clock.totals_only:
         for job in range(clock.finished):
             running[FLOW_TIME, job] = time_since(clock, running[ARRIVAL, job])
             running[COMPLETION, job] = clock.epoch + clock.offset
@@ -55,7 +55,7 @@ def _move_to_front(running: FloatArray, clock: Clock, job: int) -> None:
         _rotate(running[ALPHA], job)
     if not clock.has_unit_weights:
         _rotate(running[WEIGHT], job)
-    if not clock.is_lean:
+    if not clock.totals_only:
         _rotate(running[INDEX], job)
         _rotate(running[ENERGY], job)
         _rotate(running[MEMO], job)
@@ -116,7 +116,7 @@ def _admit(table: FloatArray, clock: Clock) -> None:
         while next_arrival(table, clock) / SAME_MOMENT / clock.slot <= slots:
             table[ARRIVAL, clock.arrived] = min(table[ARRIVAL, clock.arrived], clock.epoch)
             waited = clock.epoch - table[ARRIVAL, clock.arrived]
-            clock.unpaid += table[WEIGHT, clock.arrived] * waited
+            clock.accrued_cost += table[WEIGHT, clock.arrived] * waited
             clock.flow_time += waited
             clock.arrived += 1
     else:

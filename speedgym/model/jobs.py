@@ -10,12 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from speedgym.model import checks
+from speedgym.model.array_checks import number_array, whole_array
 from speedgym.model.curve import Curve, Curves
+from speedgym.support import checks
 from speedgym.support.arrays import FloatArray
 
 _NUMBERS = (int, float, np.number)
-_ARRAYS = "arrival", "size", "alpha", "weight", "width", "estimate"
+# A job's numbers beside its arrival, with the values that each may take.
+JOB_NUMBERS = {
+    "size": checks.POSITIVE,
+    "alpha": checks.AT_LEAST_ONE,
+    "weight": checks.POSITIVE,
+    "width": checks.POSITIVE,
+    "estimate": checks.NON_NEGATIVE,
+}
+ONLY_WITH_CURVES = "width", "estimate"
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -51,26 +60,24 @@ class Jobs:
         width: ArrayLike | None = None,
         estimate: ArrayLike | None = None,
     ) -> None:
-        arrivals = checks.number_array("arrival", arrival, checks.NON_NEGATIVE)
+        arrivals = number_array("arrival", arrival, checks.NON_NEGATIVE)
         count = len(arrivals)
         if count == 0:
             raise ValueError("arrival is empty; give at least one job.")
-        vars(self).update(
-            arrival=arrivals,
-            size=_per_job("size", size, count, checks.POSITIVE),
-            alpha=None if alpha is None else _per_job("alpha", alpha, count, checks.AT_LEAST_ONE),
-            weight=None if weight is None else _per_job("weight", weight, count, checks.POSITIVE),
-        )
+        own = vars(self)
+        own.update(arrival=arrivals, size=None, alpha=None, weight=None)
         if curve is not None:
-            vars(self)["curve"] = _curves(curve, count)
-        elif width is not None or estimate is not None:
-            name = "estimate" if width is None else "width"
-            raise ValueError(f"{name} is for jobs with curves; give curve too, or leave it out.")
+            own["curve"] = _curves(curve, count)
+        for name, values in zip(JOB_NUMBERS, (size, alpha, weight, width, estimate), strict=True):
+            if values is None and name != "size":
+                continue
+            if curve is None and name in ONLY_WITH_CURVES:
+                raise ValueError(
+                    f"{name} is for jobs with curves; give curve too, or leave it out."
+                )
+            own[name] = _per_job(name, values, count, JOB_NUMBERS[name])
         if width is not None:
-            widths = _per_job("width", width, count, checks.POSITIVE)
-            vars(self)["width"] = checks.whole_array("width", widths)
-        if estimate is not None:
-            vars(self)["estimate"] = _per_job("estimate", estimate, count, checks.NON_NEGATIVE)
+            whole_array("width", self.width)
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -78,7 +85,7 @@ class Jobs:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Jobs):
             return NotImplemented
-        pairs = ((getattr(self, name), getattr(other, name)) for name in _ARRAYS)
+        pairs = ((getattr(self, name), getattr(other, name)) for name in ("arrival", *JOB_NUMBERS))
         return self.curve == other.curve and all(np.array_equal(*pair) for pair in pairs)
 
     def __reduce__(self) -> tuple[type[Jobs], tuple[Any, ...]]:
@@ -86,6 +93,15 @@ class Jobs:
 
     def __repr__(self) -> str:
         return f"Jobs({', '.join(f'{name}={own!r}' for name, own in vars(self).items())})"
+
+    @property
+    def has_curves(self) -> bool:
+        return self.curve is not None
+
+    def curves(self) -> Curves:
+        """For code that runs only on a real machine."""
+        assert self.curve is not None
+        return self.curve
 
     @property
     def has_estimates(self) -> bool:
@@ -125,7 +141,7 @@ def _curves(given: Any, count: int) -> Curves:
 
 def _per_job(name: str, values: Any, count: int, allowed: checks.Range) -> FloatArray:
     is_one_number = isinstance(values, _NUMBERS)
-    array = checks.number_array(name, [values] * count if is_one_number else values, allowed)
+    array = number_array(name, [values] * count if is_one_number else values, allowed)
     _require_length(name, len(array), count)
     return array
 

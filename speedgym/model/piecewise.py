@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from speedgym.model import checks
+from speedgym.model.array_checks import number_array
+from speedgym.support import checks
 from speedgym.support.arrays import FloatArray
 
 
@@ -27,8 +28,8 @@ class Piecewise:
 
     def __init__(self, times: ArrayLike, values: ArrayLike, period: float | None = None) -> None:
         vars(self).update(
-            times=checks.number_array("times", times, checks.NON_NEGATIVE),
-            values=checks.number_array("values", values, checks.ANY_SIGN),
+            times=number_array("times", times, checks.NON_NEGATIVE),
+            values=number_array("values", values, checks.ANY_SIGN),
             period=checks.optional_number("period", period, checks.POSITIVE),
         )
         self._check_shape()

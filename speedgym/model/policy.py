@@ -8,7 +8,8 @@ A compiled rule is a plain function, compiled on first use:
 rule's own numbers. It fills `shares`, and returns how soon it must be asked again (`math.inf` for
 the next event). A user's rule gets copies of the queue and the clock, by way of `_guard`.
 
-A rule for a real machine also gets the `Machine`, after the clock. Only speedgym has such rules.
+A rule for a real machine also gets the `MachineState`, after the clock. Only speedgym has such
+rules.
 """
 
 import functools
@@ -21,31 +22,33 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 
 from speedgym.compiled.cache import is_own
-from speedgym.compiled.calls import rule_convention
 from speedgym.compiled.decorators import address_of, allocating_kernel, inline_kernel, kernel
-from speedgym.compiled.own_arrays import OwnArrays
-from speedgym.compiled.records import local_copy
+from speedgym.compiled.intrinsics import local_copy, rule_convention
 from speedgym.model import state
-from speedgym.model.forecast import FORECASTS_SHAPE
-from speedgym.model.machine import Machine
-from speedgym.model.packing import (  # noqa: F401 (a release had pack_queue here)
-    pack_queue,
+from speedgym.model.calendar import FORECASTS_SHAPE
+from speedgym.model.machines import IDEAL, REAL, Machine, machine_of
+from speedgym.model.points import MachineState
+from speedgym.model.queue import (
+    HiddenError,
+    Queue,
+    needs_sizes,
     unpack_machine,
     unpack_queue,
 )
-from speedgym.model.queue import HiddenError, Queue, needs_sizes
 from speedgym.model.rounding import round_shares
-from speedgym.support.arrays import FloatArray
+from speedgym.support.arrays import FloatArray, OwnArrays
 
 Decision: TypeAlias = Any  # shares, or (shares, hold)
 Policy: TypeAlias = Callable[[Queue], Decision]
 Rule: TypeAlias = Callable[[FloatArray, state.Clock, FloatArray, FloatArray], float]
-CurveRule: TypeAlias = Callable[[FloatArray, state.Clock, Machine, FloatArray, FloatArray], float]
+CurveRule: TypeAlias = Callable[
+    [FloatArray, state.Clock, MachineState, FloatArray, FloatArray], float
+]
 
 # In a kernel, `call_rule(address, queue, now, parameters, shares)` returns the hold.
 _RULE_ARGUMENTS, call_rule = rule_convention(state.CLOCK)
 _CURVE_RULE_ARGUMENTS, call_curve_rule = rule_convention(
-    state.CLOCK, Machine(np.zeros((1, 1, 1)), np.zeros(FORECASTS_SHAPE))
+    state.CLOCK, MachineState(np.zeros((1, 1, 1)), np.zeros(FORECASTS_SHAPE))
 )
 SIZE_BLIND: set[Rule | CurveRule] = set()
 AnyRule = TypeVar("AnyRule", Rule, CurveRule)
@@ -102,12 +105,12 @@ class CompiledPolicy(OwnArrays):
         address, parameters = self.bind(clairvoyant)
         return curve_rule_address(_rounded), np.append(address, parameters)
 
-    def bind_for(self, has_curves: bool, clairvoyant: bool) -> tuple[int, FloatArray]:
-        return self.bind_to_curves(clairvoyant) if has_curves else self.bind(clairvoyant)
+    def bind_for(self, machine: Machine, clairvoyant: bool) -> tuple[int, FloatArray]:
+        return {IDEAL: self.bind, REAL: self.bind_to_curves}[machine](clairvoyant)
 
     def __call__(self, queue: Queue) -> Decision:
         """Each job's share of the budget, or (shares, hold) if the rule asks for a hold."""
-        address, parameters = self.bind_for(queue.has_curves, queue.clairvoyant)
+        address, parameters = self.bind_for(machine_of(queue), queue.clairvoyant)
         shares = np.zeros(len(queue))
         if len(queue) == 0:
             return shares
@@ -138,7 +141,7 @@ def curve_rule_address(rule: CurveRule) -> int:
 def _rounded(
     queue: FloatArray,
     now: state.Clock,
-    machine: Machine,
+    machine: MachineState,
     parameters: FloatArray,
     shares: FloatArray,
 ) -> float:
@@ -160,7 +163,7 @@ def round_to_curves(queue: Queue, shares: Any) -> FloatArray:
     rounded = read_decision(shares, len(queue))[0]
     if len(queue):
         columns, now = unpack_queue(queue)
-        round_shares(columns, now[0], cast(Machine, unpack_machine(queue)).curves, rounded)
+        round_shares(columns, now[0], cast(MachineState, unpack_machine(queue)).curves, rounded)
     return rounded
 
 
@@ -208,7 +211,7 @@ def decide(
     address: int,
     queue: FloatArray,
     now: state.Clock,
-    machine: Machine | None,
+    machine: MachineState | None,
     parameters: FloatArray,
     shares: FloatArray,
 ) -> float:
@@ -223,7 +226,7 @@ def _decide(
     address: int,
     queue: FloatArray,
     now: state.Clocks,
-    machine: Machine | None,
+    machine: MachineState | None,
     parameters: FloatArray,
     shares: FloatArray,
 ) -> float:

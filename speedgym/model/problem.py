@@ -3,19 +3,18 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from speedgym.compiled.own_arrays import OwnArrays
-from speedgym.model import checks
+from speedgym.model.array_checks import number_array
 from speedgym.model.calendar import build_calendar, shortest_piece
 from speedgym.model.piecewise import Piecewise, as_piecewise
-from speedgym.support.arrays import FloatArray
-from speedgym.support.uncached import PicklesUncached
+from speedgym.support import checks
+from speedgym.support.arrays import FloatArray, OwnArrays
 
 _LEVELS = "alpha", "power_budget", "energy_weight"
 _MACHINE = "processors", "restart", "forecast", "forecast_step"
 
 
 @dataclass(frozen=True)
-class Problem(OwnArrays, PicklesUncached):
+class Problem(OwnArrays):
     """The cost is the jobs' weighted flow time plus `energy_weight` times the energy.
 
     Args:
@@ -100,7 +99,7 @@ def _level(name: str, value: float | Piecewise, allowed: checks.Range) -> float 
                 "must be at least 0, or wasting energy would pay. Pass prices.at_least(0); "
                 "speedgym what-if bills negative prices as they are."
             )
-        checks.number_array(name, value.values, allowed)
+        number_array(name, value.values, allowed)
         return value
     return checks.number(name, value, allowed)
 

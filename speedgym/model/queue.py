@@ -1,4 +1,4 @@
-"""What a policy sees."""
+"""What a policy sees, and how that is read from observations and from compiled code's arrays."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from speedgym.model import state
-from speedgym.model.forecast import FORECAST_LENGTH
+from speedgym.model.calendar import FORECAST_LENGTH
+from speedgym.model.points import MachineState
 from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 
 # A job's fields, each with its row in the table, where an age is kept as the time of arrival.
@@ -193,7 +194,7 @@ def needs_sizes(subject: str) -> HiddenError:
     return HiddenError(
         f"{subject} needs the jobs' sizes, which clairvoyant=False (--non-clairvoyant) hides by "
         "leaving out 'remaining'; run it with sizes, or choose an agent that needs none, such as "
-        "equi, set-ppo or a run that was trained without them."
+        "equi, ppo or a run that was trained without them."
     )
 
 
@@ -280,3 +281,61 @@ def _observed_machine(
     own |= {name: machine[name][env, is_active] for name in (*MACHINE_JOB_FIELDS, *CURVE_FIELDS)}
     own |= {name: machine[name].item(env) for name in MACHINE_NUMBERS}
     return own | {"total_processors": own["total_processors"] or math.inf}
+
+
+def unpack_queue(queue: Queue) -> tuple[FloatArray, state.Clocks]:
+    """The columns and the clock (an array of one) that stand for `queue`, with now as time 0."""
+    columns = np.zeros((state.MACHINE_ROWS if queue.has_curves else state.JOB_ROWS, len(queue)))
+    for name in job_fields(queue.clairvoyant):
+        columns[JOB_FIELDS[name]] = getattr(queue, name)
+    columns[state.ARRIVAL] *= -1.0
+    columns[state.MEMO] = -1.0
+    now = np.zeros(1, state.CLOCK)
+    for name in SYSTEM_FIELDS:
+        now[name] = getattr(queue, name)
+    if queue.has_curves:
+        columns[state.KIND] = np.arange(len(queue))
+        for name, row in MACHINE_JOB_FIELDS.items():
+            columns[row] = getattr(queue, name)
+        for name, in_clock in MACHINE_NUMBERS.items():
+            now[in_clock] = getattr(queue, name)
+    return columns, now
+
+
+def unpack_machine(queue: Queue) -> MachineState | None:
+    """The machine that goes with `unpack_queue`, in which each job is of its own kind."""
+    if not queue.has_curves:
+        return None
+    curves = np.zeros((len(queue), len(CURVE_FIELDS), 1 + queue.curve_speed.shape[1]))
+    for row, name in enumerate(CURVE_FIELDS):
+        curves[:, row, 1:] = getattr(queue, name)
+    return MachineState(
+        curves, np.array([getattr(queue, name) for name in FORECAST_FIELDS], np.float64)
+    )
+
+
+def pack_queue(
+    columns: FloatArray, now: state.Clock, clairvoyant: bool, machine: MachineState | None = None
+) -> Queue:
+    """The `Queue` of these columns. It shares no memory with them, nor with a hidden size."""
+    epoch, offset = float(now["epoch"]), float(now["offset"])
+    fields: dict[str, Any] = {name: float(now[name]) for name in SYSTEM_FIELDS}
+    for name, row in JOB_FIELDS.items():
+        fields[name] = columns[row].copy()
+    fields["age"] = (epoch - fields["age"]) + offset
+    if not clairvoyant:
+        fields["remaining"] = None
+    if machine is not None:
+        fields["machine"] = _machine_fields(columns, now, machine)
+    index, length = columns[state.INDEX].astype(np.int64), int(now["arrived"] - now["first"])
+    return Queue(index=index, time=epoch + offset, length=length, **fields)
+
+
+def _machine_fields(columns: FloatArray, now: state.Clock, machine: MachineState) -> dict[str, Any]:
+    kind = columns[state.KIND].astype(np.int64)
+    return {
+        **{name: columns[row].copy() for name, row in MACHINE_JOB_FIELDS.items()},
+        **{name: machine.curves[kind, row, 1:] for row, name in enumerate(CURVE_FIELDS)},
+        **dict(zip(FORECAST_FIELDS, machine.forecasts.copy(), strict=True)),
+        **{name: float(now[in_clock]) for name, in_clock in MACHINE_NUMBERS.items()},
+    }

@@ -9,7 +9,7 @@ import numpy as np
 
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel
 from speedgym.model.curve import OFF, POWER, PROCESSORS, SPEED
-from speedgym.model.machine import fastest_within, kind_of
+from speedgym.model.points import fastest_within, kind_of
 from speedgym.model.state import Clock
 from speedgym.support.arrays import FloatArray, IntArray
 

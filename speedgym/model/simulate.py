@@ -1,16 +1,17 @@
 """Play a policy on given jobs, exactly."""
 
 from collections.abc import Callable
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 from speedgym.model import state
-from speedgym.model.episode import Episode, Progress
+from speedgym.model.episode import Episode, Outcome, Progress
 from speedgym.model.jobs import Jobs
-from speedgym.model.outcome import Outcome
+from speedgym.model.machines import machine_of
 from speedgym.model.policy import CompiledPolicy, Policy, read_decision
 from speedgym.model.problem import Problem
 from speedgym.model.queue import NO_ESTIMATE, HiddenError
-from speedgym.model.stalling import FREE_STEPS, LEAST_SHARE, MOST_STEPS, least_busy_time
+from speedgym.model.stalling import FREE_STEPS, MOST_STEPS
+from speedgym.options.episode import DEFAULT_OPTIONS, EpisodeOptions
 from speedgym.support.arrays import FloatArray
 
 _STEPS_A_REPORT = 16
@@ -44,21 +45,37 @@ def simulate(
     Raises:
         ValueError: for bad input, and for a policy that stalls.
     """
-    episode = Episode(jobs, problem, slot, max_hold, max_steps, progress)
-    check_policy(policy, jobs, clairvoyant)
+    options = DEFAULT_OPTIONS  # a short episode would feel the making of new ones
+    if slot is not None or max_hold is not None or clairvoyant is not True:
+        options = EpisodeOptions(slot=slot, max_hold=max_hold, clairvoyant=clairvoyant)
+    episode = Episode(jobs, problem, options, max_steps, progress)
+    return play_out(policy, episode, episode)
+
+
+def play_out(policy: Policy, episode: Episode, driver: Any) -> Outcome:
+    """Play to the end through `driver`, which has the episode's `play_rule` and `step`."""
+    check_policy(policy, episode.jobs, episode.options)
     if is_compiled(policy):
-        episode.play_rule(*policy.bind_for(jobs.curve is not None, clairvoyant))
+        driver.play_rule(*policy.bind_for(episode.machine, episode.options.clairvoyant))
     else:
-        play_function(policy, episode, clairvoyant, episode.step)
-    return finished_outcome(episode)
+        _play_function(policy, episode, driver.step)
+    if episode.status != state.FINISHED:
+        raise _unfinished(episode)
+    return episode.outcome()
 
 
-def check_policy(policy: Policy, jobs: Jobs, clairvoyant: bool) -> None:
+def check_policy(policy: Any, jobs: Jobs, options: EpisodeOptions) -> None:
     """Refuse an agent that cannot play these jobs. It is told nothing of them but their kind."""
-    if not isinstance(policy, type) and (check := getattr(policy, "check_machine", None)):
-        check(jobs.curve is not None)
-    if not clairvoyant and getattr(policy, "needs_estimates", False) and not jobs.has_estimates:
+    if isinstance(policy, type) or not hasattr(policy, "check_machine"):
+        return
+    policy.check_machine(machine_of(jobs))
+    if not options.clairvoyant and policy.needs_estimates and not jobs.has_estimates:
         raise HiddenError(NO_ESTIMATE)
+    if options.slot and policy.needs_holds:
+        raise ValueError(
+            f"{policy.name} must decide between two slots, so it cannot play its rule with them; "
+            "leave out the slot, or choose an agent such as equi."
+        )
 
 
 def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:
@@ -66,11 +83,8 @@ def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:
     return isinstance(policy, CompiledPolicy) and type(policy).__call__ is CompiledPolicy.__call__
 
 
-def play_function(
-    policy: Policy,
-    episode: Episode,
-    clairvoyant: bool,
-    step: Callable[[FloatArray, float], None],
+def _play_function(
+    policy: Policy, episode: Episode, step: Callable[[FloatArray, float], None]
 ) -> None:
     """Ask a Python policy, and hand each answer to `step`, for as long as the episode runs."""
     if isinstance(policy, type):
@@ -80,12 +94,14 @@ def play_function(
             f"policy is {policy!r:.60}; pass a function of the queue, or an agent such as "
             'speedgym.agents.make("equi").'
         )
+    if hasattr(policy, "policy_for"):  # an agent that plays only in an env
+        policy = policy.policy_for(episode)
     if callable(reset := getattr(policy, "reset", None)):
         reset()
-    shortest_hold = least_busy_time(episode.jobs, episode.problem) / MOST_STEPS
+    shortest_hold = episode.machine.least_busy_time(episode.jobs, episode.problem) / MOST_STEPS
     short_holds = 0
     while episode.status == state.RUNNING:
-        queue = episode.queue(clairvoyant)
+        queue = episode.queue(episode.options.clairvoyant)
         shares, hold = read_decision(policy(queue), len(queue))
         is_short = hold < shortest_hold and not episode.clock["slot"]
         short_holds = short_holds + 1 if is_short else 0
@@ -96,33 +112,15 @@ def play_function(
             )
         step(shares, hold)
         if episode.progress and episode.clock["steps"] % _STEPS_A_REPORT == 0:
-            episode.tell_progress()
+            episode.report_progress()
 
 
-def finished_outcome(episode: Episode) -> Outcome:
-    """The outcome of an episode that has stopped, or the reason why it has none."""
-    if episode.status == state.FINISHED:
-        return episode.outcome()
-    queue = episode.queue()
+def _unfinished(episode: Episode) -> ValueError:
+    queue, machine = episode.queue(), episode.machine
     where = f"at time {queue.time:g} with {len(queue)} queued"
-    if episode.status == state.STALLED and queue.has_curves:
-        raise ValueError(
-            f"the policy stalled {where}: no job's share is enough for a point of its curve, and "
-            "no event is due. Return speedgym.round_to_curves(queue, shares), or (shares, hold)."
-        )
     if episode.status == state.STALLED:
-        raise ValueError(
-            f"the policy stalled {where}: its shares sum to less than {LEAST_SHARE:g} of the "
-            "budget, and no event is due. Give some job power, or return (shares, hold); if so "
-            "little power is right at this energy_weight, lower power_budget."
-        )
-    how = "It may have stalled by giving almost no power"
-    if queue.has_curves:
-        how = (
-            "It may run nothing, or restart a job at every event, as most rules do where the "
-            "budget changes faster than a restart takes"
-        )
-    raise ValueError(
+        return ValueError(f"the policy stalled {where}: {machine.stall}.")
+    return ValueError(
         f"the policy reached max_steps after {episode.clock['steps']:,} steps, {where}. "
-        f"{how}; if not, raise max_steps."
+        f"{machine.slow}; if not, raise max_steps."
     )

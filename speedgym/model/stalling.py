@@ -6,10 +6,11 @@ import numpy as np
 
 from speedgym.compiled.decorators import kernel
 from speedgym.model.calendar import BUDGET, PRICE, TIMES, VALUES
-from speedgym.model.curve import SPEED
 from speedgym.model.jobs import Jobs
+from speedgym.model.machines import machine_of
 from speedgym.model.problem import Problem
 from speedgym.model.state import ALPHA, ATTAINED, WEIGHT, Clock
+from speedgym.options.episode import EpisodeOptions
 from speedgym.support.arrays import FloatArray
 
 # Shares that sum to less, with no event due, are a stall.
@@ -76,30 +77,17 @@ def _slowest_speed(table: FloatArray, clock: Clock, calendar: FloatArray) -> flo
     return float(min(thrift ** (1 / least_alpha), thrift ** (1 / highest_alpha)))
 
 
-def least_busy_time(jobs: Jobs, problem: Problem) -> float:
-    """A floor under the time for which any policy has jobs queued."""
-    if jobs.curve is not None:
-        return float((jobs.size / jobs.curve.points[:, SPEED].max(axis=1)[jobs.curve.kind]).max())
-    budget = problem.calendar[BUDGET, VALUES].max()
-    alone = jobs.size / budget ** (1 / jobs.alphas(problem.alpha))
-    return float(alone.max())
-
-
-def refuse_endless(
-    jobs: Jobs, problem: Problem, slot: float | None, max_hold: float | None
-) -> None:
+def check_step_count(jobs: Jobs, problem: Problem, options: EpisodeOptions) -> None:
     """Raise if these settings cut the episode into more steps than could ever be played."""
-    if slot is None and max_hold is None and problem.calendar.shape[2] == _ONE_PIECE:
-        return
-    if slot is not None:
-        ticks = {"slot": slot}
-    else:
-        ticks = {} if max_hold is None else {"max_hold": max_hold}
+    ticks = options.ticks()
+    if options.slot:
+        ticks = {"slot": options.slot}
+    elif problem.calendar.shape[2] > _ONE_PIECE:
         for name, track in ("power_budget", BUDGET), ("energy_weight", PRICE):
             if (period := float(problem.calendar[track, TIMES, -1])) < math.inf:
                 ticks[f"the period of {name}"] = period
     for name, tick in ticks.items():
-        steps = least_busy_time(jobs, problem) / tick
+        steps = machine_of(jobs).least_busy_time(jobs, problem) / tick
         if steps > MOST_STEPS:
             raise ValueError(
                 f"{name} is {tick:g}, so these jobs would take over {steps:.0e} steps; "

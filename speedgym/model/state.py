@@ -15,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedgym.compiled.decorators import inline_kernel
+from speedgym.options.episode import EpisodeOptions
+from speedgym.support import checks
 
 # Rows that travel with their job. MEMO starts at -1, and is a rule's to write.
 REMAINING, ATTAINED, ARRIVAL, ALPHA, WEIGHT, INDEX, ENERGY, MEMO = range(8)
@@ -55,8 +57,8 @@ CLOCK = np.dtype(
         ("max_hold", "f8"),
         ("max_jobs", "i8"),
         ("max_steps", "i8"),
-        # Totals. Cost runs up in `unpaid` until `settle` moves it to `cost`.
-        ("unpaid", "f8"),
+        # Totals. Cost runs up in `accrued_cost` until `collect_cost` moves it to `cost`.
+        ("accrued_cost", "f8"),
         ("cost", "f8"),
         ("flow_time", "f8"),
         ("energy", "f8"),
@@ -73,11 +75,11 @@ CLOCK = np.dtype(
         ("finished", "i8"),
         ("finished_place", "i8"),
         ("overflowed", "?"),
-        # What lets a step skip rows; false is always safe. In a lean episode nobody reads INDEX,
-        # ENERGY, MEMO or a finished job's results, so they are not kept.
+        # What lets a step skip rows; false is always safe. With totals_only, nobody reads
+        # INDEX, ENERGY, MEMO or a finished job's results, so they are not kept.
         ("has_one_alpha", "?"),
         ("has_unit_weights", "?"),
-        ("is_lean", "?"),
+        ("totals_only", "?"),
         ("one_alpha", "f8"),
         # Of a real machine alone. Its slowest speed is that of any job's first point.
         ("processors", "f8"),
@@ -99,18 +101,15 @@ NO_LIMIT = 2**62
 
 
 def new_clocks(
-    count: int,
-    slot: float | None = None,
-    max_hold: float | None = None,
-    max_jobs: int | None = None,
-    max_steps: int | None = None,
+    count: int, options: EpisodeOptions, max_steps: int | None = None, max_jobs: int | None = None
 ) -> Clocks:
     """Clocks that hold these settings, ready for `dynamics.start`."""
     clocks = np.zeros(count, CLOCK)
-    clocks["slot"] = slot or 0.0
-    clocks["max_hold"] = max_hold or math.inf
-    clocks["max_jobs"] = max_jobs or NO_LIMIT
-    clocks["max_steps"] = max_steps or 0
+    clocks["max_hold"], clocks["max_jobs"] = math.inf, max_jobs or NO_LIMIT
+    if max_steps is not None:
+        clocks["max_steps"] = checks.whole_number("max_steps", max_steps, most=NO_LIMIT)
+    for name, tick in options.ticks().items():
+        clocks[name] = tick
     return clocks
 
 
@@ -125,3 +124,10 @@ def visible_count(clock: Clock) -> int:
 def time_since(clock: Clock, moment: Any) -> Any:
     """How long ago `moment` was. It takes a number or `Lanes`."""
     return (clock.epoch - moment) + clock.offset
+
+
+@inline_kernel
+def stop_by(clock: Clock, moment: float) -> float:
+    """Let the next step end no later than `moment`. Returns the time until then."""
+    clock.max_hold = -time_since(clock, moment)
+    return float(clock.max_hold)

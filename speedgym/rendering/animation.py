@@ -9,7 +9,7 @@ from PIL import Image
 
 from speedgym.model.piecewise import as_piecewise
 from speedgym.model.problem import Problem
-from speedgym.model.trajectory import Trajectory
+from speedgym.model.recording import Trajectory
 from speedgym.rendering import style
 from speedgym.rendering.panel import Extent, Panel, pixels
 from speedgym.rendering.snapshot import Snapshot, at_time

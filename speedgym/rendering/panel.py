@@ -63,7 +63,7 @@ class Panel:
         self._total.set_title(self._name + snapshot.headline, fontsize=size)
         self._total.set_xlim(0, extent.budget * _HEADROOM)
         used = f"total power {snapshot.total_power:.3g}, of a budget of {snapshot.power_budget:.3g}"
-        if snapshot.is_restarting is not None:
+        if snapshot.machine_line:
             used += f"\n{snapshot.machine_line} (pale)"
             tints = [to_rgba(self._colour, 0.3 if pale else 1) for pale in snapshot.is_restarting]
             list(self._bars.values())[-1].set_facecolor(tints)
@@ -92,11 +92,12 @@ def pixels(figure: Figure) -> NDArray[np.uint8]:
 class FramePainter:
     """Draws one env's frames, all of one size."""
 
-    def __init__(self, has_curves: bool = False) -> None:
+    def __init__(self, first: Snapshot) -> None:
         self._figure = style.new_figure(6.4, 4.8)
         self._figure.set_layout_engine("none")  # a fixed layout is steady, and twice as fast
         grid = self._figure.add_gridspec(left=0.13, right=0.96, top=0.92, bottom=0.11)
-        self._panel = Panel(self._figure, grid[0], style.colour(0), gap=0.9 if has_curves else 0.55)
+        gap = 0.9 if first.machine_line else 0.55
+        self._panel = Panel(self._figure, grid[0], style.colour(0), gap=gap)
         self._extent, self._time = Extent(), 0.0
 
     def paint(self, snapshot: Snapshot) -> NDArray[np.uint8]:

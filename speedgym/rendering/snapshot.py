@@ -1,12 +1,13 @@
 """One moment of an episode, as a frame shows it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from speedgym.model import state
-from speedgym.model.trajectory import Trajectory
+from speedgym.model.recording import Trajectory
 from speedgym.support.arrays import BoolArray, FloatArray
 
 _BAR_WIDTH = 20
@@ -17,7 +18,8 @@ _MOST_LINES = 20
 class Snapshot:
     """The queued jobs, oldest first, with the work that each has left and its power.
 
-    Only on a real machine: each job's processors, the machine's, and which jobs are restarting.
+    The last three fields are for a real machine: a line on its processors, and for each job, the
+    processors that it holds and whether it is restarting.
     """
 
     time: float
@@ -26,18 +28,15 @@ class Snapshot:
     total_power: float
     remaining: FloatArray
     power: FloatArray
-    processors: FloatArray | None = None
-    total_processors: float = math.inf
-    is_restarting: BoolArray | None = None
+    machine_line: str = ""
+    processors: Sequence[float] = ()
+    is_restarting: Sequence[bool] = ()
 
-    @property
-    def machine_line(self) -> str:
-        if self.processors is None or self.is_restarting is None:
-            return ""
-        limit = f" of {self.total_processors:,.0f}" if self.total_processors < math.inf else ""
-        return (
-            f"processors {self.processors.sum():,.0f}{limit}, {self.is_restarting.sum()} restarting"
-        )
+    def on_machine(self, held: FloatArray, total: float, is_restarting: BoolArray) -> "Snapshot":
+        limit = f" of {total:,.0f}" if total < math.inf else ""
+        line = f"processors {held.sum():,.0f}{limit}, {is_restarting.sum()} restarting"
+        jobs = {"processors": held.tolist(), "is_restarting": is_restarting.tolist()}
+        return replace(self, machine_line=line, **jobs)
 
     @property
     def headline(self) -> str:
@@ -62,9 +61,9 @@ class Snapshot:
         return "\n".join(lines) + "\n"
 
     def _held(self, job: int) -> str:
-        if self.processors is None or self.is_restarting is None or not self.processors[job]:
+        if not (self.processors and self.processors[job]):
             return ""
-        return f" on {self.processors[job]:,.0f}{', restarting' * bool(self.is_restarting[job])}"
+        return f" on {self.processors[job]:,.0f}{', restarting' * self.is_restarting[job]}"
 
 
 def _short(value: float) -> str:
@@ -103,7 +102,7 @@ def _of_machine(queue: FloatArray, clock: state.Clock) -> Snapshot:
     budget = clock["power_per_share"] * clock["spent"] if power.any() else clock["power_budget"]
     totals = float(clock["cost"]), float(budget), float(power.sum())
     held = queue[state.HELD], float(clock["processors"]), queue[state.RESTARTING] > 0
-    return Snapshot(time, *totals, queue[state.REMAINING], power, *held)
+    return Snapshot(time, *totals, queue[state.REMAINING], power).on_machine(*held)
 
 
 def at_time(trajectory: Trajectory, time: float, power_budget: float) -> Snapshot:
@@ -130,5 +129,4 @@ def _with_machine(
 ) -> Snapshot:
     if trajectory.machine is None:
         return snapshot
-    total = float(trajectory.clocks["processors"][0])
-    return replace(snapshot, processors=held, total_processors=total, is_restarting=delay > 0)
+    return snapshot.on_machine(held, float(trajectory.clocks["processors"][0]), delay > 0)

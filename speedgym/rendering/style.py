@@ -3,7 +3,7 @@
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from speedgym.support.safe_text import printable
+from speedgym.support.text import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; yellow, the faintest, last.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000", "#F0E442")

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from speedgym.model import checks
 from speedgym.rendering.snapshot import Snapshot
+from speedgym.support import checks
 
 RENDER_MODES = ("rgb_array", "ansi", "human")
 RENDER_FPS = 10
@@ -40,7 +40,7 @@ class Viewer:
     def _paint(self, snapshot: Snapshot) -> Any:
         from speedgym.rendering.panel import FramePainter
 
-        self._painter = self._painter or FramePainter(snapshot.processors is not None)
+        self._painter = self._painter or FramePainter(snapshot)
         return self._painter.paint(snapshot)
 
     def _show(self, snapshot: Snapshot) -> None:

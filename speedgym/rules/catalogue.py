@@ -14,22 +14,21 @@ from speedgym.model.policy import (
     no_rule,
 )
 from speedgym.model.queue import needs_sizes
-from speedgym.rules import classic, energy, paper, proportional
-from speedgym.rules.machines import easy, elastic, in_order, planning, shadow_price
+from speedgym.rules import classic, optimal, paper
+from speedgym.rules.machines import elastic, market, requested
 from speedgym.support.arrays import FloatArray
 
 DEFAULT_BETA = 0.5
-_NEEDS_HOLDS = "setf needs holds, which slots do not allow, so it overshoots."
+# The processor time that ends Tiresias's first queue, as in Pollux's simulator (OSDI 2021).
+TIRESIAS_HOURS = 16.0
 
 
 class NamedRule(CompiledPolicy):
     """A rule at its default settings. `usage` is its name, with `:NUMBER` if it takes one."""
 
-    def __init__(
-        self, usage: str, rule: Rule, parameters: Sequence[float] = (), slot_caveat: str = ""
-    ) -> None:
+    def __init__(self, usage: str, rule: Rule, parameters: Sequence[float] = ()) -> None:
         super().__init__(usage.partition(":")[0], rule, parameters, rule not in SIZE_BLIND)
-        self.usage, self.slot_caveat = usage, slot_caveat
+        self.usage = usage
 
 
 class CurvePolicy(CompiledPolicy):
@@ -56,10 +55,10 @@ RULES = {
         NamedRule("lcfs:BETA", paper.fractional_lcfs_equi, [DEFAULT_BETA]),
         NamedRule("srpt", classic.srpt),
         NamedRule("fcfs", classic.fcfs),
-        NamedRule("setf", classic.setf, slot_caveat=_NEEDS_HOLDS),
-        NamedRule("hesrpt-energy", energy.hesrpt_energy),
-        NamedRule("shadow-price", proportional.shadow_price),
-        NamedRule("fair", proportional.fair),
+        NamedRule("setf", classic.setf),
+        NamedRule("hesrpt-energy", optimal.hesrpt_energy),
+        NamedRule("shadow-price", classic.shadow_price),
+        NamedRule("fair", classic.fair),
     )
 }
 # Those of RULES that also play real machines, through the rounding.
@@ -67,12 +66,12 @@ ROUNDED = "equi", "hesrpt", "lcfs"
 CURVE_RULES = {
     policy.name: policy
     for policy in (
-        CurvePolicy("easy", easy.easy),
-        CurvePolicy("tiresias:TIME", in_order.tiresias, [1.0]),
+        CurvePolicy("easy", requested.easy),
+        CurvePolicy("tiresias:TIME", requested.tiresias, [TIRESIAS_HOURS]),
         CurvePolicy("optimus", elastic.optimus),
         CurvePolicy("pollux", elastic.pollux),
-        CurvePolicy("shadow-price", shadow_price.shadow_price),
-        CurvePolicy("wait-for-cheap", planning.wait_for_cheap),
+        CurvePolicy("shadow-price", elastic.shadow_price),
+        CurvePolicy("wait-for-cheap", market.wait_for_cheap),
     )
 }
-OLDEST_FIRST = CurvePolicy("oldest-first", in_order.oldest_first)
+OLDEST_FIRST = CurvePolicy("oldest-first", requested.oldest_first)

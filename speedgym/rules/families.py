@@ -5,12 +5,10 @@ import math
 import numpy as np
 
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import log2
-from speedgym.compiled.simd import load, store
+from speedgym.compiled.intrinsics import blocks
+from speedgym.compiled.simd import load, log2, store
 from speedgym.model.state import ALPHA, MEMO, REMAINING, WEIGHT, Clock
-from speedgym.rules.energy import optimal_shares, rank_by_density
-from speedgym.rules.marginal import clear_market, load_alpha
+from speedgym.rules.optimal import clear_market, load_alpha, optimal_shares, rank_by_density
 from speedgym.rules.ranking import weight_of_larger
 from speedgym.rules.totals import mean_alpha
 from speedgym.support.arrays import FloatArray

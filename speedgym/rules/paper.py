@@ -2,9 +2,8 @@
 
 import math
 
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import power
-from speedgym.compiled.simd import WIDTH, columns, gather, load, positions, store, where
+from speedgym.compiled.intrinsics import blocks
+from speedgym.compiled.simd import WIDTH, columns, gather, load, positions, power, store, where
 from speedgym.model.policy import size_blind
 from speedgym.model.state import MEMO, REMAINING, Clock
 from speedgym.rules.ranking import count_larger
@@ -49,9 +48,8 @@ def hesrpt(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatA
         store(steps, rank, upper - power(positions(rank) / _TABLE, q))
         parameters[_FILLED] = rank + WIDTH
     for job in blocks(count):
-        store(
-            shares, job, gather(steps, load(queue[MEMO], job, 0.0)) * (spending / powers[count - 1])
-        )
+        step = gather(steps, load(queue[MEMO], job, 0.0))
+        store(shares, job, step * (spending / powers[count - 1]))
     return math.inf
 
 

@@ -3,7 +3,7 @@
 import math
 
 from speedgym.compiled.decorators import inline_kernel
-from speedgym.compiled.loops import blocks
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import broadcast, least, load, maximum, minimum, store, total
 from speedgym.model.state import ALPHA, Clock
 from speedgym.support.arrays import Float32Array, FloatArray

@@ -1,11 +1,15 @@
-"""Writing files so that a crash or a full disk loses nothing that was there."""
+"""Writing files so that a crash, a full disk or a second writer loses nothing that was there."""
 
 import contextlib
 import os
+import platform
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+import filelock
 
 
 @contextlib.contextmanager
@@ -53,3 +57,29 @@ def prepare_file(path: Path, option: str) -> None:
         raise ValueError(f"{path}: this is a folder; give {option} a file's name.")
     if path.is_file() or not path.exists():
         prepare_folder(path.parent, option)
+
+
+_PATIENCE_SECONDS = 0.5  # long enough for a new holder to sign its name
+
+
+@contextlib.contextmanager
+def holding(folder: Path, option: str) -> Iterator[None]:
+    """Make `folder` and lock it. The system frees the lock when its holder ends, by a kill too."""
+    prepare_folder(folder, option)
+    lock, holder = filelock.FileLock(folder / ".lock"), folder / ".holder"
+    try:
+        lock.acquire(timeout=_PATIENCE_SECONDS)
+    except filelock.Timeout:
+        who = "another process"
+        with contextlib.suppress(OSError):
+            who = holder.read_text("utf-8", "replace") or who
+        raise ValueError(
+            f"{folder} is in use by {who}; wait for it or stop it, or give {option} another folder."
+        ) from None
+    try:
+        since = time.strftime("%Y-%m-%d %H:%M:%S")
+        holder.write_text(f"process {os.getpid()} on {platform.node()}, since {since}", "utf-8")
+        yield
+    finally:
+        holder.unlink(missing_ok=True)
+        lock.release()

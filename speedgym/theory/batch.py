@@ -1,23 +1,14 @@
-"""The exact optimum when all jobs arrive together.
-
-Number the jobs from the largest, and let z_i be the weight of the first i. While i jobs remain,
-a unit of speed costs at best D_i = min over K <= budget of (z_i + price K) / K^(1/alpha). The
-optimum is the sum of size_i (D_i^q - D_(i-1)^q)^(1/q), with q = alpha / (alpha - 1).
-"""
+"""The exact optimum when all jobs arrive together. `rules.optimal` has the formula."""
 
 import math
 
 import numpy as np
 
-from speedgym.compiled.decorators import kernel
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import exp2
-from speedgym.compiled.simd import broadcast, load, total
 from speedgym.model.calendar import levels_at
 from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.problem import Problem, require_problem
-from speedgym.rules.energy import log_value
-from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.rules.optimal import ranked_optimum
+from speedgym.support.arrays import IntArray
 
 
 def batch_optimum(jobs: Jobs, problem: Problem) -> float:
@@ -38,7 +29,7 @@ def batch_optimum(jobs: Jobs, problem: Problem) -> float:
     size, weight = jobs.size[order], jobs.weights()[order]
     larger = np.append(0.0, np.cumsum(weight[:-1]))
     return float(
-        _ranked_optimum(size, weight, larger, alpha, price * budget) / budget ** (1 / alpha)
+        ranked_optimum(size, weight, larger, alpha, price * budget) / budget ** (1 / alpha)
     )
 
 
@@ -59,15 +50,3 @@ def closed_form_obstacle(jobs: Jobs, problem: Problem) -> str | None:
 
 def _largest_first(jobs: Jobs) -> IntArray:
     return np.lexsort((jobs.weights(), -jobs.size))
-
-
-@kernel
-def _ranked_optimum(
-    size: FloatArray, weight: FloatArray, larger: FloatArray, alpha: float, full_price: float
-) -> float:
-    """With the budget as the unit of power. `larger` is the weight of the jobs before each."""
-    cost = broadcast(0.0)
-    for job in blocks(len(size)):
-        before, own = load(larger, job, 0.0), load(weight, job, 1.0)
-        cost += exp2(log_value(before, own, broadcast(alpha), full_price)) * load(size, job, 0.0)
-    return float(total(cost))

@@ -3,15 +3,13 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from speedgym.model import checks
-from speedgym.model.installing import require_fit
+from speedgym.model.episode import Outcome
 from speedgym.model.jobs import Jobs, require_jobs
-from speedgym.model.outcome import Outcome
+from speedgym.model.machines import machine_of
 from speedgym.model.problem import Problem, require_problem
+from speedgym.support import checks
 from speedgym.theory import stretches
-from speedgym.theory.ideal_search import search_ideal
-from speedgym.theory.machines.search import search_machine
-from speedgym.theory.pace import Pace
+from speedgym.theory.search import SearchProgress
 
 Progress: TypeAlias = Callable[[int, int], None]
 
@@ -82,14 +80,12 @@ def _search(
     jobs, problem = require_jobs(jobs), require_problem(problem)
     slot = checks.optional_number("slot", slot, checks.POSITIVE)
     effort = check_effort(effort)
-    require_fit(jobs, problem)
-    pace = Pace(progress, checks.optional_number("time_limit", time_limit, checks.POSITIVE))
+    machine_of(jobs).require_fit(jobs, problem)
+    seconds = checks.optional_number("time_limit", time_limit, checks.POSITIVE)
+    arguments = jobs, problem, slot, effort, SearchProgress(progress, seconds)
     if len(jobs) >= stretches.LONG:
-        return stretches.search_in_stretches(jobs, problem, slot, effort, pace)
-    if jobs.curve is not None:
-        return search_machine(jobs, problem, slot, effort, pace, finish_schedule)
-    bound, schedules = search_ideal(jobs, problem, slot, effort, pace, finish_schedule)
-    return bound, schedules.best
+        return stretches.search_in_stretches(*arguments)
+    return stretches.SEARCHES[machine_of(jobs)](*arguments).bracket(finish_schedule)
 
 
 def check_effort(effort: float) -> float:

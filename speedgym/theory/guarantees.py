@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from speedgym.model import checks
+from speedgym.support import checks
 
 MOST_JOBS = 10_000_000
 

@@ -19,17 +19,21 @@ import math
 from typing import TypeAlias
 
 from speedgym.compiled.decorators import inline_kernel, kernel
-from speedgym.compiled.powers import exp2, log2
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import (
     WIDTH,
+    exp2,
     least,
     load,
+    log2,
     maximum,
     minimum,
     positions,
     store,
     where,
 )
+from speedgym.model.episode import WORK_PER_CALL
+from speedgym.rules.totals import rescale, sum_of
 from speedgym.support.arrays import FloatArray, IntArray
 
 # The rows of `cells`.
@@ -42,7 +46,12 @@ SPAN, SPEED, FULL_BILL, CAP, PAYS_UNTIL, CAPACITY, SLOPE = range(7)
 # the cost of those at them, the work left for this cell, its age as the cell starts, nu times its
 # size, the time for which it runs in the cell, and its whole cost.
 LEVEL, FREE_WORK, CAPPED_COST, LEFT, START, VALUE, BUSY, COST = range(7, 15)
-SCAN_ROWS = 15
+# For the demand: the chance of finishing in a cell, of finishing there or later, and the sum over
+# those cells of chance times level times value, to which uncapped power is proportional.
+CHANCE, LATER_CHANCE, LATER_POWER = range(15, 18)
+SCAN_ROWS = 18
+# The rows of `answers`: each job's least cost, and its mean value of a unit of work.
+PAYMENT, MEAN_VALUE = 0, 1
 # The rows of `links`: the heap, and the first finishing cell for which each cell is below its cap.
 HEAP, FREED = 0, 1
 
@@ -238,3 +247,66 @@ def _pop(heap: IntArray, size: int, keys: FloatArray) -> int:
         place = child
     heap[place] = item
     return top
+
+
+@kernel
+def add_demands(
+    first: int,
+    jobs: FloatArray,
+    cells: FloatArray,
+    slot: float,
+    softness: FloatArray,
+    scan: FloatArray,
+    links: IntArray,
+    usage: FloatArray,
+    answers: FloatArray,
+) -> int:
+    """Price a batch of jobs from the `first` on, and return the next.
+
+    Each one's energy is added to `usage`, as time at the cell's whole budget. Its cheapest finish
+    jumps as prices move, and so would its demand. So it is spread over its finishing cells, with
+    odds that halve for each `softness` of extra cost. This only steers the search: the payments
+    that make the bound are the exact ones.
+    """
+    work = WORK_PER_CALL
+    for index in range(first, len(jobs)):
+        job = jobs[index]
+        payment, count = least_payment(job, cells, slot, scan, links)
+        chance = scan[CHANCE, :count]
+        for cell in blocks(count):
+            extra = load(scan[COST, :count], cell, math.inf) - payment
+            store(chance, cell, exp2(extra * (-1.0 / softness[index])))
+        rescale(chance, 1.0 / sum_of(chance))
+        own_cells = usage[int(job[FIRST_CELL]) :]
+        value = _add_usage(curve_of(job[ALPHA]), count, scan, links[FREED], own_cells)
+        answers[PAYMENT, index], answers[MEAN_VALUE, index] = payment, value / job[SIZE]
+        work -= count
+        if work <= 0:
+            return index + 1
+    return len(jobs)
+
+
+@inline_kernel
+def _add_usage(
+    alpha: float, count: int, scan: FloatArray, freed: IntArray, usage: FloatArray
+) -> float:
+    """Add the job's mean use of each cell, and return its mean VALUE."""
+    later_chance = later_power = mean_value = 0.0
+    scan[LATER_CHANCE, count] = scan[LATER_POWER, count] = 0.0
+    for cell in range(count - 1, -1, -1):
+        # Below its cap, a job draws (level / cap)^alpha = level nu / (cap theta) of the budget.
+        scale = scan[SPEED, cell] / (scan[CAP, cell] * alpha * scan[FULL_BILL, cell])
+        if later_chance > 0:
+            share = later_chance - scan[LATER_CHANCE, freed[cell]]
+            if scan[LATER_POWER, freed[cell]] > 0:
+                share += scan[LATER_POWER, freed[cell]] * scale
+            usage[cell] += share * scan[SPAN, cell]
+        chance = scan[CHANCE, cell]
+        if chance > 0:
+            power = scan[LEVEL, cell] * scan[VALUE, cell]
+            usage[cell] += chance * scan[BUSY, cell] * min(power * scale, 1.0)
+            later_chance += chance
+            later_power += chance * power
+            mean_value += chance * scan[VALUE, cell]
+        scan[LATER_CHANCE, cell], scan[LATER_POWER, cell] = later_chance, later_power
+    return mean_value

@@ -5,31 +5,25 @@ bound. It misses only how they get in each other's way, so a stretch is long bes
 Their schedules are never pasted together: their bids are played once more, on the whole log.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from speedgym.model.episode import Outcome
 from speedgym.model.jobs import Jobs
-from speedgym.model.outcome import Outcome
-from speedgym.model.policy import CompiledPolicy
+from speedgym.model.machines import IDEAL, REAL, Machine, machine_of
 from speedgym.model.problem import Problem
 from speedgym.support.arrays import FloatArray, IntArray
-from speedgym.theory.congestion import usual_queue
-from speedgym.theory.ideal_search import known_optimum, search_ideal
-from speedgym.theory.machines.search import best_of_rules, bound_machine
-from speedgym.theory.pace import Pace
-from speedgym.theory.rivals import LATE_RIVALS, RIVALS, best_rule
-from speedgym.theory.values import by_value
+from speedgym.theory.ideal_search import IdealSearch
+from speedgym.theory.machines.search import MachineSearch
+from speedgym.theory.search import Search, SearchProgress
 
 LEAST_JOBS, QUEUES = 8000, 20  # a stretch has about the greater of these: jobs, and usual queues
 LONG = 2 * LEAST_JOBS
 JOINING = 0.1  # about the part of the work that is left after the stretches
-# Times the bound. A rule that starves wide jobs can do well on a stretch, but on the whole log its
-# queue grows without end, and playing it out would take quadratic time.
-_CEILINGS = (8, 64, 512)
+SEARCHES: dict[Machine, type[Search]] = {IDEAL: IdealSearch, REAL: MachineSearch}
 
 
 class Searched(NamedTuple):
@@ -48,42 +42,39 @@ def cut_stretches(jobs: Jobs, problem: Problem) -> list[IntArray]:
     return np.split(order, [at + 1 + int(lulls[at : at + 2 * near].argmax()) for at in firsts])
 
 
+def usual_queue(jobs: Jobs, problem: Problem) -> float:
+    """Roughly, how many jobs a job finds there as it arrives. Every event touches each of them."""
+    arrival, completion = SEARCHES[machine_of(jobs)](jobs, problem).rough_schedule()
+    found = np.searchsorted(arrival, completion) - np.arange(len(arrival))
+    return max(math.ceil(len(jobs) / len(arrival)) * float(found.mean()), 0.0)
+
+
 def search_stretch(
-    jobs: Jobs, problem: Problem, slot: float | None, effort: float, pace: Pace
+    jobs: Jobs, problem: Problem, slot: float | None, effort: float, progress: SearchProgress
 ) -> Searched:
-    if jobs.curve is not None:
-        return Searched(*bound_machine(jobs, problem, slot, effort, pace))
-    bound, schedules = search_ideal(jobs, problem, slot, effort, pace, finish_schedule=True)
-    return Searched(bound, schedules.best_bids())
+    return Searched(*SEARCHES[machine_of(jobs)](jobs, problem, slot, effort, progress).as_stretch())
 
 
 def join_stretches(
-    jobs: Jobs, problem: Problem, slot: float | None, searched: Sequence[Searched], pace: Pace
+    jobs: Jobs,
+    problem: Problem,
+    slot: float | None,
+    searched: Sequence[Searched],
+    progress: SearchProgress,
 ) -> tuple[float, Outcome]:
     """The bracket, from what was found for each of `cut_stretches`."""
-    bound, plans = math.fsum(each.bound for each in searched), [each.plan for each in searched]
-    if jobs.curve is not None:
-        rows, counts = np.unique(plans, axis=0, return_counts=True)
-        ceilings = [times * bound for times in _CEILINGS]
-        best = best_of_rules(jobs, problem, slot, rows[counts.argmax()], pace, ceilings)
-    else:
-        bids = np.empty(len(jobs))
-        bids[np.concatenate(cut_stretches(jobs, problem))] = np.concatenate(plans)
-        rules, counter = (CompiledPolicy("hindsight", by_value, bids), *RIVALS), itertools.count(1)
-        rules += LATE_RIVALS
-        best = best_rule(jobs, problem, slot, lambda: pace.tell(next(counter), len(rules)), rules)
-        bound = max(bound, known_optimum(jobs, problem, slot, None if pace.is_over else best))
-    return bound, best
+    search = SEARCHES[machine_of(jobs)](jobs, problem, slot, progress=progress)
+    return search.join(math.fsum(each.bound for each in searched), [each.plan for each in searched])
 
 
 def search_in_stretches(
-    jobs: Jobs, problem: Problem, slot: float | None, effort: float, pace: Pace
+    jobs: Jobs, problem: Problem, slot: float | None, effort: float, progress: SearchProgress
 ) -> tuple[float, Outcome]:
     total, done, searched = round(len(jobs) / (1 - JOINING)), 0, []
     for places in cut_stretches(jobs, problem):
-        own = pace.part(done, done + len(places), total)
+        own = progress.part(done, done + len(places), total)
         searched.append(search_stretch(jobs.take(places), problem, slot, effort, own))
         done += len(places)
-    bracket = join_stretches(jobs, problem, slot, searched, pace.part(done, total, total))
-    pace.tell(total, total)
+    bracket = join_stretches(jobs, problem, slot, searched, progress.part(done, total, total))
+    progress.finish(total)
     return bracket

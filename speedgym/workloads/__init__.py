@@ -1,20 +1,21 @@
 """Where jobs come from: generators to compose, the named scenarios, and job logs."""
 
-from speedgym.support.old_paths import keep_old_paths
-from speedgym.workloads.arrivals import AtOnce, Bursts, Poisson
-from speedgym.workloads.cluster_scenarios import CLUSTER_SCENARIOS
-from speedgym.workloads.machines import CurveChoice, NoisyPrices
-from speedgym.workloads.named import SCENARIOS, scenario
-from speedgym.workloads.scenarios import Generated, Replay, Scenario, Workload
-from speedgym.workloads.sizes import (
+from speedgym.workloads.generators import (
+    AtOnce,
     BoundedPareto,
+    Bursts,
     Choice,
     Constant,
+    CurveChoice,
     Exponential,
     InverseSize,
     LogNormal,
+    NoisyPrices,
+    Poisson,
     Uniform,
 )
+from speedgym.workloads.named import CLUSTER_SCENARIOS, SCENARIOS, scenario
+from speedgym.workloads.scenarios import Generated, Replay, Scenario, Workload
 
 __all__ = [
     "CLUSTER_SCENARIOS",
@@ -37,5 +38,3 @@ __all__ = [
     "Workload",
     "scenario",
 ]
-
-keep_old_paths(__name__)

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from speedgym.logs import read_curve
-from speedgym.logs.options import Shaping
+from speedgym.logs.options import ReadOptions, Shaping
 from speedgym.logs.trace import Recorded, Trace, counted
-from speedgym.model import checks, measurements
+from speedgym.model import measurements
 from speedgym.model.curve import Curve, Curves
+from speedgym.support import checks
 from speedgym.support.arrays import FloatArray
 
 RESTART_SECONDS = 300.0
+_ROUNDING = 1e-12
 
 
 def whole_widths(recorded: Recorded) -> FloatArray:
@@ -37,11 +38,11 @@ def curves_of(trace: Trace, recorded: Recorded) -> Curves:
 
 def _curve_by_width(shaping: Shaping) -> Callable[[float], Curve]:
     if shaping.throttle is not None:
-        shape = throttling_shape(shaping.throttle)
+        shape = _throttling_shape(shaping)
         speed, power = shape.speed / shape.speed[-1], shape.power / shape.power[-1]
         return lambda width: Curve([width] * len(shape), speed, width * power)
     if shaping.shrink is not None:
-        shape = _shape("shrink", shaping.shrink, Curve.a100, measurements.A100)
+        shape = _shape("shrink", shaping, Curve.a100, measurements.A100)
         if (
             len(shape) < 2
             or (np.diff(shape.processors) <= 0).any()
@@ -55,8 +56,19 @@ def _curve_by_width(shaping: Shaping) -> Callable[[float], Curve]:
     return lambda width: Curve([width], [1])
 
 
-def throttling_shape(given: Any) -> Curve:
-    shape = _shape("throttle", given, Curve.v100, measurements.V100)
+def throttle_above_idle(shaping: Shaping, idle_part: float) -> tuple[Curve, list[str]]:
+    """The throttling curve in parts of what a busy processor draws above an idle one."""
+    shape = _throttling_shape(shaping)
+    power = (shape.power / shape.power[-1] - idle_part) / (1 - idle_part)
+    kept = power > _ROUNDING
+    notes = [f"Jobs are throttled along {curve_name(shaping.throttle)}, whose top is --watts."]
+    if dropped := int((~kept).sum()):
+        notes.append(f"That curve loses {counted(dropped, 'point')} that draw no more than idle.")
+    return Curve(shape.processors[kept], shape.speed[kept], power[kept]), notes
+
+
+def _throttling_shape(shaping: Shaping) -> Curve:
+    shape = _shape("throttle", shaping, Curve.v100, measurements.V100)
     if np.ptp(shape.processors):
         raise ValueError(
             "the curve of throttle has several numbers of processors; give one that differs "
@@ -65,17 +77,26 @@ def throttling_shape(given: Any) -> Curve:
     return shape
 
 
-def _shape(option: str, given: Any, measured: Callable[[str], Curve], known: Any) -> Curve:
-    if isinstance(given, Curve):
+def _shape(option: str, shaping: Shaping, measured: Callable[[str], Curve], known: Any) -> Curve:
+    if isinstance(given := getattr(shaping, option), Curve):
         return given
     if isinstance(given, str) and given in known:
         return measured(given)
     if isinstance(given, str | os.PathLike):
+        from speedgym.logs.curves import load_curve  # which loads pyarrow
+
+        options = ReadOptions(
+            decimal=shaping.curve_decimal,
+            encoding=shaping.curve_encoding,
+            sheet=shaping.curve_sheet,
+            columns=shaping.curve_columns,
+            prefix="--curve-",
+        )
         path, _, job = os.fspath(given).rpartition(":")
         if os.path.exists(given):  # noqa: PTH110 (Path's method raises for a name that is too long)
-            return read_curve(given)
+            return load_curve(given, None, options)
         if os.path.exists(path):  # noqa: PTH110
-            return read_curve(path, job)
+            return load_curve(path, job, options)
     raise checks.unknown_name(f"curve for {option}", given, known, ", or a CSV of measurements")
 
 

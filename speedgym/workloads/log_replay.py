@@ -14,20 +14,20 @@ import numpy as np
 from speedgym.logs import load_trace
 from speedgym.logs.options import Shaping
 from speedgym.logs.trace import DEFAULT_ALPHA, Recorded, Trace, counted
-from speedgym.model import checks
 from speedgym.model.curve import Curves
-from speedgym.model.jobs import Jobs
+from speedgym.model.jobs import JOB_NUMBERS, ONLY_WITH_CURVES, Jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
+from speedgym.support import checks
 from speedgym.support.arrays import FloatArray, IntArray
 from speedgym.workloads.log_curves import RESTART_SECONDS, curves_of, machine_notes, whole_widths
-from speedgym.workloads.scenarios import Replay, Scenario
+from speedgym.workloads.scenarios import Replay, Scenario, keys_of
 
 
 class TraceReplay(Replay):
     """A log's episodes. It keeps what was recorded, so that any alpha can convert it anew."""
 
-    _recorded: Recorded  # with arrivals counted from the start of their episode
+    recorded: Recorded  # with arrivals counted from the start of their episode
     _bounds: IntArray  # episode i has the jobs from _bounds[i] up to _bounds[i + 1]
     _ids: Any
     _alpha: float
@@ -42,18 +42,19 @@ class TraceReplay(Replay):
         curves: Curves | None = None,
     ) -> None:
         alpha = checks.number("alpha", alpha, checks.AT_LEAST_ONE)
-        vars(self).update(
-            _recorded=recorded, _bounds=bounds, _ids=ids, _alpha=alpha, _curves=curves
-        )
+        vars(self).update(recorded=recorded, _bounds=bounds, _ids=ids, _alpha=alpha, _curves=curves)
         super().__init__(tuple(map(self._jobs, map(slice, bounds[:-1], bounds[1:]))))
 
     def _jobs(self, rows: slice) -> Jobs:
-        part, alpha = self._recorded[rows], self._alpha
+        """A job's field that the log recorded under the same name goes with it."""
+        part, alpha = self.recorded[rows], self._alpha
+        fields: dict[str, Any] = {name: getattr(part, name, None) for name in JOB_NUMBERS}
+        fields |= {"size": part.sizes(alpha), "alpha": part.alphas(alpha)}
         if self._curves is None:
-            return Jobs(part.arrival, part.sizes(alpha), part.alphas(alpha), part.weight)
-        run_time = part.sizes(alpha) if part.run_time is None else part.run_time
-        real = self._curves[rows], whole_widths(part), part.estimate
-        return Jobs(part.arrival, run_time, part.alphas(alpha), part.weight, *real)
+            return Jobs(part.arrival, **{k: fields[k] for k in fields if k not in ONLY_WITH_CURVES})
+        run_time = fields["size"] if part.run_time is None else part.run_time
+        fields |= {"size": run_time, "width": whole_widths(part), "curve": self._curves[rows]}
+        return Jobs(part.arrival, **fields)
 
     @classmethod
     def of(cls, trace: Trace, alpha: float, with_ids: bool = True) -> TraceReplay:
@@ -77,22 +78,22 @@ class TraceReplay(Replay):
     def waits(self, episode_number: int) -> FloatArray | None:
         """Those that the log recorded, in the order of that episode's jobs."""
         first, beyond = self._bounds[episode_number : episode_number + 2]
-        return None if self._recorded.wait is None else self._recorded.wait[first:beyond]
+        return None if self.recorded.wait is None else self.recorded.wait[first:beyond]
 
     def with_alpha(self, alpha: float) -> TraceReplay:
-        recorded = dataclasses.replace(self._recorded, alpha=None)
+        recorded = dataclasses.replace(self.recorded, alpha=None)
         return TraceReplay(recorded, self._bounds, self._ids, alpha, self._curves)
 
     @property
     def weights_reveal_sizes(self) -> bool:
-        weight = self._recorded.weight
+        weight = self.recorded.weight
         if weight is None or weight.min() == weight.max():
             return False
         products = weight * np.concatenate([jobs.size for jobs in self.episodes])
         return bool(np.allclose(products, products[0], rtol=1e-3, atol=0))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TraceReplay, (self._recorded, self._bounds, self._ids, self._alpha, self._curves)
+        return TraceReplay, (self.recorded, self._bounds, self._ids, self._alpha, self._curves)
 
     def __repr__(self) -> str:
         jobs, episodes = counted(self._bounds[-1], "job"), counted(len(self.episodes), "episode")
@@ -102,7 +103,7 @@ class TraceReplay(Replay):
 def episode_starts(trace: Trace, workload: TraceReplay) -> FloatArray:
     """When the time 0 of each of the trace's episodes is, after the log's first arrival."""
     firsts = workload._bounds[:-1]
-    since_start = workload._recorded.arrival[firsts] * (trace.shaping.load_scale or 1)
+    since_start = workload.recorded.arrival[firsts] * (trace.shaping.load_scale or 1)
     return np.asarray(trace.recorded.arrival[_part(trace)][firsts] - since_start)
 
 
@@ -140,7 +141,26 @@ _CALENDAR_NOTE = (
 
 @dataclass(frozen=True)
 class TraceScenario(Scenario):
-    """A scenario that drops its note on a default once that default is overridden."""
+    """A log's scenario. It drops its note on a default once that default is overridden."""
+
+    trace: Trace = dataclasses.field(kw_only=True, repr=False, compare=False)
+
+    def for_tuning(self) -> TraceScenario | None:
+        """The past, if this is the future."""
+        trace, future = self.trace, self.workload
+        if trace.shaping.split is None or trace.shaping.part != "future":
+            return None
+        assert isinstance(future, TraceReplay)
+        trace = trace.shaped(dataclasses.replace(trace.shaping, part="past"))
+        past = TraceReplay.of(trace, future._alpha)
+        if future.recorded.alpha is None and past.recorded.alpha is not None:
+            past = past.with_alpha(future._alpha)
+        return dataclasses.replace(self, workload=past, trace=trace)
+
+    def job_keys(self) -> IntArray:
+        """As recorded, so that no alpha, window or machine changes them."""
+        jobs = self.trace.recorded[_part(self.trace)]
+        return keys_of(jobs.arrival, jobs.sizes(1) if jobs.run_time is None else jobs.run_time)
 
     def _notes_after(self, changes: Mapping[str, object]) -> tuple[str, ...]:
         stale = tuple(map(_not_given, changes))
@@ -163,7 +183,7 @@ def trace_scenario(trace: Trace, name: str) -> Scenario:
     if trace.shaping.has_curves:
         processors = math.ceil(trace.default_budget)
         problem = Problem(DEFAULT_ALPHA, processors, 0, processors, RESTART_SECONDS)
-    return TraceScenario(workload, problem, name, notes)
+    return TraceScenario(workload, problem, name, notes, trace=trace)
 
 
 def _shaping_notes(trace: Trace, workload: TraceReplay) -> list[str]:
@@ -200,16 +220,12 @@ def _ideal_notes(trace: Trace) -> list[str]:
 
 
 def _default_notes(trace: Trace) -> list[str]:
-    recorded = trace.recorded
-    if trace.machine_size:
-        origin = "the machine size that the log states"
-    else:
-        origin = "one processor" if recorded.width is None else "the log's widest job"
+    processors, origin = trace.default_machine
     load = (trace.load() or 0) * (trace.shaping.load_scale or 1)
     overload = (
         f" The log's load is {load:,.2f} times that, so queues will grow." if load > 1 else ""
     )
-    size = f"{trace.default_budget:g}, {origin}.{overload}"
+    size = f"{processors:g}, {origin}.{overload}"
     limits = [f"{_not_given('power_budget')} {size}"]
     if trace.shaping.has_curves:
         limits = [

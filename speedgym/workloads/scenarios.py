@@ -10,20 +10,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from speedgym.model import checks
 from speedgym.model.jobs import Jobs, require_jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem, require_problem
-from speedgym.support.arrays import FloatArray
-from speedgym.support.uncached import PicklesUncached
-from speedgym.workloads.machines import CurveChoice
+from speedgym.options.episode import EpisodeOptions
+from speedgym.support import checks
+from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.workloads.generators import CurveChoice, Exponential, InverseSize
 from speedgym.workloads.seeds import evaluation_seeds, training_seeds
-from speedgym.workloads.sizes import Exponential, InverseSize
 
-Draw: TypeAlias = Callable[[np.random.Generator, int], FloatArray]
+Sampler: TypeAlias = Callable[[np.random.Generator, int], FloatArray]
 
 MOST_JOBS = 100_000_000
 MOST_EPISODES = 10_000_000
+_SAMPLED_KEYS = 1000
 
 
 class Workload:
@@ -60,13 +60,13 @@ class Generated(Workload):
         estimates: with curves, each job's estimate over its true run time.
     """
 
-    arrivals: Draw
-    sizes: Draw = dataclasses.field(default_factory=Exponential)
+    arrivals: Sampler
+    sizes: Sampler = dataclasses.field(default_factory=Exponential)
     count: int = 200
-    alphas: Draw | None = None
-    weights: Draw | InverseSize | None = None
+    alphas: Sampler | None = None
+    weights: Sampler | InverseSize | None = None
     curves: CurveChoice | None = None
-    estimates: Draw | None = None
+    estimates: Sampler | None = None
 
     def __post_init__(self) -> None:
         vars(self)["count"] = checks.whole_number("count", self.count, most=MOST_JOBS)
@@ -113,7 +113,7 @@ class Replay(Workload):
         vars(self)["episodes"] = tuple(require_jobs(jobs) for jobs in given)
         if not self.episodes:
             raise ValueError("episodes is empty; give at least one Jobs to replay.")
-        if len({jobs.curve is None for jobs in self.episodes}) > 1:
+        if len({jobs.has_curves for jobs in self.episodes}) > 1:
             raise ValueError("only some episodes have curves; give them to all, or to none.")
 
     def draw(self, rng: np.random.Generator) -> Jobs:
@@ -128,7 +128,7 @@ class Replay(Workload):
 
 
 @dataclass(frozen=True)
-class Scenario(PicklesUncached):
+class Scenario:
     """A workload and its problem.
 
     Attributes:
@@ -164,14 +164,14 @@ class Scenario(PicklesUncached):
         jobs = self.workload.draw(rng)
         return jobs, self.prices(rng, self.problem) if self.prices else self.problem
 
-    def pilot(self) -> Jobs:
+    def example_jobs(self) -> Jobs:
         """A fixed episode that no evaluation plays, unless the workload is a replay."""
         return self.sample(training_seeds(0)[-1])
 
     @cached_property
     def has_curves(self) -> bool:
         """Whether it is one of a real machine."""
-        return self.pilot().curve is not None
+        return self.example_jobs().has_curves
 
     def episode_count(self, wanted: int) -> int:
         """How many episodes an evaluation plays: `wanted`, or all of a replay's if fewer."""
@@ -187,6 +187,20 @@ class Scenario(PicklesUncached):
     def episode_problem(self, number: int, seed: int = 0) -> Problem:
         """The problem that goes with `episode`."""
         return self.sample_problem(evaluation_seeds(seed, number + 1)[number])
+
+    def for_tuning(self) -> Scenario | None:
+        """The same problem, with jobs that no evaluation of this one plays. None if it has none."""
+        return self if self.workload.fixed_episodes is None else None
+
+    def job_keys(self) -> IntArray:
+        """Hashes that tell the jobs which it replays from all others. Generated ones have none."""
+        keys = [keys_of(jobs.arrival, jobs.size) for jobs in self.workload.fixed_episodes or ()]
+        return np.concatenate([np.empty(0, np.int64), *keys])
+
+    def sampled_job_keys(self) -> frozenset[int]:
+        """Few enough to store, and spread so that any real overlap with other jobs shows."""
+        keys = self.job_keys()
+        return frozenset(keys[:: 1 + len(keys) // _SAMPLED_KEYS].tolist() + keys[-1:].tolist())
 
     def override(
         self,
@@ -222,13 +236,23 @@ class Scenario(PicklesUncached):
         stale = "The energy weight is" if "energy_weight" in changes else ()
         return tuple(note for note in self.notes if not (self.prices and note.startswith(stale)))
 
-    def require_hidden_sizes(self) -> None:
+    def check_options(self, options: EpisodeOptions) -> None:
         """Raise if a policy without sizes could still work them out."""
-        if self.workload.weights_reveal_sizes:
+        if not options.clairvoyant and self.workload.weights_reveal_sizes:
             raise ValueError(
                 f"scenario {self.name!r} has weights that reveal the sizes, so it cannot run with "
                 "clairvoyant=False (--non-clairvoyant); choose another, such as heavy-tail."
             )
+
+
+def keys_of(arrival: FloatArray, size: FloatArray) -> IntArray:
+    """A hash of each three jobs in a row. Two logs may share one job by chance, but not three."""
+    keys, span = np.zeros(1, np.uint64), min(3, len(arrival))
+    for first in range(span):
+        for values in arrival, size:
+            bits = np.array(values[first : len(values) - span + first + 1]).view(np.uint64)
+            keys = (keys ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+    return (keys >> np.uint64(11)).astype(np.int64)  # JSON keeps 53 bits
 
 
 def _generator(seed: int | None) -> np.random.Generator:

@@ -1,6 +1,6 @@
 """Which seeds serve what. The ranges do not overlap, so no policy is judged on what it saw."""
 
-from speedgym.model import checks
+from speedgym.support import checks
 
 _RANGE = 2**64
 _PER_RUN = 2**32

@@ -9,18 +9,21 @@ from typing import Any
 import numpy as np
 
 from speedgym.logs import load_trace
-from speedgym.logs.calendars import Calendar
 from speedgym.logs.clock import WEEK
+from speedgym.logs.options import split_options
 from speedgym.logs.trace import Trace
 from speedgym.model.curve import POWER, PROCESSORS, SPEED
 from speedgym.model.jobs import Jobs
 from speedgym.model.piecewise import Piecewise, as_piecewise
 from speedgym.model.problem import Problem
 from speedgym.model.rounding import SLACK
+from speedgym.site.calendars import Calendar
+from speedgym.site.power import Calendars, Site
+from speedgym.site.units import spoken_power
 from speedgym.support.arrays import FloatArray
+from speedgym.workloads.log_curves import throttle_above_idle
 from speedgym.workloads.log_replay import TraceReplay, TraceScenario, episode_starts
 from speedgym.workloads.scenarios import Scenario
-from speedgym.workloads.site import Calendars, Site, spoken_power
 
 FORECAST_STEP = 3600.0
 _SPARE_WEEKS_OF_A_WINDOW = 4
@@ -30,7 +33,7 @@ def load_for_site(source: Any, site: Site, options: dict[str, Any]) -> Trace:
     """The log on a real machine: rigid, unless the options say otherwise."""
     notes: list[str] = []
     if options.get("throttle") is not None:
-        curve, notes = site.above_idle(options["throttle"])
+        curve, notes = throttle_above_idle(split_options(options)[1], site.idle_part)
         options = options | {"throttle": curve}
     elif options.get("shrink") is None:
         options = options | {"rigid": True}
@@ -70,10 +73,9 @@ def _require_runnable(
     highest, lasting = budget.values.max(), _highest_lasting(budget, restart)
     site, processors = calendars.site, calendars.processors
     for number, jobs in enumerate(plain.workload.episodes):
-        assert jobs.curve is not None
-        points = jobs.curve.points
+        points = jobs.curves().points
         fits = (points[:, SPEED] > 0) & (points[:, PROCESSORS] <= processors)
-        least = np.where(fits, points[:, POWER], np.inf).min(axis=1)[jobs.curve.kind]
+        least = np.where(fits, points[:, POWER], np.inf).min(axis=1)[jobs.curves().kind]
         is_barred = (least > highest * SLACK) & (least < np.inf)  # else the machine is at fault
         if is_barred.any():
             job = int(np.argmax(least * is_barred if np.isfinite(least).all() else is_barred))
@@ -126,9 +128,14 @@ class SiteScenario(TraceScenario):
         starts = episode_starts(trace, plain.workload)
         problem = site_problem(plain, calendars, cap)
         parts = site, trace, plain
-        return cls(
-            plain.workload, problem, plain.name, tuple(notes), None, starts - starts[0], parts
-        )
+        own = plain.workload, problem, plain.name, tuple(notes), None, starts - starts[0], parts
+        return cls(*own, trace=trace)
+
+    def for_tuning(self) -> SiteScenario | None:
+        assert self.parts is not None
+        site, _, plain = self.parts
+        past = plain.for_tuning()
+        return self.of(site, past.trace, past) if isinstance(past, TraceScenario) else None
 
     def draw(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
         number = int(rng.integers(len(self.starts)))

@@ -8,10 +8,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.other_shapes import small_instances, steady_streams
+from docs.scripts.other_shapes import small_instances, steady_streams
 from speedgym import Jobs, Piecewise, Problem, Queue, agents, record, scenario, simulate
 from speedgym.agents.learned.network import forward, pack
-from speedgym.agents.learned.policy import SHIPPED, SHIPPED_FILES
+from speedgym.agents.learned.policy import SHIPPED_FILES
 from speedgym.agents.training.adjoint import work_values
 from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.agents.training.learners import LEARNERS
@@ -20,8 +20,8 @@ from speedgym.workloads import Generated, Poisson, Scenario
 from tests import strategies
 
 DOCS = Path(__file__).parents[2] / "docs"
-PPO, SET_PPO = agents.make("ppo"), agents.make("set-ppo")
-each_shipped = pytest.mark.parametrize("agent", [PPO, SET_PPO], ids=lambda agent: agent.name)
+ADJOINT, PPO = agents.make("adjoint"), agents.make("ppo")
+each_shipped = pytest.mark.parametrize("agent", [ADJOINT, PPO], ids=lambda agent: agent.name)
 PER_JOB = "remaining", "attained", "age", "alpha", "weight"
 
 
@@ -80,8 +80,10 @@ def test_it_finishes_any_jobs_at_a_sane_cost(agent, jobs, problem, scale):
         assert simulate(agent, jobs, problem, clairvoyant=clairvoyant).cost < 2 * equi
 
 
-# At an alpha nearer to 1, set-ppo does not wait: docs/policy.md lists that among its losses.
-@pytest.mark.parametrize(("agent", "alpha"), [(PPO, 1), (PPO, 1.001), (PPO, 1.2), (SET_PPO, 1.2)])
+# At an alpha nearer to 1, ppo does not wait: docs/policy.md lists that among its losses.
+@pytest.mark.parametrize(
+    ("agent", "alpha"), [(ADJOINT, 1), (ADJOINT, 1.001), (ADJOINT, 1.2), (PPO, 1.2)]
+)
 @pytest.mark.parametrize("clairvoyant", [True, False])
 def test_it_waits_for_cheap_energy_only_as_long_as_that_pays(agent, alpha, clairvoyant):
     for price in Piecewise([0, 1], [10, 0.1], 2), Piecewise([0, 10], [1, 0], 20):
@@ -100,7 +102,7 @@ def test_in_a_long_stream_it_is_nearer_to_equi_than_to_hesrpt():
     problem = Problem(1.5, 1, 0)
     jobs = Scenario(Generated(Poisson(3), count=20_000), problem).sample(0)
     equi, own, hesrpt = (
-        simulate(agent, jobs, problem).cost for agent in (agents.EQUI(), PPO, agents.HeSRPT())
+        simulate(agent, jobs, problem).cost for agent in (agents.EQUI(), ADJOINT, agents.HeSRPT())
     )
     assert own < (2 * equi + hesrpt) / 3
 
@@ -110,7 +112,7 @@ def test_set_ppo_keeps_up_with_equi_in_a_steady_stream():
         episodes = [(stream.sample(seed), stream.problem) for seed in range(5)]
         own, equi = (
             sum(simulate(agent, *episode).cost for episode in episodes)
-            for agent in (SET_PPO, agents.EQUI())
+            for agent in (PPO, agents.EQUI())
         )
         assert own < 1.03 * equi
 
@@ -120,7 +122,7 @@ def test_set_ppo_is_never_far_behind_the_papers_rules_on_a_small_instance(seed):
     rules = [agents.make(name) for name in agents.PAPER_AGENTS]
     for instance in small_instances(300, seed):
         best = min(simulate(rule, *instance).cost for rule in rules)
-        assert simulate(SET_PPO, *instance).cost < 1.25 * best
+        assert simulate(PPO, *instance).cost < 1.25 * best
 
 
 @pytest.mark.parametrize("clairvoyant", [True, False])
@@ -129,7 +131,7 @@ def test_set_ppo_ignores_a_change_in_a_budget_that_never_binds(clairvoyant):
     power = 1 / (price * (alpha - 1))  # where (1 + price * power) / speed is least
     optimum = (1 + price * power) / power ** (1 / alpha)
     changing, fixed = (
-        simulate(SET_PPO, Jobs([0], [1]), Problem(alpha, budget, price), clairvoyant=clairvoyant)
+        simulate(PPO, Jobs([0], [1]), Problem(alpha, budget, price), clairvoyant=clairvoyant)
         for budget in (Piecewise([0, 1], [1000, 2000], 2), 1000)
     )
     assert changing.cost == pytest.approx(optimum, rel=0.05)
@@ -144,14 +146,6 @@ def test_it_decides_alike_within_an_episode_and_afresh_at_every_length(agent):
         assert 4 * agent(played.queue(step)) == pytest.approx(played.power(step), abs=1e-9)
 
 
-def test_ppo_is_adjoint_and_says_so():
-    adjoint, fields = agents.make("adjoint"), random_queue(1, 20)
-    for clairvoyant in True, False:
-        assert (shares(PPO, fields, clairvoyant) == shares(adjoint, fields, clairvoyant)).all()
-    assert "adjoint" in PPO.notes[0]
-    assert not adjoint.notes
-
-
 @each_shipped
 def test_the_second_network_never_reads_a_size(agent):
     blind = agents.make(SHIPPED_FILES[agent.name][1])
@@ -161,7 +155,7 @@ def test_the_second_network_never_reads_a_size(agent):
 
 @pytest.mark.parametrize("kind", ["per-job", "compact"])
 def test_the_plain_network_equals_the_torch_one(kind):
-    start = PPO.weights if kind == "per-job" else None
+    start = ADJOINT.weights if kind == "per-job" else None
     learner = LEARNERS[kind](TrainingEpisodes(TrainSettings(envs=2).completed(kind)), start)
     policy = learner.model.policy
     inputs = torch.randn(37, *policy.observation_space.shape, generator=torch.manual_seed(0))
@@ -194,13 +188,16 @@ def test_a_jobs_value_is_the_derivative_of_the_cost_by_its_size(name):
 def test_the_shipped_weights_give_the_documented_score(name):
     row = re.search(rf"^\| `{name}` \| (.*)", (DOCS / "policy.md").read_text(), re.M)[1]
     chosen = scenario(name)
-    for agent, cell in zip((SET_PPO, PPO), row.split("|"), strict=False):
+    for agent, cell in zip((PPO, ADJOINT), row.split("|"), strict=False):
         costs = [simulate(agent, chosen.sample(seed), chosen.problem).cost for seed in range(200)]
         assert np.mean(costs) == pytest.approx(float(cell.split()[0]), abs=0.006)
 
 
 def test_the_shipped_weights_are_small():
     assert sum(file.stat().st_size for files in SHIPPED_FILES.values() for file in files) < 1e6
+
+
+SHIPPED = SHIPPED_FILES["adjoint"][0]
 
 
 def resaved(file=SHIPPED, **changes):
@@ -223,7 +220,7 @@ def flipped(at):
         (lambda: flipped(5000), "damaged or cut off"),
         (lambda: resaved(version=4), "version 4.*upgrade speedgym"),
         (lambda: resaved(weights_1=np.zeros((3, 3))), "layer 1 has the wrong shape"),
-        (lambda: resaved(SHIPPED_FILES["set-ppo"][0], queue_biases_1=[1.0]), "queue_layer 1"),
+        (lambda: resaved(SHIPPED_FILES["ppo"][0], queue_biases_1=[1.0]), "queue_layer 1"),
         (lambda: resaved(biases_0=np.full(64, np.nan)), "not finite"),
         (lambda: resaved(kind=np.array([print], object)), "damaged"),
     ],

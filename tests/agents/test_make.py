@@ -42,7 +42,7 @@ def test_names_give_the_papers_classes():
     assert [name for name in ("equi", "setf", "ppo") if agents.make(name).learned] == ["ppo"]
 
 
-@pytest.mark.parametrize("name", ["hesrpt", "lcfs:0.5", "setf", "ppo"])
+@pytest.mark.parametrize("name", ["hesrpt", "lcfs:0.5", "fcfs", "ppo"])
 def test_a_batch_gets_what_each_env_gets_alone_and_padding_has_no_effect(name):
     agent, envs = agents.make(name), gym.make_vec("SpeedScaling-v0", 5, scenario="mixed")
     envs.reset(seed=0)
@@ -80,8 +80,8 @@ def test_a_policy_with_state_is_ready_for_predict(rule_file):
 
 
 def test_a_benchmark_with_slots_says_whom_they_hurt():
-    for slot, hurt in (None, []), (0.5, ["setf", "adjoint"]):
-        result = benchmark("batch", ["equi", "setf", "adjoint"], 1, slot=slot, reference=False)
+    for slot, hurt in (None, []), (0.5, ["adjoint"]):
+        result = benchmark("batch", ["equi", "adjoint"], 1, slot=slot, reference=False)
         assert [note.split()[0] for note in result.notes] == hurt
 
 

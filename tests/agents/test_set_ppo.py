@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -20,8 +21,8 @@ from speedgym.agents.set_ppo import (
     TwinBaseline,
     Twins,
 )
-from speedgym.agents.set_ppo.baseline import twin_advantages
-from speedgym.agents.set_ppo.noise import TOTAL_NOISE, NoisyShares
+from speedgym.agents.set_ppo.policy import TOTAL_NOISE, NoisyShares
+from speedgym.agents.set_ppo.twins import twin_advantages
 from speedgym.cli.main import main
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.vector import SpeedScalingVectorEnv
@@ -238,3 +239,14 @@ def test_the_policy_refuses_what_it_cannot_use():
 def test_a_model_on_twins_never_trained_on_the_episodes_that_judge_it():
     model = PPO(SetPolicy, DrainShaping(twins()), n_steps=8, seed=0, device="cpu").learn(8)
     assert speedgym.benchmark(SHORT, model, 2, reference=False).notes == []
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "cost"),
+    [("sb3-set-policy.zip", "bursty", 637.29883), ("sb3-bid-policy.zip", "capped", 540.43031)],
+)
+def test_a_model_that_a_release_saved_still_loads_and_plays(file, name, cost):
+    model, chosen = PPO.load(Path(__file__).parents[1] / "data" / file), scenario(name)
+    assert isinstance(model.rollout_buffer, PackedRolloutBuffer)
+    played = simulate(model.policy.agent(), chosen.sample(0), chosen.problem)
+    assert played.cost == pytest.approx(cost)

@@ -12,14 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import speedgym
-from agents.machine_trials import episodes_of, scaled
+from docs.scripts.machine_trials import episodes_of, scaled
 from speedgym import Curve, Jobs, Piecewise, Problem, agents, scenario, simulate
 from speedgym.agents.learned.policy import LearnedAgent, shipped_weights
 from speedgym.agents.set_ppo import Bidding, BidPolicy, Twins
 from speedgym.cli.main import main
 from speedgym.envs.vector import SpeedScalingClusterVectorEnv
+from speedgym.model.machines import REAL
 from speedgym.workloads import CLUSTER_SCENARIOS, Replay, Scenario
-from speedgym.workloads.machine_family import MOST_POINTS, draw_machines
+from speedgym.workloads.families import MOST_POINTS, draw_machines
 
 TINY = {"envs": 4, "steps": 200, "eval_episodes": 1}
 AFTERNOONS = "75% Mon-Fri 12:00-18:00"
@@ -104,7 +105,7 @@ def test_hidden_sizes_stay_out_of_the_features_though_the_shaping_sees_them():
 def test_whatever_the_weights_every_episode_of_the_family_ends(seed, clairvoyant, spread):
     rng = np.random.default_rng(seed)
     jobs, problem = draw_machines(rng, clairvoyant)
-    weights = shipped_weights(clairvoyant, "set-ppo", has_curves=True)
+    weights = shipped_weights(clairvoyant, "ppo", REAL)
     noisy = tuple((w + spread * rng.normal(size=w.shape), b) for w, b in weights.layers)
     agent = LearnedAgent(dataclasses.replace(weights, layers=noisy))
     jobs = jobs.earliest(12)
@@ -143,9 +144,9 @@ def test_fine_tuning_on_a_logs_past_under_its_cap_and_prices(tmp_path, capsys):
     ]
     log += ["--split", "0.7", "--non-clairvoyant"]
     flags = ["--trace", "sample", "--window-jobs", "40", "--steps", "200", "--envs", "4"]
-    assert main(["train", "--init", "set-ppo", *log, *flags, "--out", str(tmp_path)]) == 0
+    assert main(["train", "--init", "ppo", *log, *flags, "--out", str(tmp_path)]) == 0
     assert main(["train", "--out", str(tmp_path), "--resume", "--steps", "400"]) == 0
-    assert main(["what-if", "sample", *log, "--agents", "set-ppo", f"{tmp_path}:6h"]) == 0
+    assert main(["what-if", "sample", *log, "--agents", "ppo", f"{tmp_path}:6h"]) == 0
     assert "flatters" not in capsys.readouterr().out
 
 
@@ -153,7 +154,7 @@ def test_fine_tuning_on_a_logs_past_under_its_cap_and_prices(tmp_path, capsys):
     ("settings", "message"),
     [
         ({"scenario": "elastic", "policy": "compact"}, "real machine.*use --policy set"),
-        ({"scenario": "elastic", "init": "adjoint"}, "for the ideal machine.*give set-ppo"),
+        ({"scenario": "elastic", "init": "adjoint"}, "for the ideal machine.*give ppo"),
     ],
 )
 def test_a_policy_for_the_ideal_machine_is_refused(tmp_path, settings, message):
@@ -167,7 +168,7 @@ def test_a_run_of_version_3_plays_and_resumes(tmp_path):
     )
     assert simulate(agents.make(run), *episodes_of("rigid", 1)[0]).cost > 0
     assert speedgym.train(run, resume=True, steps=400).curve[-1]["steps"] >= 400
-    with pytest.raises(ValueError, match="cannot play jobs without curves"):
+    with pytest.raises(ValueError, match="cannot play the ideal machine"):
         simulate(agents.make(run), Jobs([0], [1]), Problem())
 
 
@@ -176,7 +177,7 @@ def test_the_shipped_policy_beats_the_published_rules_whatever_the_units(name):
     episodes = episodes_of(name, 3)
     own, *rules = (
         sum(simulate(agents.make(agent), *episode).cost for episode in episodes)
-        for agent in ("set-ppo", "easy", "tiresias", "optimus", "pollux")
+        for agent in ("ppo", "easy", "tiresias", "optimus", "pollux")
     )
     assert own < min(rules)
     jobs, problem = scaled(episodes[0])
@@ -193,8 +194,7 @@ def test_the_shipped_policy_beats_the_published_rules_whatever_the_units(name):
     }
     smaller = dataclasses.replace(problem, restart=problem.restart / 4096, **levels)
     costs = [
-        simulate(agents.make("set-ppo"), *each).cost
-        for each in ((jobs, problem), (in_hours, smaller))
+        simulate(agents.make("ppo"), *each).cost for each in ((jobs, problem), (in_hours, smaller))
     ]
     assert costs[0] == pytest.approx(4096 * costs[1], rel=1e-6)
 
@@ -202,7 +202,7 @@ def test_the_shipped_policy_beats_the_published_rules_whatever_the_units(name):
 def test_aging_serves_a_job_that_would_otherwise_starve():
     jobs = Jobs([0.5, *range(60)], [5, *[0.9] * 60], curve=Curve.rigid(1))
     problem = Problem(2, 1, 0, processors=1, restart=0.1)
-    plain, aged = (simulate(agents.make(name), jobs, problem) for name in ("set-ppo", "set-ppo:1"))
+    plain, aged = (simulate(agents.make(name), jobs, problem) for name in ("ppo", "ppo:1"))
     assert aged.job_flow_time.max() < plain.job_flow_time.max() / 2
     assert aged.cost > plain.cost
 
@@ -212,38 +212,38 @@ def test_without_easy_a_note_says_that_the_tails_have_nothing_to_stand_beside():
         notes = speedgym.benchmark("rigid", names, 1, reference=False).notes
         return any("compare the tails" in note for note in notes)
 
-    assert has_note("set-ppo")
-    assert not has_note("easy", "set-ppo")
+    assert has_note("ppo")
+    assert not has_note("easy", "ppo")
     assert not has_note("market")
 
 
-@pytest.mark.parametrize(("init", "advice"), [("set-ppo:4", "no aging"), ("market", "leave out")])
+@pytest.mark.parametrize(("init", "advice"), [("ppo:4", "no aging"), ("market", "leave out")])
 def test_training_does_not_start_from_an_aged_or_untrained_policy(tmp_path, init, advice):
     with pytest.raises(ValueError, match=advice):
         speedgym.train(tmp_path, scenario="rigid", init=init)
 
 
 def test_what_if_does_not_blame_another_schedulers_gain_on_the_model():
-    said = " ".join(speedgym.what_if("sample", agents=["set-ppo"]).answer)
+    said = " ".join(speedgym.what_if("sample", agents=["ppo"]).answer)
     assert "add easy" in said
     assert "downtime" not in said
 
 
 def test_aging_takes_a_unit_on_a_log_and_only_there():
-    with pytest.raises(ValueError, match="needs a unit, as in set-ppo:6h"):
-        speedgym.what_if("sample", agents=["set-ppo:6"])
-    assert agents.make("set-ppo:6h", "sample").aging == 21600
+    with pytest.raises(ValueError, match="needs a unit, as in ppo:6h"):
+        speedgym.what_if("sample", agents=["ppo:6"])
+    assert agents.make("ppo:6h", "sample").aging == 21600
     with pytest.raises(ValueError, match="bare number"):
-        speedgym.benchmark("rigid", "set-ppo:6h", 1, reference=False)
+        speedgym.benchmark("rigid", "ppo:6h", 1, reference=False)
     with pytest.raises(ValueError, match="cannot play"):
-        speedgym.benchmark("bursty", "set-ppo:6", 1, reference=False)
+        speedgym.benchmark("bursty", "ppo:6", 1, reference=False)
 
 
 @pytest.mark.parametrize(("log", "most"), [("kth_sp2_1996.swf", 0.85), ("hpc2n_2002.swf", 0.95)])
 def test_on_real_logs_it_is_quicker_than_easy_by_the_users_estimates(traces, log, most):
     result = speedgym.what_if(
-        traces / log, cap=AFTERNOONS, agents=["easy", "set-ppo"], clairvoyant=False
+        traces / log, cap=AFTERNOONS, agents=["easy", "ppo"], clairvoyant=False
     )
-    easy, own = (result.row(agent, AFTERNOONS) for agent in ("easy", "set-ppo"))
+    easy, own = (result.row(agent, AFTERNOONS) for agent in ("easy", "ppo"))
     assert own.mean_flow_time <= most * easy.mean_flow_time
     assert own.hours_over_cap == 0

@@ -13,7 +13,7 @@ import pytest
 import speedgym
 from speedgym import Piecewise, Problem, Scenario, agents, scenario, simulate
 from speedgym.agents.training import run
-from speedgym.agents.training.checkpoint import load_checkpoint
+from speedgym.agents.training.run import load_checkpoint
 from speedgym.cli.main import main
 from speedgym.workloads import Generated, Poisson
 from speedgym.workloads.seeds import training_seeds
@@ -255,3 +255,40 @@ def test_a_bad_folder_is_refused_in_one_line(tmp_path, capsys):
     assert main(["train", "--out", str(tmp_path / "file" / "run")]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "cannot write there" in line
+
+
+def test_with_no_flags_it_trains_ppo_on_each_jobs_share_and_says_so(tmp_path, capsys):
+    flags = ["--steps", "64", "--envs", "2", "--eval-episodes", "1", "--out"]
+    assert main(["train", *flags, str(tmp_path)]) == 0
+    assert all("PPO on each job's share" in text for text in capsys.readouterr())
+    assert agents.make(tmp_path).weights.kind == "set"
+
+
+def test_a_stored_run_that_began_from_the_old_ppo_goes_on_from_adjoint(tmp_path):
+    stored = json.loads((STORED / "run-v1-per-job" / "settings.json").read_text())
+    stored["settings"] |= {"init": "ppo", "steps": 1, "envs": 2, "eval_episodes": 1}
+    (tmp_path / "settings.json").write_text(json.dumps(stored))
+    assert speedgym.train(tmp_path, resume=True).weights.kind == "per-job"
+
+
+def test_stored_settings_of_version_3_tell_the_jobs_that_the_run_trained_on(tmp_path):
+    shutil.copy(STORED / "run-v2-set" / "policy.npz", tmp_path)
+    shutil.copy(STORED / "settings-v3.json", tmp_path / "settings.json")
+    past = speedgym.scenario("sample", split=0.05, part="past")
+    assert agents.make(tmp_path).training_jobs == set(past.job_keys().tolist())
+
+
+def test_a_run_whose_price_file_states_no_unit_resumes_with_the_flag_that_is_asked_for(tmp_path):
+    prices, folder = tmp_path / "prices.csv", tmp_path / "run"
+    prices.write_text("time,price\n2024-05-01 00:00,0.1\n2024-06-01 00:00,0.2\n")
+    site = {"watts": 200, "price": str(prices), "wait_cost": 1, "window_jobs": 20}
+    unit = {"price_unit": "EUR/kWh"}
+    speedgym.train(folder, scenario="sample", trace_options=site | unit, **TINY | {"steps": 100})
+    stored = json.loads((folder / "settings.json").read_text())
+    del stored["settings"]["trace_options"]["price_unit"]  # as before units had to be stated
+    (folder / "settings.json").write_text(json.dumps(stored))
+    with pytest.raises(ValueError, match="--price-unit"):
+        speedgym.train(folder, resume=True)
+    assert speedgym.train(folder, resume=True, trace_options=unit).curve
+    with pytest.raises(ValueError, match="the run has trace_options"):
+        speedgym.train(folder, resume=True, trace_options={"watts": 100})

@@ -35,10 +35,10 @@ def test_the_figures_of_two_lone_jobs_are_those_by_hand():
     assert (slow.agent, slow.baseline, slow.ratio) == ("quarter", "equi", pytest.approx(2))
 
 
-def test_the_default_is_the_papers_three_rules_on_bursty():
+def test_the_default_is_100_episodes_of_bursty():
     rows = quick().results
     assert [(row.scenario, row.agent, len(row.costs)) for row in rows] == [
-        ("bursty", name, 100) for name in ("equi", "hesrpt", "lcfs:0.5")
+        ("bursty", name, 100) for name in ("equi", "hesrpt", "lcfs:0.5", "hesrpt-energy", "ppo")
     ]
 
 
@@ -107,12 +107,6 @@ def test_a_sweep_names_a_changing_budget_by_its_key():
         (4, pytest.approx([1, 3])),
         ("night", pytest.approx([1, 6])),
     ]
-
-
-def test_without_sizes_the_default_agents_need_none():
-    result = quick(SMALL, episodes=2, clairvoyant=False)
-    assert [row.agent for row in result.results] == ["equi", "setf", "lcfs:0.5"]
-    assert not result.failures
 
 
 def test_a_policy_cannot_read_hidden_sizes():

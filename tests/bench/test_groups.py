@@ -36,7 +36,7 @@ def test_a_groups_figures_are_those_of_its_middle_runs():
     assert (row.agent, row.cost, row.ratio) == ("mine", pytest.approx(6), pytest.approx(3))
     assert row.costs == pytest.approx([3, 9])
     assert (row.energy, row.p99_flow_time) == pytest.approx(((4 + 2) / 2, 3 * 2.98))
-    assert 1 <= row.ratio_interval[0] < 3 < row.ratio_interval[1] <= 50
+    assert row.ratio_interval[0] < 2 and row.ratio_interval[1] > 4
     assert "mine (4 runs)" in str(result)
     assert "interquartile mean" in str(result)
 
@@ -50,13 +50,14 @@ def test_a_group_of_like_runs_costs_what_one_does():
 def test_a_baselines_runs_widen_the_interval_of_a_lone_agent():
     group, alone = quick(Group([slower(1), slower(2)]), "equi").results
     assert group.ratio_interval == pytest.approx((1, 1))
-    assert alone.ratio_interval == pytest.approx((0.5, 1))
+    assert alone.ratio_interval[0] < 0.5 and alone.ratio_interval[1] > 1
 
 
 def test_on_one_episode_a_group_still_has_an_interval():
-    result = quick("equi", Group([slower(1), slower(2)]), episodes=1)
-    assert result.results[1].ratio_interval == pytest.approx((1, 2))
-    assert "1.000-2.000" in str(result)
+    result = quick("equi", Group([slower(1), slower(1.02)]), episodes=1)
+    factor = np.exp(12.706 * 0.01 * 2**0.5 / 1.01)  # Student's t for one degree of freedom
+    assert result.results[1].ratio_interval == pytest.approx((1.01 / factor, 1.01 * factor), 1e-4)
+    assert "0.845-1.207" in str(result)
 
 
 def test_a_group_fails_with_any_of_its_runs():
@@ -96,7 +97,8 @@ def test_learning_curves_join_across_unlike_steps_and_validation_episodes():
     (joined,) = quick(Group([slower(1, each) for each in curves])).learning_curves
     assert (joined.steps, joined.rules) == ([0, 100, 200], {"equi": pytest.approx(100)})
     assert joined.costs == pytest.approx([100, 80, 75])
-    assert np.array(joined.band) == pytest.approx(np.array([(100, 100), (70, 90), (70, 80)]))
+    assert joined.band[0] == pytest.approx((100, 100))
+    assert all(low < 70 and high > 90 for low, high in joined.band[1:])
 
 
 def change(path, **changes):

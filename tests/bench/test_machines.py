@@ -63,9 +63,9 @@ def test_workers_change_no_digit():
     ("scenarios", "clairvoyant", "expected"),
     [
         (["rigid"], True, agents.CLUSTER_AGENTS),
-        (["rigid"], False, ("easy", "tiresias", "pollux", "shadow-price", "set-ppo")),
-        (["elastic"], False, ("tiresias", "pollux", "shadow-price", "set-ppo")),
-        (["rigid", "bursty"], True, agents.PAPER_AGENTS),
+        (["rigid"], False, ("easy", "tiresias", "pollux", "shadow-price", "ppo")),
+        (["elastic"], False, ("tiresias", "pollux", "shadow-price", "ppo")),
+        (["rigid", "bursty"], True, (*agents.PAPER_AGENTS, "ppo")),
     ],
 )
 def test_the_default_agents_are_those_that_can_play(scenarios, clairvoyant, expected):

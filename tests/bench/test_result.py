@@ -9,14 +9,16 @@ import numpy as np
 import pytest
 
 from speedgym import Jobs, Problem, Scenario
-from speedgym.bench import BenchmarkResult, benchmark
-from speedgym.bench.results import text_tables, wording
-from speedgym.bench.results.records import Row
+from speedgym.bench import BenchmarkResult, benchmark, wording
+from speedgym.bench.metrics import Row
+from speedgym.bench.result import load_result
+from speedgym.cap_study import WhatIfResult
 from speedgym.workloads import Replay
 
 SAVED_V1 = Path(__file__).with_name("result_v1.json")
 SAVED_V2 = SAVED_V1.with_name("result_v2.json")
 SAVED_V3 = SAVED_V1.with_name("result_v3.json")
+WHAT_IF = Path(__file__).parents[1] / "experiments" / "what_if_v1.json"
 TWO_EPISODES = Replay([Jobs([7, 0], [6, 2]), Jobs([1], [4])])
 
 
@@ -70,9 +72,9 @@ def changed(**changes):
         (lambda: "[1, 2]", "not a benchmark's result"),
         (lambda: changed(version=4), "version 4.*upgrade speedgym"),
         (lambda: changed(version="1"), "version must be a whole number"),
-        (lambda: changed(results=[{}]), r"damaged \(results\[0\].scenario is missing"),
+        (lambda: changed(results=[{}]), r"damaged .*`scenario`.*results\[0\]"),
         (lambda: changed(cases=[]), "damaged"),
-        (lambda: SAVED_V1.read_text().replace('"seed": 0', '"seed": NaN'), "settings.seed is nan"),
+        (lambda: SAVED_V1.read_text().replace('"seed": 0', '"seed": NaN'), "`int`.*settings.seed"),
     ],
 )
 def test_a_damaged_or_newer_result_gets_a_clear_error(tmp_path, text, cause):
@@ -88,7 +90,9 @@ def places(node):
             yield from places(node[key])
 
 
-@pytest.mark.parametrize("saved", [SAVED_V1, SAVED_V2, SAVED_V3], ids=["v1", "v2", "v3"])
+@pytest.mark.parametrize(
+    "saved", [SAVED_V1, SAVED_V2, SAVED_V3, WHAT_IF], ids=lambda path: path.stem
+)
 def test_a_result_with_any_value_changed_is_refused_or_shown(tmp_path, saved):
     rng, refused = random.Random(0), 0
     for _ in range(120):
@@ -97,7 +101,7 @@ def test_a_result_with_any_value_changed_is_refused_or_shown(tmp_path, saved):
         holder[key] = rng.choice([None, -1, 0, 7, 1e308, 10**400, "x", [], {}, True])
         (tmp_path / "result.json").write_text(json.dumps(document))
         try:
-            result = BenchmarkResult.load(tmp_path)
+            result = load_result(tmp_path, [BenchmarkResult, WhatIfResult])
         except ValueError:
             refused += 1
         else:
@@ -183,7 +187,7 @@ def test_a_disk_that_fills_midway_leaves_the_earlier_report_whole(tmp_path, monk
 
 def test_a_narrow_terminal_gets_every_figure_whole():
     result = BenchmarkResult.load(SAVED_V1)
-    wide, narrow = (text_tables.as_text(result, width) for width in (None, 60))
+    wide, narrow = (result.as_text(width) for width in (None, 60))
     assert set(narrow.split()) == set(wide.split())
     rules = [line for line in narrow.splitlines() if line.startswith("---")]
     assert len(rules) > 1

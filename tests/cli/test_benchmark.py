@@ -76,7 +76,7 @@ def test_a_log_is_swept_over_budgets_and_exported_with_its_ids(run):
 def test_the_saved_command_gives_the_same_result(run):
     _, first, _ = run(
         "benchmark --trace sample --window 1d --split 0.5 --non-clairvoyant --slot 600 "
-        "--baseline setf --no-reference --energy-weight 0 0.01 --json"
+        "--baseline ppo --no-reference --energy-weight 0 0.01 --json"
     )
     saved = json.loads(first)
     assert saved["settings"]["trace_options"]["part"] == "future"
@@ -113,7 +113,8 @@ def test_one_output_that_cannot_be_written_costs_no_other(run):
         ("--trace result.csv --report .", "also an input; give --report"),
         ("--report out --jobs-csv out/result.csv", "also a file of --report"),
         ("--power-budget off.csv@24h", "off.csv: the budget is 0 at time 3600"),
-        ("--trace log.csv --scenario bursty", "choose one"),
+        ("--agents equi --agents hesrpt", "--agents is given twice"),
+        ("--trace log.csv --scenario bursty", "give one of them"),
         ("--power-budget high", "neither a number nor a file"),
     ],
 )
@@ -162,3 +163,25 @@ def test_what_a_flag_means_for_a_log_is_said(run, flags, note):
 
 def test_a_known_distance_from_optimal_is_one_figure(run):
     assert "equi is 0.0% above optimal." in run(f"{ON_THE_LOG} --window-jobs 1")[1]
+
+
+def test_a_spelling_reaches_a_budgets_file_where_there_is_no_log(tmp_path, capsys):
+    (tmp_path / "cap.csv").write_text("time;value\n0;1,500\n3;2,500\n")
+    words = ["benchmark", "--agents", "equi", "--episodes", "1", "--no-reference", "--json"]
+    assert main([*words, "--power-budget", str(tmp_path / "cap.csv"), "--decimal", "comma"]) == 0
+    assert json.loads(capsys.readouterr().out)["cases"][0]["power_budget"]["values"] == [1.5, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--agents absent.zip", "absent.zip: No such file"),
+        ("--split 0.7", "split is no option"),
+        ("--scenario rigid --agents tiresias:16h", "only a job log's time is in seconds"),
+        ("--trace sample --rigid --agents tuned", "tuned:elastic"),
+        ("--agents tuned:sample", "unknown scenario to tune on"),
+    ],
+)
+def test_an_error_names_a_way_out_that_works(run, flags, cause):
+    status, _, err = run(f"benchmark {flags}")
+    assert (status, cause in err) == (2, True)

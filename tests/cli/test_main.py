@@ -21,7 +21,7 @@ def test_python_dash_m_gives_the_version():
         ("train --steps 0", "steps is 0"),
         ("train --scenario wide --policy compact", "only with --policy per-job"),
         ("train --scenario bursty --trace sample", "give one of them"),
-        ("train --init equi", "give set-ppo, adjoint or the folder"),
+        ("train --init equi", "give ppo, adjoint or the folder"),
         ("render --alpha 0.5", "alpha must be at least 1"),
         ("render --out film.mp4", ".gif or .png"),
         ("render --agents \x1b[2J", r"\x1b[2J"),

@@ -7,30 +7,37 @@ import time
 
 import pytest
 
-from speedgym.cli import progress
+from speedgym.cli import terminal
 from speedgym.cli.interrupts import Interrupts
 from speedgym.cli.main import COMMANDS
 
-LIGHT = """
-import sys
-from speedgym.cli.main import COMMANDS, main
-for name in COMMANDS:
-    assert (main([name, "--help"]), main([name, "--no-such-flag"])) == (0, 2)
-print(sorted({"numpy", "numba", "gymnasium"} & set(sys.modules)))
-import gymnasium
-print(gymnasium.spec("SpeedScalingCluster-v0").entry_point)
-"""
+
+def imported_by(*words):
+    command = [sys.executable, "-X", "importtime", "-m", "speedgym", *words]
+    lines = subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
+    return {line.split("|")[-1].strip() for line in lines}
 
 
-def test_help_loads_nothing_heavy_and_the_envs_are_registered_all_the_same():
-    done = subprocess.run([sys.executable, "-c", LIGHT], capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[-2:] == ["[]", "speedgym.envs:SpeedScalingClusterEnv"]
-    assert done.stderr.count("\n") == len(COMMANDS)
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_loads_nothing_heavy(command):
+    loaded = imported_by(command, "--help")
+    assert "tyro" in loaded
+    assert not loaded & {"numpy", "numba", "gymnasium"}
+
+
+def test_a_command_and_a_bare_import_both_register_the_envs(tmp_path):
+    check = "import gymnasium; gymnasium.spec('SpeedScalingCluster-v0')\n"
+    (tmp_path / "mine.py").write_text(f"{check}def rule(queue):\n    return queue.weight")
+    flags = ["--agents", "mine.py:rule", "--episodes", "1", "--no-reference"]
+    subprocess.run(
+        [sys.executable, "-m", "speedgym", "benchmark", *flags], cwd=tmp_path, check=True
+    )
+    subprocess.run([sys.executable, "-c", f"import speedgym; {check}"], check=True)
 
 
 def test_the_time_left_goes_by_the_recent_pace(monkeypatch):
-    now, stage = [0.0], progress.Stage("agents")
-    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    now, stage = [0.0], terminal.Stage("agents")
+    monkeypatch.setattr(terminal.time, "monotonic", lambda: now[0])
     for second in range(41):  # 10% in the first second, and then 1% a second
         now[0] = float(second)
         stage.update(second and 9 + second, 100)
@@ -40,9 +47,9 @@ def test_the_time_left_goes_by_the_recent_pace(monkeypatch):
 
 
 def test_without_a_terminal_lines_come_even_while_the_work_is_silent(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.01)
+    monkeypatch.setattr(terminal, "QUIET_SECONDS", 0.01)
     said = ""
-    with progress.Progress("reading") as shown:
+    with terminal.Progress("reading") as shown:
         shown.stage("agents")(1, 4)
         while "agents: 25% done" not in said:
             time.sleep(0.01)

@@ -1,12 +1,17 @@
 import dataclasses
 import json
+from pathlib import Path
 
 import pytest
 
 from speedgym import Piecewise
 from speedgym.cli.main import main
-from speedgym.cli.trace_options import TraceOptions, parse_level
-from speedgym.logs.options import Reading, Shaping
+from speedgym.cli.scenario_flags import parse_level, with_part
+from speedgym.logs.options import ReadOptions, Shaping
+from speedgym.options.flags import given
+from speedgym.options.logs import LogFlags
+
+INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 
 
 @pytest.fixture
@@ -77,13 +82,13 @@ def test_every_reader_option_has_a_flag():
     def names(*classes):
         return [field.name for options in classes for field in dataclasses.fields(options)]
 
-    assert sorted(names(TraceOptions)) == sorted(names(Reading, Shaping))
+    assert {*names(LogFlags)} == {*names(ReadOptions, Shaping)} - {"prefix"}
 
 
 def test_keywords_are_only_those_that_were_set():
-    assert TraceOptions().keywords("past") == {}
-    assert TraceOptions(split=0.7).keywords("future") == {"split": 0.7, "part": "future"}
-    assert TraceOptions(split=0.7, part="past").keywords("future")["part"] == "past"
+    assert with_part(given(LogFlags()), "past") == {}
+    assert with_part(given(LogFlags(split=0.7)), "future") == {"split": 0.7, "part": "future"}
+    assert with_part(given(LogFlags(split=0.7, part="past")), "future")["part"] == "past"
 
 
 def test_a_level_is_a_number_a_file_or_a_file_with_a_period(tmp_path):
@@ -96,3 +101,70 @@ def test_a_level_is_a_number_a_file_or_a_file_with_a_period(tmp_path):
         )
     with pytest.raises(ValueError, match=r"--power-budget is 'lots'.*cap\.csv@24h"):
         parse_level("lots", "--power-budget")
+
+
+def test_a_level_takes_the_spellings_of_all_files_and_its_own_twins(tmp_path):
+    path = tmp_path / "cap.csv"
+    path.write_text("time;hall;cap\n0;a;1,500\n0;b;7\n")
+    flags = {"decimal": "comma", "cap_where": ["hall=a"], "price_where": ["hall=b"]}
+    assert parse_level(str(path), "--power-budget", **flags).values == [1.5]
+    assert parse_level(str(path), "--energy-weight", **flags).values == [7]
+
+
+def shown(capsys, *words):
+    assert main(["trace", *map(str, words), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_a_logs_partitions_are_listed_and_one_can_be_kept(tmp_path, capsys):
+    path = tmp_path / "jobs.csv"
+    path.write_bytes(
+        "submit,runtime,queue\n0,5,größe\n1,5,gpu\n2,5,gpu\n3,0,gpu\n".encode("cp1252")
+    )
+    found = shown(capsys, path)
+    assert (found["partitions"], found["encoding"]) == ({"gpu": 2, "größe": 1}, "cp1252")
+    assert shown(capsys, "--where", "queue=größe", path)["usable"] == 1
+
+
+def test_a_series_is_shown_back(capsys):
+    found = shown(capsys, INPUTS / "carbon-unit-column.csv")
+    expected = {"series": "carbon", "unit": "lb/MWh", "time_zone": "UTC", "step_seconds": 300}
+    expected |= {"end": "2025-05-14 19:00+00:00", "lowest": 880, "highest": 938.5}
+    assert found.items() >= expected.items()
+    assert found["first_values"][1] == {"time": "2025-05-14 18:05+00:00", "value": 897.75}
+
+
+def test_what_a_series_leaves_open_is_shown_with_its_flag(capsys):
+    path = str(INPUTS / "price-hour-name.csv")
+    assert main(["trace", path]) == 0
+    report = capsys.readouterr().out
+    for fact in "DA_LMP", "give --price-unit", "--price-zone", "60 min", "2025-01-22 01:00  58.75":
+        assert fact in report
+    assert shown(capsys, path, "--price-unit", "USD/MWh")["unit"] == "USD/MWh"
+
+
+def test_a_daily_series_is_shown_by_the_clock_with_its_mean_over_time(tmp_path, capsys):
+    path = tmp_path / "cap.csv"
+    path.write_text("time,cap\n00:00,100%\n08:30,40%\n14:30,100%\n")
+    found = shown(capsys, path)
+    assert (found["first_values"][1]["time"], found["mean"]) == ("08:30", 85)
+
+
+def test_a_market_on_standard_time_is_not_said_to_go_by_the_logs_clock(capsys):
+    assert main(["trace", str(INPUTS / "price-market-time.csv")]) == 0
+    assert "--price-zone UTC+10" in " ".join(capsys.readouterr().out.split())
+
+
+def test_a_series_that_does_not_say_what_it_holds_gets_a_flag_that_does(tmp_path, capsys):
+    path = tmp_path / "download.csv"
+    path.write_text("date,DE-LU\n2024-05-14 00:00,61\n2024-05-14 01:00,58\n")
+    assert main(["trace", str(path)]) != 0
+    assert "--price-column" in capsys.readouterr().err
+    assert shown(capsys, path, "--price-column", "DE-LU")["lowest"] == 58
+
+
+def test_carbon_in_an_unknown_unit_is_not_shown_as_a_price(tmp_path, capsys):
+    path = tmp_path / "download.csv"
+    path.write_text("time,CO2 (short tons/MWh)\n00:00,0.4\n12:00,0.3\n")
+    found = shown(capsys, path)
+    assert (found["series"], found["unit"]) == ("carbon", None)

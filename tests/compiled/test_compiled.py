@@ -1,18 +1,19 @@
 """The compiled core as a process sees it: its arithmetic, its cache, and Ctrl-C."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
 from speedgym.compiled import simd
-from speedgym.compiled.loops import blocks, short_range
-from speedgym.compiled.powers import power
-from speedgym.compiled.simd import WIDTH, load, store
+from speedgym.compiled.intrinsics import blocks, short_range
+from speedgym.compiled.simd import WIDTH, load, power, store
 
 FIRST_STEP = """
 import sys
@@ -73,6 +74,42 @@ def test_short_loops_visit_what_range_does(start, end, step):
 def test_after_the_first_use_nothing_compiles_and_nothing_heavy_loads():
     first_step()
     assert first_step() == ["0"]
+
+
+CALLER = """
+import speedgym.support.number
+from speedgym.compiled.decorators import kernel
+from speedgym.support import number as alias
+from .number import (
+    FIRST,
+    fourth,
+)
+
+@kernel
+def digits():
+    return FIRST * 1000 + alias.SECOND[0] * 100 + speedgym.support.number.THIRD * 10 + fourth()
+"""
+NUMBERS = """
+from speedgym.compiled.decorators import kernel
+
+FIRST, SECOND, THIRD = {}, ({},), {}
+
+@kernel
+def fourth():
+    return {}
+"""
+
+
+def test_the_cache_plays_no_stale_code_however_a_dependency_is_imported(tmp_path):
+    package = tmp_path / "speedgym"
+    shutil.copytree(Path(simd.__file__).parents[1], package, ignore=lambda *_: ["__pycache__"])
+    (package / "support" / "caller.py").write_text(CALLER)
+    command = [sys.executable, "-Bc", "from speedgym.support.caller import *; print(digits())"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for digits in "1111", "2111", "2211", "2221", "2222":
+        (package / "support" / "number.py").write_text(NUMBERS.format(*digits))
+        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == int(digits)
+    assert len(list(tmp_path.glob("cache/**/*.nbc"))) == 5
 
 
 def test_it_works_with_no_writable_folder(tmp_path):

@@ -24,7 +24,8 @@ def run_the_kernels():
         own = [] if is_alike else rng.uniform(1, 3, (2, count))
         jobs = speedgym.Jobs(rng.uniform(0, 1, count).round(1), rng.uniform(1, 2, count), *own)
         for name in RULES:
-            speedgym.record(speedgym.agents.make(name), jobs, problem, slot)
+            agent = speedgym.agents.make(name)
+            speedgym.record(agent, jobs, problem, None if agent.needs_holds else slot)
         for env_id in "SpeedScaling-v0", "SpeedScalingCompact-v0":
             scenario = speedgym.Scenario(speedgym.workloads.Replay([jobs]), problem)
             settings = {"max_jobs": 67, "slot": slot, "clairvoyant": is_alike, "max_steps": 25}
@@ -33,7 +34,7 @@ def run_the_kernels():
             for _ in range(30):
                 observations, *_ = envs.step(rng.random(envs.action_space.shape))
                 if isinstance(observations, dict):
-                    speedgym.agents.make("setf").predict(observations)
+                    speedgym.agents.make("shadow-price").predict(observations)
 
 
 @kernel

@@ -222,7 +222,7 @@ def test_stable_baselines3_trains_on_it_and_the_benchmark_judges_the_model():
         simulate(lambda q: np.ones(len(q)), each, Problem(2, 9, 0, 4)).cost for each in jobs
     ]
     assert [row.costs for row in rows] == [pytest.approx(expected)] * 2
-    with pytest.raises(ValueError, match="cannot play jobs without curves"):
+    with pytest.raises(ValueError, match="cannot play the ideal machine"):
         speedgym.benchmark("bursty", [model])
 
 

@@ -13,8 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from speedgym import Jobs, Piecewise, Problem, Scenario, scenario, simulate
-from speedgym.envs.shares import observe_queue
-from speedgym.model.policy import unpack_queue
 from speedgym.workloads import Bursts, Choice, Generated, LogNormal, Poisson
 from tests import strategies
 
@@ -135,9 +133,8 @@ def test_observations_show_simulates_queues_whatever_their_memory_held(name, max
     envs = gym.make_vec(IDS[0], 67, scenario=name, max_jobs=max_jobs, clairvoyant=clairvoyant)
     seen, _ = envs.reset(options={"jobs": jobs})
     for queue in queues:
-        of_one = observe_queue(*unpack_queue(queue), max_jobs, clairvoyant)
         for key, expected in padded(queue, max_jobs, clairvoyant).items():
-            assert np.allclose([*seen[key], of_one[key]], expected, rtol=1e-6, atol=0)
+            assert np.allclose(seen[key], expected, rtol=1e-6, atol=0)
             seen[key][:] = 7
         seen, *_ = envs.step(np.tile(np.linspace(0.5, 0.01, max_jobs), (67, 1)))
 

@@ -8,14 +8,15 @@ import pytest
 from speedgym import scenario
 from speedgym.cli.main import main
 from speedgym.experiments import reference_loop
-from speedgym.experiments.speed import Measure, peers, timing
+from speedgym.experiments.speed import peers
+from speedgym.experiments.speed.timing import Measure, Timer
 
 
 def test_the_ratio_is_of_medians_a_unit_and_leaves_out_the_warm_up():
     # Seconds of the task, then of the baseline, in each round.
     seconds = [(90, 90), (1, 10), (2, 70), (9, 20)]
     ticks = itertools.accumulate(step for pair in seconds for one in pair for step in (0, one))
-    row = timing.speedup("", lambda: 4, "", lambda: 1, 50, rounds=3, clock=ticks.__next__)
+    row = Timer(rounds=3, clock=ticks.__next__).speedup("", lambda: 4, "", lambda: 1, 50)
     assert (row.ratio, row.met) == (20 / (2 / 4), False)
     assert Measure("", "", 40, 50, is_ceiling=True).met
 

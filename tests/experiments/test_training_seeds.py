@@ -90,10 +90,14 @@ def test_a_group_is_never_mixed_up(flags, cause, tmp_path, capsys):
     assert [run.name for run in tmp_path.glob("seed-*")] == ["seed-3"]
 
 
-def test_a_run_that_is_judged_on_the_jobs_that_it_trained_on_gets_a_note(tmp_path):
+def test_a_run_from_before_its_jobs_were_stored_is_known_by_the_name_of_its_log(tmp_path):
     past = {"split": 0.5, "part": "past"}
     speedgym.train(tmp_path, scenario="sample", trace_options=past, **TINY | {"steps": 1})
-    for split, is_flattered in (None, True), (0.3, True), (0.5, False):
-        options = {"split": split, "part": "future"} if split else {}
-        notes = speedgym.benchmark("sample", [tmp_path], reference=False, **options).notes
-        assert any("that also judge it" in note for note in notes) == is_flattered
+    settings = json.loads((tmp_path / "settings.json").read_text())
+    del settings["training_jobs"]
+    (tmp_path / "settings.json").write_text(json.dumps(settings | {"version": 2}))
+    for options in {}, {"split": 0.3, "part": "future"}:
+        with pytest.raises(ValueError, match="that also judge it"):
+            speedgym.benchmark("sample", [tmp_path], reference=False, **options)
+    future = past | {"part": "future"}
+    assert not speedgym.benchmark("sample", [tmp_path], reference=False, **future).failures

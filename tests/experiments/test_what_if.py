@@ -3,6 +3,7 @@ import csv
 import io
 import json
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,8 @@ import pandas as pd
 import pytest
 
 import speedgym
+from speedgym.cap_study import WhatIfResult
 from speedgym.cli.main import main
-from speedgym.experiments.what_if import WhatIfResult
 from tests import browser
 
 ONE_JOB = "submit,start,end,cpus\n2024-05-14 11:00,2024-05-14 11:00,2024-05-14 13:00,10\n"
@@ -229,3 +230,56 @@ def test_in_chromium_the_page_is_quiet_self_contained_and_shows_names_as_text(re
             )
             assert tab.evaluate("document.documentElement.scrollWidth") <= width
             assert (tab.complaints, tab.fetched) == ([], [report.as_uri()])
+
+
+def hourly(tmp_path, header, row):
+    path = tmp_path / "series.csv"
+    path.write_text(f"{header}\n" + "".join(row.format(hour) + "\n" for hour in range(8, 16)))
+    return path
+
+
+def test_the_answer_states_each_files_mean_over_the_log(tmp_path):
+    path = hourly(
+        tmp_path, "time,price (EUR/MWh),gCO2/kWh,cap (kW)", "2024-05-14 {0}:00,{0},{0}0,3"
+    )
+    assert one_job(price=path, carbon=path, cap=path).answer[2] == (
+        "Over the log, the price in series.csv averages 0.0115 EUR a kWh, the carbon in series.csv "
+        "averages 115 g of CO2 a kWh and the cap in series.csv averages 100.0% of the full draw "
+        "(3 kW)."
+    )
+
+
+@pytest.mark.parametrize(
+    ("log", "time"),
+    [
+        (ONE_JOB, "2024-05-14 {:02}:00Z"),
+        ("submit,runtime,cpus\n1715677200,7200,10\n", "2024-05-14 {:02}:00+00:00"),
+    ],
+    ids=["dates as written", "Unix times"],
+)
+def test_a_series_with_a_zone_needs_the_logs_unless_both_are_in_utc(tmp_path, log, time):
+    options = {"price": hourly(tmp_path, "time,EUR/kWh", time.replace("{:", "{0:") + ",{0}")}
+    if log == ONE_JOB:
+        with pytest.raises(ValueError, match=r"is in UTC.*names no zone.*--time-zone"):
+            one_job(log, cap=None, **options)
+        options["time_zone"] = "Europe/Berlin"
+    assert one_job(log, cap=None, **options).results[-1].bill == pytest.approx(3 * (9 + 10))
+
+
+def test_a_spelling_reaches_every_file_and_its_twin_wins_for_one(tmp_path):
+    log = "submit;runtime;cpus\n05/06/2024 11:00;3.600;10\n"
+    price = hourly(tmp_path, "time;area;ct/kWh", "06/05/2024 {0}:00;a;1,250\n06/05/2024 {0}:00;b;9")
+    curve = tmp_path / "curve.csv"
+    curve.write_text("power;speed\n200;1,100\n300;1,500\n")
+    options = {"price": price, "throttle": curve, "cap": None, "price_where": {"area": "a"}}
+    options |= {"decimal": "comma", "date_order": "day-first", "price_date_order": "month-first"}
+    assert one_job(log, **options).results[-1].bill == pytest.approx(3 * 0.0125)
+    assert one_job(log, **options, price_decimal="point").results[-1].bill == pytest.approx(37.5)
+
+
+def test_the_stored_command_gives_each_condition_its_flag(capsys):
+    words = ["what-if", "sample", "--where", "field 11=1", "--where", "field 5=4", "--json"]
+    assert main(words) == 0
+    first = json.loads(capsys.readouterr().out)
+    assert main([*shlex.split(first["command"])[1:], "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == first and first["jobs"] < 200

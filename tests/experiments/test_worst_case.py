@@ -7,8 +7,13 @@ import pytest
 import speedgym
 from speedgym import Problem
 from speedgym.cli.main import main
-from speedgym.experiments.worst_case import worst_case
-from speedgym.experiments.worst_case_shapes import PATTERN_BOUNDS, as_jobs, changed, from_pattern
+from speedgym.experiments.worst_case import (
+    PATTERN_BOUNDS,
+    as_jobs,
+    changed,
+    from_pattern,
+    worst_case,
+)
 from speedgym.workloads.log_replay import read_trace
 
 FLOW_TIME = Problem(2, 1, 0)

@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from speedgym.logs import limits, load_trace
+from speedgym.logs import load_trace, text
 
 LOG = "arrival,size,note\n" + "".join(f"{number},1,fine\n" for number in range(200))
 SWF_ROW = "1 0 -1 5 4" + " -1" * 13 + "\n"
@@ -87,7 +87,7 @@ def test_brackets_in_strings_are_not_depth_and_json_may_be_one_long_line(load):
 def test_a_file_over_a_limit_is_refused_without_being_held(
     saved, monkeypatch, limit, value, message
 ):
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(text, limit, value)
     path = saved(gzip.compress(b"arrival,size\n") + gzip.compress(b"1,1\n" * 2**18) * 2**10)
     tracemalloc.start()
     try:
@@ -100,6 +100,6 @@ def test_a_file_over_a_limit_is_refused_without_being_held(
 
 def test_the_limits_lie_above_ten_million_jobs():
     jobs, rows_a_job, bytes_a_row = 10_000_000, 4, 500
-    assert jobs * rows_a_job < limits.MOST_LINES
-    assert jobs * rows_a_job * bytes_a_row < limits.MOST_BYTES
-    assert jobs * 400 < limits.MOST_JSON_BYTES
+    assert jobs * rows_a_job < text.MOST_LINES
+    assert jobs * rows_a_job * bytes_a_row < text.MOST_BYTES
+    assert jobs * 400 < text.MOST_WHOLE_BYTES

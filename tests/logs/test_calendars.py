@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from speedgym.logs.calendars import Source, Span, make_calendar
-from speedgym.logs.quantities import CAP, CARBON, PRICE
-from speedgym.logs.units import length_of_time
+from speedgym.logs.clock import length_of_time
+from speedgym.site.calendars import Span, make_calendar
+from speedgym.site.series import Source
+from speedgym.site.units import CAP, CARBON, PRICE
 
 BERLIN, HOUR, WEEK = ZoneInfo("Europe/Berlin"), 3600, 7 * 86400
 MONDAY = dt.datetime(2023, 3, 20, tzinfo=BERLIN)
@@ -16,7 +17,7 @@ SPAN = Span("log", MONDAY.timestamp(), BERLIN, 2 * WEEK, 54 * WEEK, full_draw=2e
 
 
 def levels(quantity, given, span=SPAN, **options):
-    return make_calendar(Source(quantity, given, **options), span).levels
+    return make_calendar(Source.of(quantity, given, options), span).levels
 
 
 @pytest.mark.parametrize(
@@ -109,7 +110,18 @@ def series(saved, first, hours, header="time,price (EUR/MWh)", without=()):
         (PRICE, "Day-ahead Price [EUR/MWh]", 1e-3),
         (PRICE, "price_eur_per_mwh", 1e-3),
         (PRICE, "Preis (ct/kWh)", 1e-2),
-        (PRICE, "price", 1),
+        (PRICE, "price_gr_eur_mwh", 1e-3),
+        (PRICE, "price_ct_usd_per_mwh", 1e-3),
+        (PRICE, "price_gr_eur_kwh", 1),
+        (PRICE, "Cena (gr/kWh)", 1e-2),
+        (PRICE, "price_ct_kwh", 1e-2),
+        (PRICE, "Prix (c€/kWh)", 1e-2),
+        (PRICE, "Price (p/kWh)", 1e-2),
+        (PRICE, "Euro/MWh", 1e-3),
+        (PRICE, "PriceEURPerMWh", 1e-3),
+        (PRICE, "EUR price per MWh", 1e-3),
+        (CARBON, "gco2_per_kwh", 1),
+        (CARBON, "kg CO2e/MWh", 1),
         (CARBON, "Carbon Intensity gCO₂eq/kWh (direct)", 1),
         (CARBON, "MOER (lbs/MWh)", 0.45359237),
         (CAP, "cap (kW)", 1e3 / 2e6),
@@ -118,6 +130,29 @@ def series(saved, first, hours, header="time,price (EUR/MWh)", without=()):
 def test_a_header_gives_the_unit(saved, quantity, name, factor):
     path = series(saved, "2023-03-19", 400, f"time,{name}")
     assert levels(quantity, path)(0) == pytest.approx(24 * factor)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "name"),
+    [
+        *((PRICE, name) for name in ("price", "Price (EUR)", "Preis (ct)", "price per kWh")),
+        *((PRICE, name) for name in ("price_ct_eur_kwh", "price_p_kwh", "Volume (MWh)")),
+        *((CARBON, name) for name in ("carbon_intensity", "CO2 (g)", "CO2 (tons/MWh)")),
+        *((PRICE, name) for name in ("Price GR/MWh", "Price (k€/MWh)", "EUR/100 kWh")),
+        (CAP, "cap"),
+    ],
+)
+def test_a_unit_that_is_not_stated_in_full_is_asked_for(saved, quantity, name):
+    path = series(saved, "2023-03-19", 400, f"time,{name}")
+    with pytest.raises(ValueError, match=f"--{quantity.name}-unit"):
+        levels(quantity, path)
+    unit, factor = {PRICE: ("EUR/MWh", 1e-3), CARBON: ("g/kWh", 1), CAP: ("%", 0.01)}[quantity]
+    assert levels(quantity, path, unit=unit)(0) == pytest.approx(24 * factor)
+
+
+def test_a_currency_alone_is_no_unit_for_a_file(saved):
+    with pytest.raises(ValueError, match="--price-unit is 'EUR'; give a whole unit"):
+        levels(PRICE, series(saved, "2023-03-19", 400), unit="EUR")
 
 
 def test_a_carbon_file_is_no_price(saved):

@@ -4,13 +4,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from xopen import xopen
 
 from speedgym import Jobs
-from speedgym.logs import SAMPLE_LOG, load_trace
-from speedgym.logs.formats import detection
-from speedgym.logs.sample import sample_log
+from speedgym.logs import SAMPLE_LOG, formats, load_trace
 from speedgym.logs.table import Table, as_cells, column_reader
 from speedgym.workloads.log_replay import read_trace
+from tests.logs.sample_log import sample_log
 
 
 def swf(job, submit, run_time, processors, requested=-1, extra=""):
@@ -200,7 +200,7 @@ def test_a_new_format_is_one_function_in_the_list(load, monkeypatch):
         read = column_reader(lambda at: as_cells(data[at::2]), len(data) // 2, "pair {}".format)
         return Table(text.name, "pairs", ["a", "b"], read, standard={"arrival": 0, "run_time": 1})
 
-    monkeypatch.setattr(detection, "FORMATS", [pairs_of_bytes, *detection.FORMATS])
+    monkeypatch.setattr(formats, "FORMATS", [pairs_of_bytes, *formats.FORMATS])
     trace = load(bytes([0, 1, 2, 3, 0, 5, 2, 0, 3, 7]))
     assert (trace.format, trace.recorded.run_time.tolist()) == ("pairs", [5, 7])
     assert reasons(trace) == {"the run time is 0": (1, "pair 1")}
@@ -248,15 +248,32 @@ def test_hours_that_a_spreadsheet_wrote_into_sacct_are_not_taken_for_minutes(loa
     assert any("minutes:seconds" in note for note in padded.notes)
 
 
-@pytest.mark.parametrize(
-    ("ids", "is_doubted"), [("7 7.batch 7 8", True), ("7 7.batch 7.0 8", False), ("7", False)]
-)
-def test_a_step_whose_id_a_spreadsheet_rounded_is_pointed_out(load, ids, is_doubted):
+@pytest.mark.parametrize("ids", ["7 7.batch 7 8", "7 7.batch 7.0 8", "7 7 7.1 8"])
+def test_a_step_whose_id_a_spreadsheet_rounded_is_still_a_step(load, ids):
     rows = [f"{job},2024-03-14T09:05:00,01:30:00,2\n" for job in ids.split()]
-    notes = load(SAVED_SACCT + "".join(rows)).notes
-    assert any("123.0" in note and "line 4" in note for note in notes) == is_doubted
+    trace = load(SAVED_SACCT + "".join(rows))
+    assert (trace.ids, trace.step_rows) == (["7", "8"], 2)
+
+
+def test_an_id_that_comes_again_after_its_job_is_a_rerun_if_the_start_shows_that(load):
+    rows = [f"7,2024-03-14T{hour}:00:00,01:30:00,2" for hour in (10, 12)]
+    with pytest.raises(ValueError, match=r"line 3.*a rerun, or a step"):
+        load(SAVED_SACCT + "\n".join(rows))
+    with_start = "".join(f"{row},{row[2:21]}\n" for row in rows)
+    assert load(SAVED_SACCT.replace("\n", ",Start\n") + with_start).usable == 2
 
 
 def test_a_stray_quote_in_the_first_column_of_sacct_is_text(load):
     rows = [f"{name}|2024-03-14T09:05:00|01:30:00|2\n" for name in ('"open|7', "plain|8")]
     assert load("JobName|JobID|Submit|Elapsed|NCPUS\n" + "".join(rows)).usable == 2
+
+
+@pytest.mark.parametrize("suffix", ["", ".gz", ".bz2", ".xz", ".zst"])
+@pytest.mark.parametrize("bad", [1, 300, 999])
+def test_lines_keep_their_numbers_over_many_blocks(tmp_path, small_blocks, suffix, bad):
+    rows = (f"{job},{'x' if job == bad else 5}\n" for job in range(1000))
+    with xopen(path := tmp_path / f"log{suffix}", "w", threads=0) as file:
+        file.write("submit,runtime\n" + "".join(rows))
+    trace = load_trace(path)
+    assert trace.usable == 999
+    assert reasons(trace) == {"the run time is unreadable": (1, f"line {bad + 2}")}

@@ -1,4 +1,4 @@
-from speedgym.experiments.speed.traces import measure_loading
+from speedgym.experiments.speed.commands import measure_loading
 
 
 def test_loading_is_measured_for_each_kind_of_log(recwarn):

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from speedgym.logs import load_trace, read_piecewise
+from speedgym import load_trace, read_piecewise
 from speedgym.workloads.log_replay import read_trace
 
 START = datetime.datetime(2024, 2, 13)
@@ -148,3 +148,51 @@ def test_mutated_times_and_values_are_read_or_raise_value_error(rounds=150):
     files = [b"time,cap\n00:00,12\n08:30,3.5\n", b"0;1,5\n3;2\n", b"date,price\n2024-01-13,1\n"]
     contents = (mutated(rng.choice(files), rng) for _ in range(rounds))
     assert {read_or_refuse(read_piecewise, content) for content in contents} == {True, False}
+
+
+DATE_SPELLINGS = [
+    "%F %R",
+    "%FT%T",
+    "%d.%m.%Y %R",
+    "%m/%d/%Y %I:%M %p",
+    "%d/%m/%y %R",
+    "%d %b %Y %R",
+]
+
+
+def spelled_series(rng):
+    """Hourly values as someone might save them; the values; and the options they may need."""
+    first = datetime.datetime(2024, rng.choice([1, 2, 6]), rng.choice([3, 12, 20]), 22)
+    digits, mark = rng.randrange(4), rng.choice(".,")
+    values = [round(rng.uniform(-50, rng.choice([90, 3000])), digits) for _ in range(4)]
+    group = rng.choice(["", " ", "," if mark == "." else "."])
+    spelling, currency = rng.choice(DATE_SPELLINGS), rng.choice(["{}", "{}", "€{}", "{} EUR"])
+    rows = []
+    for hour, value in enumerate(values):
+        number = f"{value:_.{digits}f}".replace(".", mark).replace("_", group)
+        rows.append(
+            [f"{first + datetime.timedelta(hours=hour):{spelling}}", currency.format(number)]
+        )
+    rows = [["UTC", "EUR/MWh"]] * rng.randrange(2) + rows[:: rng.choice([1, -1])]
+    rows += [["Total", "1"]] * rng.randrange(2)
+    separator = rng.choice(";\t|" if group == "." else ",;\t|")
+    table = as_table(["Time", "Price"], rows, delimiter=separator, quoting=rng.randrange(2))
+    content = (rng.choice(["", "Prices of 2024\n\n"]) + table).encode(rng.choice(ENCODINGS[:3]))
+    order = "month-first" if spelling.startswith("%m") else "day-first"
+    return content, values, {"decimal": "point" if mark == "." else "comma", "date_order": order}
+
+
+def test_a_series_in_any_spelling_reads_back_or_names_the_option_that_makes_it(rounds=80):
+    rng, refusals = random.Random(0), 0
+    for content, values, options in (spelled_series(rng) for _ in range(rounds)):
+        try:
+            read = read_piecewise(io.BytesIO(content))
+        except ValueError as error:
+            assert any(f"{name}={value!r}" in str(error) for name, value in options.items()), (
+                content
+            )
+            read, refusals = read_piecewise(io.BytesIO(content), **options), refusals + 1
+        assert (read.times.tolist(), read.values.tolist()) == ([0, 3600, 7200, 10800], values), (
+            content
+        )
+    assert 0 < refusals < rounds / 2

@@ -147,7 +147,7 @@ def test_curves_load_as_people_save_them(saved, text, expected, encoding):
     ("text", "message"),
     [
         ("gpus,speed\n", "no measurements"),
-        ("1,1\n2,1.8\n", "give a header"),
+        ("1,1\n2,1.8\n", "no header"),
         ("gpus,score\n1,1\n", "no speed or time among gpus, score"),
         ("gpus,speed\n1,1\n2,0\n", "line 3: speed is '0'; it must be a number above 0"),
         ("gpus,speed\n1,1\n2,NaN\n", "line 3: speed"),

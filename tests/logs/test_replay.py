@@ -7,6 +7,7 @@ import pytest
 
 import speedgym
 from speedgym import Jobs, Problem
+from speedgym.options.episode import EpisodeOptions
 from speedgym.workloads import Replay
 from speedgym.workloads.log_replay import read_trace
 
@@ -54,11 +55,11 @@ def test_a_given_alpha_overrides_the_jobs_own():
     assert speedgym.scenario(frame, alpha=1).sample() == Jobs([0], [64])
 
 
-def test_a_pickle_holds_each_job_once():
+def test_a_pickle_of_the_windows_holds_each_job_once():
     count = 5000
     frame = pd.DataFrame({"id": range(count), "submit": range(count), "duration": 5, "cpus": 2})
     scenario = speedgym.scenario(frame, window_jobs=10, split=0.5, part="past")
-    assert len(pickle.dumps(scenario)) < 40 * count / 2
+    assert len(pickle.dumps(scenario.workload)) < 40 * count / 2
 
 
 def test_windows_count_from_their_edge_and_empty_ones_are_skipped(log):
@@ -112,9 +113,10 @@ def test_what_cannot_be_shaped_says_why(log, saved):
 
 
 def test_weights_that_give_the_sizes_away_are_refused_without_clairvoyance(saved):
-    speedgym.scenario(saved("arrival,size,weight\n0,2,3\n0,4,1\n")).require_hidden_sizes()
+    hidden = EpisodeOptions(clairvoyant=False)
+    speedgym.scenario(saved("arrival,size,weight\n0,2,3\n0,4,1\n")).check_options(hidden)
     with pytest.raises(ValueError, match="reveal the sizes"):
-        speedgym.scenario(saved("t,size,weight\n0,2,0.5\n0,4,0.25\n")).require_hidden_sizes()
+        speedgym.scenario(saved("t,size,weight\n0,2,0.5\n0,4,0.25\n")).check_options(hidden)
 
 
 def test_names_and_logs_are_told_apart():
@@ -130,3 +132,19 @@ def test_names_and_logs_are_told_apart():
 def test_the_readers_are_loaded_only_to_read():
     code = "import sys, speedgym; assert not {'pandas', 'pyarrow'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "most"),
+    [
+        ("0,0,10,4\n1,2,10,3\n2,10,5,6\n", 9),  # the third starts as the first ends
+        ("0,0.1,0.2,4\n0,0.3,1,4\n", 4),  # 0.1 + 0.2 is just over 0.3
+        ("0,0,10,2\n1,,10,5\n", 5),  # a job with no start must still fit
+    ],
+)
+def test_a_log_that_records_starts_gets_the_most_processors_in_use_at_once(saved, rows, most):
+    log = str(saved(f"submit,start,duration,cpus\n{rows}"))
+    assert speedgym.scenario(log).problem.power_budget == most
+    rigid = speedgym.scenario(log, rigid=True)
+    assert rigid.problem.processors == most
+    assert f"{most}, the most processors that the log had in use at once" in " ".join(rigid.notes)

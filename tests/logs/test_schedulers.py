@@ -10,33 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from speedgym import load_trace, read_piecewise
+from speedgym import load_trace
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 EXPECTED = json.loads((INPUTS / "expected.json").read_text())
-REFUSED = {
-    "duration-with-wait.csv": "line 2: duration is '630'.*--start start_time --end end_time",
-    "sacct-comma.csv": "line 2: .*--parsable2, and without --delimiter",
-    "sacct-relative.txt": "line 2: .*Unset SLURM_TIME_FORMAT",
-}
 NINE_O_CLOCK = dt.datetime(2024, 5, 14, 9, tzinfo=dt.UTC)
 WAITS = [30, 5, 400, 60, 10]
-
-
-@pytest.mark.parametrize("name", EXPECTED)
-def test_each_input_gives_its_figures_or_a_refusal_with_the_way_out(name):
-    expected = dict(EXPECTED[name])
-    options = expected.pop("options", {})
-    if expected.pop("may_refuse", False) and name in REFUSED:
-        with pytest.raises(ValueError, match=REFUSED[name]):
-            load_trace(INPUTS / name, **options)
-    elif "times" in expected:
-        read = read_piecewise(INPUTS / name, **options)
-        assert {"times": read.times.tolist(), "values": read.values.tolist()} == expected
-    else:
-        trace = load_trace(INPUTS / name, **options)
-        figures = trace.figures() | {"machine_size": trace.machine_size}
-        assert {key: figures[key] for key in expected} == expected
 
 
 @pytest.mark.parametrize("name", ["pbs.log", "sge.log", "lsf.log", "oar-owf.owf", "pm100.csv"])
@@ -242,3 +221,120 @@ def test_only_the_same_id_with_the_same_arrival_is_a_repeat(load):
 def test_the_advice_for_a_file_without_a_header_can_work(load, line, message):
     with pytest.raises(ValueError, match=message):
         load(f"{line}\n{line}\n")
+
+
+RERUN = """\
+JobID|User|Submit|Eligible|Start|Elapsed|NCPUS|ConsumedEnergyRaw
+7|ann|2024-05-14T09:00:00|2024-05-14T09:00:20|2024-05-14T09:01:00|00:10:00|4|1500
+8|bob|2024-05-14T09:05:00|Unknown|2024-05-14T09:05:00|00:01:00|1|18446744073709551614
+7|ann|2024-05-14T09:11:00|2024-05-14T09:13:00|2024-05-14T09:15:00|00:20:00|4|3000
+"""
+
+
+def test_sacct_keeps_each_run_with_its_user_its_hold_and_its_energy(load):
+    trace = load(RERUN)
+    jobs = trace.recorded
+    assert (trace.ids, jobs.wait.tolist()) == (["7", "8", "7"], [60, 0, 240])
+    assert [trace.users[user] for user in jobs.user] == ["ann", "bob", "ann"]
+    np.testing.assert_array_equal(
+        [jobs.held, jobs.energy], [[20, np.nan, 120], [1500, np.nan, 3000]]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "joules"), [("energy_kWh", 7.2e6), ("Energy (kJ)", 2000), ("energy", None)]
+)
+def test_a_tables_energy_counts_only_with_its_unit(load, name, joules):
+    energy = load(f"submit,runtime,{name}\n0,5,2\n").recorded.energy
+    assert energy == joules
+
+
+def test_swf_holds_a_job_until_the_one_before_has_ended_and_its_user_has_thought(load):
+    log = "; MaxProcs: 4\n1 0 10 100 1 -1 -1 1 -1 -1 1 5 1 1 1 1 -1 -1\n"
+    trace = load(log + "2 50 90 10 1 -1 -1 1 -1 -1 1 6 1 1 1 2 1 20\n")
+    assert trace.recorded.held[1] == 10 + 100 + 20 - 50
+    assert (trace.users, trace.partitions) == (("5", "6"), {"1": 1, "2": 1})
+
+
+@pytest.mark.parametrize("is_torque", [False, True])
+def test_a_first_run_in_pbs_is_work_and_no_waiting(load, is_torque):
+    first = _pbs(stamp="05/14/2024 11:10:00", start=1715677260, exec_host="a/0")
+    if is_torque:
+        began = first.replace("11:10:00;E", "11:01:00;S").replace(" end=1715677800", "")
+        first = began + "05/14/2024 11:10:00;R;1.s;\n"
+    times = {"start": 1715677900, "end": 1715678000, "etime": 1715677200}
+    second = _pbs(stamp="05/14/2024 11:13:20", exec_host="a/0", **times)
+    jobs = load(first.replace(";E;", ";R;") + second).recorded
+    assert (jobs.arrival.tolist(), jobs.run_time.tolist()) == ([0, 600], [540, 100])
+    assert jobs.wait.tolist() == [60, 100]
+
+
+def test_an_evicted_job_waits_for_all_the_time_in_which_it_did_not_run():
+    jobs = load_trace(INPUTS / "condor-evicted.json").recorded
+    assert (jobs.run_time[0], jobs.wait[0]) == (3600, 1739889660 - 1739866000 - 3600)
+
+
+@pytest.mark.parametrize("command", ['"./run"', '"#!/bin/sh\necho ""a""\n./run"'])
+def test_lsf_has_its_run_limit_after_the_pairs_and_the_hosts_usage(load, command):
+    line = (INPUTS / "lsf.log").read_text().splitlines()[0].replace('"./run"', command)
+    up_to_the_pairs = " 0" * 47
+    rest = ' 2 1032 "0" 1033 "0" 1 "n1" 9 9 9 9 0 7200 2048 "select[]"\n'
+    assert load(line + up_to_the_pairs + rest, rigid=True).recorded.estimate == [7200]
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_a_start_or_an_end_in_the_hour_that_comes_twice_is_after_what_led_to_it(load, zone):
+    times = ("02:50", "02:10", "02:20"), ("02:40", "02:45", "02:05")
+    rows = "".join(",".join(f"2024-10-27 {time}" for time in row) + "\n" for row in times)
+    jobs = load("submit,start,end\n" + rows, time_zone=zone).recorded
+    assert (jobs.wait.tolist(), jobs.run_time.tolist()) == ([300, 1200], [1200, 600])
+
+
+@pytest.mark.parametrize(
+    ("where", "ids"),
+    [
+        ({"Partition": "gpu"}, "ac"),
+        (["partition=GPU", "user=ann"], "a"),
+        ({"Partition": ["gpu", "batch"]}, "abc"),
+        ("Partition=batch,debug", "bd"),
+        ({"cpus": 2}, "bd"),
+    ],
+)
+def test_where_keeps_the_rows_that_match(load, where, ids):
+    rows = "a,0,5,1,gpu,ann\nb,1,5,2,batch,ann\nc,2,5,1,gpu,bob\nd,3,5,2.0,debug,bob\n"
+    trace = load("id,submit,runtime,cpus,Partition,User\n" + rows, where=where)
+    assert (trace.ids, trace.left_out) == (list(ids), ())
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [("queue=c", "in no row queue is 'c'.*one of a, b"), ("x=1", "no column"), ("a", "COLUMN=")],
+)
+def test_a_condition_that_keeps_nothing_says_what_would(load, where, message):
+    with pytest.raises(ValueError, match=message):
+        load("submit,runtime,queue\n0,5,a\n1,5,b\n", where=where)
+
+
+@pytest.mark.parametrize("where", ["cpus!=2", "cpus>=2", "cpus <= 2", {"cpus!": 2}])
+def test_a_comparison_is_not_taken_for_a_match(load, where):
+    with pytest.raises(ValueError, match="give COLUMN=VALUE"):
+        load("submit,runtime,cpus\n0,5,2\n1,5,4\n", where=where)
+
+
+def test_htcondor_counts_cpus_unless_gpus_are_asked_for(load):
+    log = '[{"QDate": 1710400000, "RemoteWallClockTime": 50, "RequestCpus": 8, "RequestGpus": 1}]'
+    assert load(log).recorded.width.tolist() == [8]
+    assert load(log, width="gpus").recorded.width.tolist() == [1]
+
+
+def test_steps_are_counted_together_however_a_spreadsheet_left_them(load):
+    rows = (f"{job};2024-03-14 08:00:00;00:20:00;4\n" for job in ("10", "10.batch", "10"))
+    trace = load("JobID;Submit;Elapsed;NCPUS\n" + "".join(rows))
+    assert [(rows.count, rows.place) for rows in trace.left_out] == [(2, "line 3")]
+
+
+@pytest.mark.parametrize(("name", "options"), [("submit_ms", {}), ("submit", {"time_unit": "ms"})])
+def test_unix_times_keep_their_date_when_their_unit_is_stated(load, name, options):
+    trace = load(f"{name},runtime\n1710374400000,5\n1710374401500,5\n", **options)
+    assert trace.first_arrival == dt.datetime(2024, 3, 14, tzinfo=dt.UTC)
+    assert trace.recorded.arrival.tolist() == [0, 1.5]

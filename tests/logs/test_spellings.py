@@ -18,7 +18,6 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 SAVED = {
     "byte order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "latin-1": CLEAN.encode("latin-1"),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -45,6 +44,7 @@ SAVED = {
     "unsorted": HEADER + "".join(reversed(ROWS)),
     "closing separators": HEADER + "".join(ROWS).replace("\n", ",\n"),
     "line break in a cell": HEADER[:-1] + ",note\n" + "".join(ROWS).replace("\n", ',"x,\ny"\n'),
+    "script in a cell": HEADER[:-1] + ",note\n" + "".join(ROWS).replace("\n", ',"x\n# y"\n'),
     "row of units": HEADER + ",s,ms,\nZoë,0,1200500,1\nb,30.25,60000,4\nc,90,7000,16\n",
     "exponents": CLEAN.replace("1200.5", "1.2005E+03"),
     "full-width digits": CLEAN.replace("60", "\uff16\uff10"),
@@ -65,7 +65,7 @@ def test_the_content_tells_the_packing_whatever_the_name(tmp_path):
         assert read_trace(tmp_path / name, alpha=2) == JOBS
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-32"])
 @pytest.mark.parametrize("name", ["€", "ß", "ñ", "ÅÄÖ", "“x”", "encoding=latin_1 é"])
 def test_a_small_table_keeps_its_letters(load, name, encoding):
     assert load(f"id\tarrival\tsize\n{name}\t369\t1\n".encode(encoding)).ids == [name]
@@ -76,7 +76,7 @@ def test_a_small_table_keeps_its_letters(load, name, encoding):
 def test_the_first_accent_may_come_anywhere(load, small_blocks, encoding, at):
     trace = load(("arrival,size,id\n0,1,".ljust(at) + "€ë\n").encode(encoding))
     assert trace.ids == ["€ë"]
-    assert any("--encoding" in note for note in trace.notes) == (encoding == "cp1252")
+    assert trace.encoding == encoding
 
 
 def test_utf8_with_a_mark_and_a_stray_byte_is_read_as_latin_1(load):
@@ -87,8 +87,14 @@ def test_an_encoding_that_is_not_guessed_can_be_named(load):
     log = "id,arrival,size\nцикл,0,1\n"
     assert load(log.encode("cp1251"), encoding="cp1251").ids == ["цикл"]
     assert load(log.encode("utf-8-sig"), encoding="UTF-8").ids == ["цикл"]
-    with pytest.raises(ValueError, match="log: the file is not UTF-8 text"):
+    with pytest.raises(ValueError, match=r"log: it is not UTF-8 text.*--encoding"):
         load(log.encode("cp1251"), encoding="utf-8")
+
+
+def test_utf_16_without_its_mark_is_named(load):
+    with pytest.raises(ValueError, match="--encoding utf-16-le"):
+        load(CLEAN.encode("utf-16-le"))
+    assert load(CLEAN.encode("utf-16-le"), encoding="utf-16-le").ids == ["Zoë", "b", "c"]
 
 
 def test_a_row_of_totals_is_no_job(load):

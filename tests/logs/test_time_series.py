@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from speedgym import Piecewise, Problem
-from speedgym.logs import read_piecewise
+from speedgym import Piecewise, Problem, read_piecewise
 
 SAVED = {
     "plain": "time,value\n0,12\n28800,3.5\n",
@@ -11,6 +10,8 @@ SAVED = {
     "any names": "a,b\n0,12\n28800,3.5\n",
     "columns swapped": "Cap (kW),Time\n12,0\n3.5,28800\n",
     "more columns": "tariff,from,price\nnight,0,12\nday,28800,3.5\n",
+    "units, currency and totals": "time,price\n,$\n0,$12\n28800,$3.5E0\nTotal,$15.5\n",
+    "ends alone": "until,price\n08:00,12\n24:00,3.5\n",
     "hours": "hour,budget\n0,12\n8,3.5\n",
     "times of day": "00:00,12\n08:00,3.5\n",
     "dates": "date,price\n2024-03-14 00:00,12\n2024-03-14 08:00,3.5\n",
@@ -42,8 +43,8 @@ def test_the_encoding_can_be_named(saved):
         ("time,value\n0,1\n20,2\n", "period must be above the last time"),
         ("time,value\n", "no times and values"),
         ("time,cap,price\n0,1,2\n", "cannot tell"),
-        ("0,1,2\n", "a time and a value on each line"),
-        ("time,value\n01/02/2024,1\n", "could swap. Write dates as"),
+        ("0,1,2\n", "Name the 3 columns with columns="),
+        ("time,value\n01/02/2024,1\n", "could swap. Say date_order='day-first'"),
     ],
 )
 def test_no_row_of_times_and_values_is_dropped(saved, content, message):
@@ -147,3 +148,55 @@ def test_real_downloads(grid, name, value, hours, mean):
     read = read_piecewise(grid / name, value=value)
     assert np.array_equal(read.times, 3600 * np.arange(hours))
     assert read.values.mean() == pytest.approx(mean, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "options"),
+    [
+        ("date,hour,price\n2024-01-15,1,1\n2024-01-15,2,2\n", "0 or from 1", {"stamps": "end"}),
+        (
+            "UTC,local end,price\n2024-01-15 01:00,2024-01-15 02:00,1\n"
+            "2024-01-15 02:00,2024-01-15 03:00,2\n",
+            "may be a start",
+            {"stamps": "start"},
+        ),
+        (
+            "time,area,price\n0,DK1,1\n0,DK2,7\n3600,DK1,2\n3600,DK2,8\n",
+            "only once",
+            {"where": {"area": "DK1"}},
+        ),
+        ("time,price,unit\n0,1,a\n9,5,b\n3600,2,a\n", "mixes the units", {"where": "unit=a"}),
+        ("time,price\n45306.0,1\n45306.0416667,2\n", "spreadsheet's date", {"time_unit": "d"}),
+    ],
+)
+def test_two_readings_name_the_option_that_settles_them(saved, content, message, options):
+    with pytest.raises(ValueError, match=f"{message}.* {next(iter(options))}="):
+        read_piecewise(saved(content))
+    assert read_piecewise(saved(content), **options) == Piecewise([0, 3600], [1, 2])
+
+
+def test_each_end_closes_the_interval_since_the_one_before(saved):
+    rows = "".join(f"2024-01-15 {end},{at}\n" for at, end in enumerate(["01:00", "02:00", "02:15"]))
+    assert read_piecewise(saved("until,price\n" + rows)).times.tolist() == [0, 3600, 7200]
+
+
+@pytest.mark.parametrize(("day", "count"), [("01-15", 96), ("03-31", 92), ("10-27", 100)])
+def test_a_days_quarter_hours_may_be_numbered_through(saved, day, count):
+    rows = "".join(f"2024-{day},{number + 1},{number}.5\n" for number in range(count))
+    read = read_piecewise(saved("Date,Period,Price\n" + rows), time_zone="Europe/Rome")
+    assert read == Piecewise(900 * np.arange(count), np.arange(count) + 0.5)
+
+
+@pytest.mark.parametrize(
+    "part", [lambda n: n + 1, lambda n: n % 4 + 1, lambda n: n % 4 * 15, lambda n: n % 4 * 15 + 15]
+)
+def test_quarters_beside_an_hours_number(saved, part):
+    rows = "".join(f"20240115,{n // 4 + 1},{part(n)},{n}.5\n" for n in range(96))
+    read = read_piecewise(saved("Date,Hour,Interval,Price\n" + rows))
+    assert read == Piecewise(900 * np.arange(96), np.arange(96) + 0.5)
+
+
+def test_json_records_and_a_dataframe_are_series_too(saved):
+    frame = pd.DataFrame({"time": [0, 5], "price": [1.5, 2]})
+    in_json = saved(f'{{"total": 2, "data": {frame.to_json(orient="records")}}}')
+    assert read_piecewise(frame) == read_piecewise(in_json) == Piecewise([0, 5], [1.5, 2])

@@ -6,7 +6,7 @@ import pytest
 
 from speedgym import Jobs, Piecewise, Problem, agents, scenario, simulate
 from speedgym.support.files import replacing
-from speedgym.support.safe_text import printable, spreadsheet_text
+from speedgym.support.text import printable, spreadsheet_text
 
 
 @pytest.mark.parametrize("name", ["arrival", "size", "weight", "alpha"])

@@ -10,7 +10,7 @@ import pytest
 
 import speedgym
 from speedgym import Curve, Jobs, Piecewise, Problem, agents, round_to_curves, simulate
-from speedgym.experiments.reference_machine import reference_simulate_machine
+from speedgym.experiments.reference_loop import reference_simulate_machine
 from tests.strategies import machine_instance
 
 CURVE = Curve(processors=[1, 2, 4], speed=[1, 1.8, 3], power=[0.25, 0.5, 1.0])

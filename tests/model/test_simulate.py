@@ -167,7 +167,8 @@ def test_a_policy_that_cannot_finish_is_told_why(decision, problem, cause):
 @pytest.mark.parametrize("name", ["equi", "srpt", "setf", "hesrpt-energy", "lcfs:0.1"])
 def test_the_default_step_limit_never_stops_a_rule(name):
     jobs = Jobs([0, 0, 0], [5, 10, 20], alpha=[1, 3, 20], weight=[0.01, 0.02, 0.01])
-    assert simulate(agents.make(name), jobs, Problem(2, 100, 5), slot=1e-3).steps > 20_000
+    ticks = {"max_hold" if name == "setf" else "slot": 1e-3}
+    assert simulate(agents.make(name), jobs, Problem(2, 100, 5), **ticks).steps > 20_000
 
 
 @pytest.mark.parametrize("setting", ["slot", "max_hold"])

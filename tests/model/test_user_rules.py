@@ -95,7 +95,7 @@ def meddler(queue, now, parameters, shares):
         has_lost_note = (queue[MEMO, job] == 7) != (queue[ATTAINED, job] > 0)
         shares[job] = 0 if is_told or has_lost_note else 1 / len(shares)
         queue[REMAINING, job], queue[WEIGHT, job], queue[MEMO, job] = 1e-9, 0, 7
-    now.unpaid, now.power_budget = 0, 1e6
+    now.accrued_cost, now.power_budget = 0, 1e6
     return math.inf
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import speedgym
 from speedgym import Curve, Jobs, Piecewise, Problem, agents, simulate
-from speedgym.experiments import reference_machine
+from speedgym.experiments import reference_loop
 from tests.conftest import SHARED
 from tests.strategies import machine_instance
 
@@ -65,8 +65,8 @@ def test_easy_plays_as_the_plain_loops():
     for seed, overrun in itertools.product(range(3), [1, 0.4]):
         jobs = scenario.sample(seed)
         jobs = dataclasses.replace(jobs, estimate=jobs.estimate * overrun)
-        rule = reference_machine.easy(jobs, 64)
-        plain = reference_machine.reference_simulate_machine(rule, jobs, scenario.problem)
+        rule = reference_loop.easy(jobs, 64)
+        plain = reference_loop.reference_simulate_machine(rule, jobs, scenario.problem)
         assert play("easy", jobs, scenario.problem).start == pytest.approx(plain.start, rel=1e-9)
 
 
@@ -97,9 +97,9 @@ def test_tiresias_lets_a_new_job_pass_one_that_has_had_its_time(name, completion
     assert out.completion.tolist() == completion
 
 
-def test_tiresias_counts_its_hour_in_a_logs_seconds():
+def test_tiresias_counts_its_hours_in_a_logs_seconds():
     on_log = agents.make("tiresias", speedgym.scenario("sample", rigid=True))
-    assert (agents.make("tiresias").parameters[0], on_log.parameters[0]) == (1, 3600)
+    assert (agents.make("tiresias").parameters[0], on_log.parameters[0]) == (16, 57600)
 
 
 def test_optimus_steps_where_the_remaining_time_falls_most():
@@ -166,10 +166,7 @@ def test_a_rule_finishes_any_instance_and_decides_alike_from_python(name):
         assert simulate(lambda q: agent(q), jobs, problem, slot).cost == pytest.approx(out.cost)
         if not agent.needs_sizes:
             blind = simulate(agent, jobs, problem, slot, clairvoyant=False)
-            assert blind.cost == out.cost or name in (
-                "market",
-                "set-ppo",
-            )  # these use sizes if shown
+            assert blind.cost == out.cost or name in ("market", "ppo", "set-ppo")  # which use them
 
 
 @pytest.mark.parametrize(

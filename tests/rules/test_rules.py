@@ -8,8 +8,7 @@ from scipy.optimize import brentq
 
 from speedgym import Jobs, Problem, Queue, agents, scenario, simulate
 from speedgym.model.policy import unpack_queue
-from speedgym.rules.energy import cost_to_drain
-from speedgym.rules.marginal import clear_market
+from speedgym.rules.optimal import clear_market, cost_to_drain
 from speedgym.rules.ranking import count_larger
 from tests.known_values import INSTANCES
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import speedgym
 from speedgym import Jobs, Piecewise, Problem, agents, simulate
 from speedgym.rules.catalogue import RULES
-from speedgym.theory import bracket, demand, grid, hindsight, lower_bound, rivals
-from speedgym.theory.prices import PriceSearch
+from speedgym.theory import bracket, dual, hindsight, ideal_search, lower_bound
+from speedgym.theory.ideal_search import IdealDualSearch
 from speedgym.theory.schedules import ScheduleSearch
 from tests import strategies
 from tests.conic import conic_optimum, conic_slotted_optimum
@@ -23,13 +23,14 @@ def assert_in_order(jobs, problem, slot=None, effort=0.2):
     bound, outcome = bracket(jobs, problem, slot, effort=effort)
     assert 0 < bound <= outcome.cost
     for rule in RIVALS:
-        assert outcome.cost <= simulate(rule, jobs, problem, slot).cost
+        if not (slot and rule.needs_holds):
+            assert outcome.cost <= simulate(rule, jobs, problem, slot).cost
     return outcome.cost / bound
 
 
 def bound_from_prices(jobs, problem):
     """Without the closed forms that `lower_bound` takes where it can."""
-    search = PriceSearch(jobs, problem, None, simulate(RULES["hesrpt-energy"], jobs, problem))
+    search = IdealDualSearch(jobs, problem, None, simulate(RULES["hesrpt-energy"], jobs, problem))
     list(search.rounds(120))
     return search.bound
 
@@ -128,8 +129,8 @@ def test_more_changes_than_the_grid_takes_loosen_the_bound_and_keep_it(monkeypat
     jobs = Jobs([0, 1, 1e6], [30, 20, 5])
     problem = Problem(2, Piecewise([0, 0.01], [4, 1], period=0.02), 0.1)
     bound, outcome = bracket(jobs, problem, effort=0.3)
-    monkeypatch.setattr(grid, "CHANGES", 0)
-    monkeypatch.setattr(grid, "CHANGES_PER_CELL", 1)
+    monkeypatch.setattr(dual, "CHANGES", 0)
+    monkeypatch.setattr(dual, "CHANGES_PER_CELL", 1)
     assert 0.5 * bound < lower_bound(jobs, problem, effort=0.3) < 0.95 * bound
     assert bound <= outcome.cost
 
@@ -184,9 +185,10 @@ def test_progress_rises_to_its_total(function, known):
 
 
 def test_compiled_work_returns_to_python_in_batches(monkeypatch):
-    batches, ask_jobs = [], demand.ask_jobs
+    batches, add_demands = [], ideal_search.add_demands
     monkeypatch.setattr(
-        "speedgym.theory.prices.ask_jobs", lambda *a: batches.append(a[0]) or ask_jobs(*a)
+        "speedgym.theory.ideal_search.add_demands",
+        lambda *a: batches.append(a[0]) or add_demands(*a),
     )
     scenario = speedgym.scenario("bursty")
     rng = np.random.default_rng(0)
@@ -216,7 +218,9 @@ def test_a_later_rule_leaves_the_search_as_it_was(monkeypatch):
     jobs = mixed.sample(0).earliest(60)
     costs = {name: simulate(RULES[name], jobs, mixed.problem).cost for name in RULES}
     assert min(costs, key=costs.get) == "shadow-price"
-    start = rivals.best_rule(jobs, mixed.problem, None, lambda: None)
+    start = ideal_search.IdealSearch(jobs, mixed.problem).best_rule(
+        ideal_search.RIVALS, lambda: False
+    )
     assert start.cost > costs["shadow-price"]
     monkeypatch.setattr(ScheduleSearch, "run", lambda *_: None)  # a search that finds nothing
     assert hindsight(jobs, mixed.problem, effort=0.01).cost == costs["shadow-price"]

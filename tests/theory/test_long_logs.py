@@ -5,9 +5,9 @@ import pytest
 
 import speedgym
 from speedgym import Jobs, Piecewise, Problem
-from speedgym.theory import bracket, congestion, stretches
-from speedgym.theory.machines import fitting, search
-from speedgym.theory.pace import Pace
+from speedgym.theory import bracket, stretches
+from speedgym.theory.machines import search
+from speedgym.theory.search import SearchProgress
 
 
 @pytest.mark.parametrize("name", ["bursty", "peak-hours", "capped"])
@@ -30,15 +30,15 @@ def test_in_stretches_or_out_of_time_the_bracket_overlaps_the_whole_ones(monkeyp
 
 
 def test_no_rule_plays_the_whole_log_without_a_ceiling_which_changes_no_cost(monkeypatch):
-    named, numbers = speedgym.scenario("rigid"), fitting.USUAL[2]
+    named, numbers = speedgym.scenario("rigid"), search.USUAL[2]
     jobs, problem = named.sample(0), named.problem
-    cost = search.best_of_rules(jobs, problem, None, numbers, Pace()).cost
+    cost = search.MachineSearch(jobs, problem).best_rival(numbers, SearchProgress()).cost
     ceilings, play = [], search.play_under
     monkeypatch.setattr(search, "play_under", lambda *args: ceilings.append(args[0]) or play(*args))
 
     def joined(bound):
         searched = [stretches.Searched(bound, numbers)]
-        return stretches.join_stretches(jobs, problem, None, searched, Pace())[1].cost
+        return stretches.join_stretches(jobs, problem, None, searched, SearchProgress())[1].cost
 
     assert joined(cost / 2) == joined(cost / 20) == cost
     assert max(ceilings) <= 4 * cost
@@ -57,7 +57,7 @@ def test_near_alpha_1_hindsight_waits_for_a_cheaper_price(alpha):
 
 
 @pytest.mark.parametrize("curve", [None, speedgym.Curve.rigid(1)], ids=["ideal", "real"])
-def test_the_queue_of_an_overloaded_server_is_foretold(curve):
+def test_the_queue_of_an_overloaded_server_is_forecast(curve):
     # Jobs come twice as fast as they go, so on average at least a quarter of them are there.
     jobs = Jobs(np.arange(20_000), np.full(20_000, 2.0), curve=curve)
-    assert 4999 <= congestion.usual_queue(jobs, Problem(1, 1, 0)) <= 10_000
+    assert 4999 <= stretches.usual_queue(jobs, Problem(1, 1, 0)) <= 10_000

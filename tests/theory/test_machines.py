@@ -14,7 +14,7 @@ from speedgym.theory import bracket
 from tests.strategies import machine_instance
 
 NAMES = [name.partition(":")[0] for name in agents.CLUSTER_NAMES]
-RULES = [name for name in NAMES if name not in ("tuned", "market", "set-ppo")]
+RULES = [name for name in NAMES if name not in ("tuned", "market", "ppo", "set-ppo")]
 
 
 def best_in_whole_steps(jobs, problem, steps):

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from speedgym.compiled.simd import WIDTH
-from speedgym.theory.demand import SCAN_ROWS, ask_jobs
-from speedgym.theory.response import log_floor
+from speedgym.theory.response import SCAN_ROWS, add_demands, log_floor
 
 
 def cheapest_by_bisection(size, alpha, weight, length, budget, price, finishes):
@@ -38,7 +37,7 @@ def test_it_is_the_least_over_all_finishing_times(seed):
     cells = np.array([length, np.log2(budget), price * budget, np.log2(price * budget + 1e-300)])
     scan, links = np.zeros((SCAN_ROWS, count + 1 + WIDTH)), np.zeros((2, count + 1 + WIDTH), int)
     usage, answers = np.zeros(count + 1), np.zeros((2, 1))
-    ask_jobs(0, job, cells, 0.0, np.array([1e-9]), scan, links, usage, answers)
+    add_demands(0, job, cells, 0.0, np.array([1e-9]), scan, links, usage, answers)
 
     horizon = answers[0, 0] / weight * 1.01
     finishes = np.union1d(np.linspace(0, horizon, 300), np.cumsum(length[:-1]))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from speedgym import Jobs, Problem, Scenario, scenario, workloads
-from speedgym.workloads import family, seeds
+from speedgym.workloads import families, seeds
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_training_validation_and_evaluation_seeds_never_meet():
 
 def test_the_wide_family_is_wide():
     rng = np.random.default_rng(0)
-    draws = [family.draw_wide(rng) for _ in range(1500)]
+    draws = [families.draw_wide(rng) for _ in range(1500)]
     alphas = [problem.alpha for _, problem in draws]
     assert min(alphas) < 1.05 < 5 < max(alphas)
     assert max(len(jobs) for jobs, _ in draws) > 1000

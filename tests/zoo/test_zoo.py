@@ -6,10 +6,11 @@ import pytest
 
 import agents
 import speedgym
-from agents import ablation, judge, judge_machines, machine_pictures, plain_ppo, recipe
+from agents import plain_ppo, recipe
 from agents.inverse_size import inverse_size
-from agents.portrait import draw_portrait
 from agents.round_robin import RoundRobin
+from docs.scripts import ablation, judge, judge_machines, machine_pictures
+from docs.scripts.portrait import draw_portrait
 from speedgym import Jobs, Problem, simulate
 
 
@@ -37,7 +38,7 @@ def test_each_learner_of_the_ablation_starts_near_equi():
     assert list(table.values()) == [[pytest.approx(1, abs=0.07)]] * 4
 
 
-@pytest.mark.parametrize(("agent", "policy"), [("adjoint", "per-job"), ("set-ppo", "set")])
+@pytest.mark.parametrize(("agent", "policy"), [("adjoint", "per-job"), ("ppo", "set")])
 def test_the_recipe_trains_both_networks(agent, policy, tmp_path, monkeypatch):
     short = " --steps 1 --envs 2 --eval-episodes 1"
     for table in "RECIPES", "FIRST_STAGES":
@@ -49,7 +50,7 @@ def test_the_recipe_trains_both_networks(agent, policy, tmp_path, monkeypatch):
         (False, policy),
         (True, policy),
     }
-    assert sum(run["init"] is not None for run in runs) == (agent == "set-ppo")
+    assert sum(run["init"] is not None for run in runs) == (agent == "ppo")
 
 
 def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):
@@ -71,6 +72,6 @@ def test_the_judge_of_real_machines_finds_that_easy_ties_with_itself(tmp_path, m
     assert (problem.processors, problem.power_budget, problem.restart) == (192, 192, 2700)
     assert jobs.arrival == pytest.approx(episodes[0][0].arrival * 1440)
     monkeypatch.setattr(machine_pictures, "AGING_HOURS", [4])
-    machine_pictures.draw_trade("set-ppo", ["rigid", "capped"], 1, tmp_path / "aging.png")
-    machine_pictures.draw_schedules(["easy", "set-ppo"], tmp_path / "schedules.png")
+    machine_pictures.draw_trade("ppo", ["rigid", "capped"], 1, tmp_path / "aging.png")
+    machine_pictures.draw_schedules(["easy", "ppo"], tmp_path / "schedules.png")
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in tmp_path.iterdir())

@@ -11,11 +11,11 @@ import numpy as np
 
 from speedgym.agents.learned.pooling import bounded_log, squash
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
-from speedgym.compiled.loops import blocks
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import broadcast, load, store, total
 from speedgym.model.calendar import BUDGET, PRICE
 from speedgym.model.curve import POWER, PROCESSORS, SPEED
-from speedgym.model.machine import Machine, fastest_within, kind_of
+from speedgym.model.points import MachineState, fastest_within, kind_of
 from speedgym.model.rounding import SLACK
 from speedgym.model.state import (
     ARRIVAL,
@@ -31,7 +31,7 @@ from speedgym.model.state import (
     Clock,
     time_since,
 )
-from speedgym.rules.machines.planning import plan
+from speedgym.rules.machines.market import plan
 from speedgym.rules.ranking import count_larger, weight_of_larger
 from speedgym.rules.totals import greatest_of, least_of, sum_of
 from speedgym.support.arrays import FloatArray
@@ -64,7 +64,7 @@ _LEAST_LEFT, _ARRIVALS_MORE = 0.1, 4.0
 
 @allocating_kernel
 def measure_on_curves(
-    queue: FloatArray, now: Clock, machine: Machine, clairvoyant: bool, rows: FloatArray
+    queue: FloatArray, now: Clock, machine: MachineState, clairvoyant: bool, rows: FloatArray
 ) -> None:
     """Fill `rows` (MEASURES, jobs), and rank the jobs in MEMO by their area over their weight."""
     keys = np.empty(queue.shape[1])
@@ -121,7 +121,7 @@ def _measure_job(
 def describe_on_curves(
     queue: FloatArray,
     now: Clock,
-    machine: Machine,
+    machine: MachineState,
     rows: FloatArray,
     of_jobs: FloatArray,
     of_queue: FloatArray,
@@ -205,7 +205,7 @@ def _make_relative(values: FloatArray) -> tuple[float, float]:
 def _set_queue_ratios(
     queue: FloatArray,
     now: Clock,
-    machine: Machine,
+    machine: MachineState,
     rows: FloatArray,
     time: float,
     room: float,

@@ -25,14 +25,12 @@ from speedgym.agents.learned.curve_features import (
 )
 from speedgym.agents.learned.network import forward
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import exp2
-from speedgym.compiled.simd import load, maximum, minimum, store
+from speedgym.compiled.intrinsics import blocks
+from speedgym.compiled.simd import exp2, load, maximum, minimum, store
 from speedgym.model.curve import POWER, PROCESSORS, SPEED
-from speedgym.model.machine import Machine, kind_of
+from speedgym.model.points import MachineState, kind_of
 from speedgym.model.state import ARRIVAL, WEIGHT, Clock, time_since
-from speedgym.rules.machines.market import clear_market, value_points
-from speedgym.rules.machines.planning import until_next_forecast
+from speedgym.rules.machines.market import clear_market, until_next_forecast, value_points
 from speedgym.rules.totals import fill, least_of, sum_of
 from speedgym.support.arrays import FloatArray
 
@@ -50,6 +48,7 @@ _LOYALTY, _LATE_LOYALTY, _MODESTY, _CROWDING = 0.2, 3.0, 0.2, 0.2  # with every 
 CONTEXT, SLOPED_BIDS, SLOPES = 8, 2, 7
 QUEUE_OUTPUTS = CONTEXT + BIDS + SLOPED_BIDS * SLOPES
 JOB_INPUTS = JOB_FEATURES + CONTEXT
+SHAPES = (JOB_INPUTS, BIDS), (QUEUE_FEATURES, QUEUE_OUTPUTS)  # of the two networks
 
 # The parameters. After these come the job's network and the queue's.
 SEES_SIZES, AGING, _JOB_NETWORK_LENGTH, _NETWORKS = range(4)
@@ -57,7 +56,7 @@ _MOST_AGING = 200.0  # its exponential is still a float
 
 
 def decide_on_curves(
-    queue: FloatArray, now: Clock, machine: Machine, parameters: FloatArray, shares: FloatArray
+    queue: FloatArray, now: Clock, machine: MachineState, parameters: FloatArray, shares: FloatArray
 ) -> float:
     count, split = len(shares), _NETWORKS + int(parameters[_JOB_NETWORK_LENGTH])
     rows, bids = np.empty((MEASURES, count)), np.empty((BIDS, count))
@@ -69,13 +68,12 @@ def decide_on_curves(
     for entry in range(CONTEXT):
         fill(of_jobs[JOB_FEATURES + entry], shared[entry])
     forward(parameters[_NETWORKS:split], of_jobs, bids)
+    slopes = shared[CONTEXT + BIDS :]
     for bid in range(BIDS):
         for job in range(count):
             bids[bid, job] += shared[CONTEXT + bid]
             for slope in range(SLOPES if bid < SLOPED_BIDS else 0):
-                bids[bid, job] += (
-                    shared[CONTEXT + BIDS + bid * SLOPES + slope] * of_jobs[slope, job]
-                )
+                bids[bid, job] += slopes[bid * SLOPES + slope] * of_jobs[slope, job]
     shares_from_bids(queue, now, machine.curves, rows, bids, parameters[AGING], shares)
     return until_next_forecast(now, machine)
 
@@ -135,9 +133,8 @@ def _value_job(
     loyalty = (_LOYALTY + _LATE_LOYALTY * now.restart / rows[TIME, job]) * bids[LOYALTY, job]
     value_points(queue, now, curve, job, for_energy, loyalty * urgency * weight / top, values)
     for point in range(1, curve.shape[1]):
-        pace = min(curve[SPEED, point] / top, 1.0)
+        speed = min(curve[SPEED, point] / top, 1.0)
         room = room_of(now, curve[POWER, point], curve[PROCESSORS, point])
-        values[point] += urgency * weight * pace / (pace + bids[CONVEXITY, job] * (1.0 - pace))
-        values[point] /= 1.0 + _MODESTY * bids[MODESTY, job] * max(
-            room - rows[FIRST_ROOM, job], 0.0
-        )
+        values[point] += urgency * weight * speed / (speed + bids[CONVEXITY, job] * (1.0 - speed))
+        extra_room = max(room - rows[FIRST_ROOM, job], 0.0)
+        values[point] /= 1.0 + _MODESTY * bids[MODESTY, job] * extra_room

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel
-from speedgym.compiled.loops import blocks
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import WIDTH, broadcast, columns, load, maximum, multiply_add, store
 from speedgym.support.arrays import FloatArray
 

@@ -8,38 +8,36 @@ from typing import Any
 
 import numpy as np
 
-from speedgym.agents.base import CompiledAgent
-from speedgym.agents.learned.bids import shares_from
+from speedgym.agents.base import SHIPPED_STEMS, CompiledAgent
 from speedgym.agents.learned.curve_network import AGING, SEES_SIZES, decide_on_curves
-from speedgym.agents.learned.features import describe
 from speedgym.agents.learned.network import forward, pack
+from speedgym.agents.learned.per_job import describe, shares_from
 from speedgym.agents.learned.set_network import decide_set
-from speedgym.agents.learned.weights import ON_CURVES, Weights, load_weights, silent_weights
-from speedgym.agents.names import SHIPPED_STEMS
+from speedgym.agents.learned.weights import KINDS, ON_CURVES, Weights, load_weights, silent_weights
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
-from speedgym.model import checks
+from speedgym.model.machines import IDEAL, REAL, Machine
 from speedgym.model.policy import curve_rule_address, no_rule
 from speedgym.model.queue import needs_sizes
 from speedgym.model.state import Clock
+from speedgym.support import checks
 from speedgym.support.arrays import FloatArray
 
-# Each shipped agent's file, and the one that it takes where sizes are hidden.
-SHIPPED_FILES = {
-    name: tuple(Path(__file__).with_name(f"{stem}{end}.npz") for end in ("", "-without-sizes"))
-    for name, stem in SHIPPED_STEMS.items()
+
+def _files(stem: str) -> tuple[Path, ...]:
+    """A shipped policy's file, and the one that it takes where sizes are hidden."""
+    return tuple(Path(__file__).with_name(f"{stem}{end}.npz") for end in ("", "-without-sizes"))
+
+
+SHIPPED_FILES = {name: _files(stem) for name, stem in SHIPPED_STEMS.items()}
+SHIPPED_FOR_CURVES = _files("ppo-curves")
+_FILES_BY_MACHINE = {
+    "ppo": {IDEAL: SHIPPED_FILES["ppo"], REAL: SHIPPED_FOR_CURVES},
+    "adjoint": {IDEAL: SHIPPED_FILES["adjoint"]},
 }
-SHIPPED_FOR_CURVES = tuple(
-    Path(__file__).with_name(f"set-ppo-curves{end}.npz") for end in ("", "-without-sizes")
-)
-SHIPPED, SHIPPED_WITHOUT_SIZES = SHIPPED_FILES["adjoint"]
 _NO_SLOTS = (
     "{} was trained without slots and cannot see them, so it wastes the power that a job no longer "
     "needs; a set or compact policy can be trained with --slot."
-)
-_WHAT_PPO_IS = (
-    "ppo is the first name of adjoint, which starts from an analytic rule and follows a gradient "
-    "through the known speed law; the model-free PPO is set-ppo."
 )
 
 
@@ -111,8 +109,7 @@ class LearnedAgent(CompiledAgent):
     ) -> None:
         super().__init__(name, _RULES[weights.kind], _parameters(weights), weights.clairvoyant)
         self.weights = weights
-        self.plays_curves = weights.kind == ON_CURVES
-        self.plays_ideal = not self.plays_curves
+        self.machines = (KINDS[weights.kind].machine,)
         self.curve = curve
         self.training_settings: dict[str, Any] = {}
         if weights.kind == "per-job":
@@ -123,9 +120,9 @@ class LearnedAgent(CompiledAgent):
 
         A shorter time lowers the longest flow times, and raises the mean.
         """
-        self.check_machine(has_curves=True)
+        self.check_machine(REAL)
         aged = copy.copy(self)
-        aged.aging, aged.plays_ideal = checks.number("aging", time, checks.POSITIVE), False
+        aged.aging, aged.machines = checks.number("aging", time, checks.POSITIVE), (REAL,)
         return aged
 
     def bind_to_curves(self, clairvoyant: bool) -> tuple[int, FloatArray]:
@@ -144,8 +141,7 @@ class ShippedAgent(LearnedAgent):
 
     def __init__(self, name: str = "ppo") -> None:
         super().__init__(shipped_weights(True, name), name)
-        self.needs_sizes, self.plays_curves = False, name == "set-ppo"
-        self.notes = (_WHAT_PPO_IS,) if name == "ppo" else ()
+        self.needs_sizes, self.machines = False, tuple(_FILES_BY_MACHINE[SHIPPED_STEMS[name]])
         self.slot_caveat = _NO_SLOTS.format(name)
         self._without_sizes = _parameters(shipped_weights(False, name))
 
@@ -171,11 +167,12 @@ class UntrainedMarket(LearnedAgent):
         return parameters
 
 
-def shipped_weights(clairvoyant: bool, name: str = "ppo", has_curves: bool = False) -> Weights:
-    files = SHIPPED_FOR_CURVES if has_curves and name == "set-ppo" else SHIPPED_FILES[name]
+def shipped_weights(clairvoyant: bool, name: str = "ppo", machine: Machine = IDEAL) -> Weights:
+    """Those for this machine if the policy has any, or else its own."""
+    files = _FILES_BY_MACHINE[SHIPPED_STEMS[name]].get(machine, SHIPPED_FILES[name])
     return load_weights(files[not clairvoyant])
 
 
 @functools.cache
 def _shipped_curve_parameters(clairvoyant: bool) -> FloatArray:
-    return _parameters(shipped_weights(clairvoyant, "set-ppo", has_curves=True))
+    return _parameters(shipped_weights(clairvoyant, "ppo", REAL))

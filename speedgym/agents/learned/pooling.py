@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import exp2, log2
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import (
     WIDTH,
     Lanes,
     broadcast,
+    exp2,
     load,
+    log2,
     maximum,
     minimum,
     positions,
@@ -39,7 +40,7 @@ from speedgym.model.state import (
     Clock,
     time_since,
 )
-from speedgym.rules.marginal import load_alpha
+from speedgym.rules.optimal import load_alpha
 from speedgym.rules.ranking import count_larger, weight_of_larger
 from speedgym.rules.totals import greatest_of, least_of, sum_of
 from speedgym.support.arrays import FloatArray
@@ -114,10 +115,8 @@ def pool_jobs(queue: FloatArray, now: Clock, rows: FloatArray) -> Pool:
         inverse_alpha = is_job / load(queue[ALPHA], job, 1.0)
         log_size = is_job * bounded_log(size / unit)
         log_weight = is_job * bounded_log(load(queue[WEIGHT], job, 1.0) * count / weight)
-        alphas, alpha_squares = (
-            alphas + inverse_alpha,
-            alpha_squares + inverse_alpha * inverse_alpha,
-        )
+        alphas += inverse_alpha
+        alpha_squares += inverse_alpha * inverse_alpha
         sizes, size_squares = sizes + log_size, size_squares + log_size * log_size
         weights, weight_squares = weights + log_weight, weight_squares + log_weight * log_weight
         arrivals_ago = minimum(age_of(queue, now, job) * now.arrival_rate, _RANGE)

@@ -2,19 +2,16 @@
 
 import io
 import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from speedgym.agents.learned import curve_features, curve_network
-from speedgym.agents.learned.features import FEATURES
+from speedgym.agents.learned import curve_network, per_job, set_network
 from speedgym.agents.learned.network import Layer
-from speedgym.agents.learned.set_features import QUEUE_FEATURES
-from speedgym.agents.learned.set_network import JOB_INPUTS, QUEUE_OUTPUTS
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE
+from speedgym.model.machines import IDEAL, REAL, Machine
 from speedgym.support.files import replacing
 
 FORMAT = "speedgym-policy"
@@ -22,30 +19,23 @@ VERSION = 3
 MOST_BYTES = 2**28
 
 ON_CURVES = "set-curves"  # the kind of the set policy on a real machine
-# For each kind of policy, the network's inputs and outputs.
-SHAPES = {
-    "compact": (OBSERVATION_SIZE, ACTION_SIZE),
-    "per-job": (FEATURES, 1),
-    "set": (JOB_INPUTS, 1),
-    ON_CURVES: (curve_network.JOB_INPUTS, curve_network.BIDS),
-}
-_QUEUE_SHAPES = {
-    "set": (QUEUE_FEATURES, QUEUE_OUTPUTS),
-    ON_CURVES: (curve_features.QUEUE_FEATURES, curve_network.QUEUE_OUTPUTS),
-}
 
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    KeyError,
-    MemoryError,
-    NotImplementedError,
-    OSError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-)
+
+class Kind(NamedTuple):
+    """A kind of policy: the `--policy` that trains it, and its networks' inputs and outputs."""
+
+    policy: str
+    machine: Machine
+    shape: tuple[int, int]
+    queue_shape: tuple[int, int] | None = None
+
+
+KINDS = {
+    "compact": Kind("compact", IDEAL, (OBSERVATION_SIZE, ACTION_SIZE)),
+    "per-job": Kind("per-job", IDEAL, (per_job.FEATURES, 1)),
+    "set": Kind("set", IDEAL, *set_network.SHAPES),
+    ON_CURVES: Kind("set", REAL, *curve_network.SHAPES),
+}
 
 
 class NewerFormatError(ValueError):
@@ -71,11 +61,6 @@ class Weights:
     layers: tuple[Layer, ...]
     queue_layers: tuple[Layer, ...] = ()
 
-    @property
-    def policy(self) -> str:
-        """The `--policy` that trains this kind."""
-        return "set" if self.kind == ON_CURVES else self.kind
-
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION}
         arrays |= {"kind": self.kind, "clairvoyant": self.clairvoyant}
@@ -91,7 +76,7 @@ def silent_weights() -> Weights:
     """A set policy for real machines whose networks give 0."""
     of_job, of_queue = (
         ((np.zeros((outputs, inputs)), np.zeros(outputs)),)
-        for inputs, outputs in (SHAPES[ON_CURVES], _QUEUE_SHAPES[ON_CURVES])
+        for inputs, outputs in curve_network.SHAPES
     )
     return Weights(ON_CURVES, False, of_job, of_queue)
 
@@ -105,7 +90,7 @@ def load_weights(path: Path) -> Weights:
             raise ValueError("it is some other archive")
         if int(arrays["version"]) <= VERSION:
             return _checked(arrays)
-    except _DAMAGE as error:
+    except Exception as error:  # zipfile, zlib and NumPy raise many kinds for a bad file
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
         raise ValueError(
             f"{path}: not a whole speedgym policy ({cause}). It is damaged or cut off; "
@@ -128,10 +113,11 @@ def _read_arrays(content: bytes) -> dict[str, Any]:
 
 def _checked(arrays: dict[str, Any]) -> Weights:
     kind = str(arrays["kind"])
-    if kind not in SHAPES:
+    if kind not in KINDS:
         raise ValueError(f"its kind {kind!r} is unknown")
-    of_queue = _layers(arrays, "queue_", *_QUEUE_SHAPES[kind]) if kind in _QUEUE_SHAPES else ()
-    return Weights(kind, bool(arrays["clairvoyant"]), _layers(arrays, "", *SHAPES[kind]), of_queue)
+    _, _, shape, queue_shape = KINDS[kind]
+    of_queue = _layers(arrays, "queue_", *queue_shape) if queue_shape else ()
+    return Weights(kind, bool(arrays["clairvoyant"]), _layers(arrays, "", *shape), of_queue)
 
 
 def _layers(arrays: dict[str, Any], prefix: str, width: int, outputs: int) -> tuple[Layer, ...]:

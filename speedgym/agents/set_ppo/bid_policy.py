@@ -17,33 +17,27 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from speedgym.agents.learned.curve_features import JOB_FEATURES, OF_THE_CALENDAR, QUEUE_FEATURES
-from speedgym.agents.learned.curve_network import (
-    BIDS,
-    CONTEXT,
-    JOB_INPUTS,
-    QUEUE_OUTPUTS,
-    SLOPED_BIDS,
-    SLOPES,
-)
+from speedgym.agents.learned.curve_features import JOB_FEATURES, OF_THE_CALENDAR
+from speedgym.agents.learned.curve_network import BIDS, CONTEXT, SLOPED_BIDS, SLOPES
 from speedgym.agents.learned.policy import LearnedAgent
-from speedgym.agents.learned.weights import ON_CURVES, Weights
-from speedgym.agents.set_ppo.policy import plain_layers, relu_network
+from speedgym.agents.learned.weights import ON_CURVES
+from speedgym.agents.set_ppo.policy import TwoNetworkPolicy
 from speedgym.agents.set_ppo.queues import job_rows
 from speedgym.compiled.decorators import allocating_kernel
-from speedgym.compiled.loops import blocks
+from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import broadcast, load, store, total
-from speedgym.model import checks
 from speedgym.support.arrays import Float32Array, IntArray
 
 
-class BidPolicy(BasePolicy):
+class BidPolicy(TwoNetworkPolicy):
     """A policy for `PPO(..., use_sde=True)` behind `Bidding`. It starts with every bid at 0.
 
     Args:
         noise: the spread of a bid. It is not learned: set the attribute to change it.
         job_layers, queue_layers: the hidden widths of the two networks.
     """
+
+    kind, context = ON_CURVES, CONTEXT
 
     def __init__(
         self,
@@ -58,16 +52,8 @@ class BidPolicy(BasePolicy):
         super().__init__(observation_space, action_space)
         if "jobs" not in getattr(observation_space, "spaces", ()) or not use_sde:
             raise ValueError("BidPolicy needs the env behind Bidding, and PPO(use_sde=True).")
-        self.noise = checks.number("noise", noise, checks.POSITIVE)
-        self._layers = {"job_layers": job_layers, "queue_layers": queue_layers}
-        self.job_net = relu_network(JOB_INPUTS, *job_layers, BIDS)
-        self.queue_net = relu_network(QUEUE_FEATURES, *queue_layers, QUEUE_OUTPUTS)
-        with torch.no_grad():
-            self.job_net[-1].get_parameter("weight").zero_()
-            self.queue_net[-1].get_parameter("weight")[CONTEXT:].zero_()
-        self.optimizer = torch.optim.Adam(
-            self.parameters(), lr_schedule(1), (0.9, 0.99), fused=True
-        )
+        self._build(noise, job_layers, queue_layers)
+        self.optimizer = self._new_optimizer(lr_schedule)
         self.reset_noise()
 
     def reset_noise(self, n_envs: int = 1) -> None:
@@ -97,15 +83,7 @@ class BidPolicy(BasePolicy):
 
     def agent(self, clairvoyant: bool = True, name: str = "set policy") -> LearnedAgent:
         """Its bids without noise as a compiled agent. `clairvoyant` is the env's."""
-        layers = plain_layers(self.job_net), plain_layers(self.queue_net)
-        return LearnedAgent(Weights(ON_CURVES, clairvoyant, *layers), name)
-
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self.forward(observation, deterministic)[0]
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return spaces | self._layers | {"noise": self.noise}
+        return self._agent(clairvoyant, name)
 
     def _means(self, of_jobs: Tensor, of_queues: Tensor, counts: IntArray) -> Tensor:
         shared = self.queue_net(of_queues).index_select(0, _owners(counts))

@@ -1,4 +1,4 @@
-"""A rollout buffer that stores no padding."""
+"""A rollout buffer that stores no padding. Saved models name this module, so it may not move."""
 
 from collections.abc import Generator
 from typing import Any

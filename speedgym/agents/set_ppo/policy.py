@@ -1,7 +1,9 @@
 """The set policy in torch: `learned.set_network` with noise, log-probabilities and gradients."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
@@ -13,29 +15,75 @@ from torch import Tensor, nn
 
 from speedgym.agents.learned.network import Layer
 from speedgym.agents.learned.policy import LearnedAgent
-from speedgym.agents.learned.set_features import JOB_FEATURES, QUEUE_FEATURES, describe_set
 from speedgym.agents.learned.set_network import (
     CONTEXT,
-    JOB_INPUTS,
+    JOB_FEATURES,
     LARGEST_LEVEL,
     LARGEST_LOG_SHARE,
-    QUEUE_OUTPUTS,
+    QUEUE_FEATURES,
     SLOPES,
+    describe_set,
     even_level,
+    spend,
 )
-from speedgym.agents.learned.weights import Weights
-from speedgym.agents.set_ppo.noise import NoisyShares
+from speedgym.agents.learned.weights import KINDS, Weights
 from speedgym.agents.set_ppo.queues import unpack_observations
-from speedgym.compiled.decorators import allocating_kernel
-from speedgym.compiled.simd import columns
-from speedgym.model import checks
+from speedgym.compiled.decorators import allocating_kernel, kernel
+from speedgym.compiled.intrinsics import blocks
+from speedgym.compiled.simd import columns, load, log2, store
 from speedgym.model.state import Clocks
+from speedgym.rules.totals import sum_of
+from speedgym.support import checks
 from speedgym.support.arrays import Float32Array, FloatArray, IntArray
 
 _NO_LIMIT = 30.0  # the even level of an empty queue
+TOTAL_NOISE = 0.5  # of the noise on a log-share
+_LEAST_PRECISION = 0.15
+_WHOLE_BUDGET = 1 - 1e-5  # float32 shares that sum to more were meant to spend it all
 
 
-class SetPolicy(BasePolicy):
+class TwoNetworkPolicy(BasePolicy):
+    """What `SetPolicy` and `BidPolicy` share: a network for the queue, and one for each job.
+
+    Saved models name those two classes and their modules, so neither may move.
+
+    Attributes:
+        kind: as in `Weights`.
+        context: how many of the queue network's first outputs go into the job's network.
+    """
+
+    kind: str
+    context: int
+
+    def _build(self, noise: float, job_layers: Sequence[int], queue_layers: Sequence[int]) -> None:
+        """Networks that give 0 for all but the context."""
+        self.noise = checks.number("noise", noise, checks.POSITIVE)
+        self._layers = {"job_layers": job_layers, "queue_layers": queue_layers}
+        _, _, of_job, of_queue = KINDS[self.kind]
+        assert of_queue is not None
+        self.job_net = relu_network(of_job[0], *job_layers, of_job[1])
+        self.queue_net = relu_network(of_queue[0], *queue_layers, of_queue[1])
+        with torch.no_grad():
+            self.job_net[-1].get_parameter("weight").zero_()
+            self.queue_net[-1].get_parameter("weight")[self.context :].zero_()
+
+    def _new_optimizer(self, lr_schedule: Schedule) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), lr_schedule(1), (0.9, 0.99), fused=True)
+
+    def _agent(self, clairvoyant: bool, name: str) -> LearnedAgent:
+        layers = plain_layers(self.job_net), plain_layers(self.queue_net)
+        return LearnedAgent(Weights(self.kind, clairvoyant, *layers), name)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        actions: Tensor = self.forward(observation, deterministic)[0]
+        return actions
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
+        return spaces | self._layers | {"noise": self.noise}
+
+
+class SetPolicy(TwoNetworkPolicy):
     """A policy for `PPO` on `SpeedScaling-v0`, which starts as an even split.
 
     One small network serves every job, so neither order nor padding matters, and any queue fits.
@@ -45,6 +93,8 @@ class SetPolicy(BasePolicy):
         noise: the spread of a job's log-share. It is not learned: set the attribute to change it.
         job_layers, queue_layers: the hidden widths of the two networks.
     """
+
+    kind, context = "set", CONTEXT
 
     def __init__(
         self,
@@ -68,17 +118,9 @@ class SetPolicy(BasePolicy):
                 "noise; use that env with no wrapper that changes them, and leave use_sde out."
             )
         self.clairvoyant = "remaining" in keys
-        self.noise = checks.number("noise", noise, checks.POSITIVE)
-        self._layers = {"job_layers": job_layers, "queue_layers": queue_layers}
-        self.job_net = relu_network(JOB_INPUTS, *job_layers, 1)
-        self.queue_net = relu_network(QUEUE_FEATURES, *queue_layers, QUEUE_OUTPUTS)
+        self._build(noise, job_layers, queue_layers)
         self.value_net = relu_network(QUEUE_FEATURES, 32, 1)
-        with torch.no_grad():  # an even split, at EQUI's total
-            self.job_net[-1].get_parameter("weight").zero_()
-            self.queue_net[-1].get_parameter("weight")[CONTEXT:].zero_()
-        self.optimizer = torch.optim.Adam(
-            self.parameters(), lr_schedule(1), (0.9, 0.99), fused=True
-        )
+        self.optimizer = self._new_optimizer(lr_schedule)
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._look_at(obs)
@@ -94,17 +136,9 @@ class SetPolicy(BasePolicy):
 
     def agent(self, name: str = "set policy") -> LearnedAgent:
         """Its most likely action as a compiled agent, which is far faster and needs no torch."""
-        layers = plain_layers(self.job_net), plain_layers(self.queue_net)
-        return LearnedAgent(Weights("set", self.clairvoyant, *layers), name)
+        return self._agent(self.clairvoyant, name)
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self.forward(observation, deterministic)[0]
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return spaces | self._layers | {"noise": self.noise}
-
-    def _look_at(self, observations: dict[str, Tensor]) -> tuple[NoisyShares, Tensor]:
+    def _look_at(self, observations: dict[str, Tensor]) -> tuple["NoisyShares", Tensor]:
         if not observations["active"].is_cpu:
             raise ValueError('SetPolicy finds its features on the processor; pass device="cpu".')
         arrays = {key: value.numpy() for key, value in observations.items()}
@@ -119,9 +153,8 @@ class SetPolicy(BasePolicy):
         contexts, slopes, levels = self.queue_net(of_queues).split([CONTEXT, SLOPES, 1], dim=1)
         inputs = torch.cat([of_jobs, contexts.index_select(0, owners)], dim=1)
         direct = (slopes.index_select(0, owners) * of_jobs[:, :SLOPES]) @ torch.ones(SLOPES)
-        log_shares = (self.job_net(inputs).ravel() + direct).clamp(
-            -LARGEST_LOG_SHARE, LARGEST_LOG_SHARE
-        )
+        log_shares = self.job_net(inputs).ravel() + direct
+        log_shares = log_shares.clamp(-LARGEST_LOG_SHARE, LARGEST_LOG_SHARE)
         log_totals = even_levels + LARGEST_LEVEL * torch.tanh(levels.ravel() / LARGEST_LEVEL)
         distribution = NoisyShares(log_shares, log_totals, owners, offsets, self.noise)
         return distribution, self.value_net(of_queues)
@@ -166,3 +199,106 @@ def _describe_all(
                 for feature in range(JOB_FEATURES):
                     of_jobs[first + job, feature] = own[feature, job]
     return of_jobs, of_queues, even, owner
+
+
+@dataclass
+class NoisyShares:
+    """The distribution over the actions of a batch of queues, whose jobs lie end to end.
+
+    Each job's log-share is Gaussian round the network's, and the shares are then scaled to their
+    total. A job with little power gets more noise: it disturbs the others less, and is harder to
+    learn about. The logarithm of the total is Gaussian too, and all of it above the budget counts
+    as one outcome (Fujita and Maeda, "Clipped Action Policy Gradient", ICML 2018).
+
+    Args:
+        log_shares: (jobs,), up to a constant for each queue.
+        log_totals: (queues,), in budgets.
+        owners: (jobs,), the queue that each job is in.
+        offsets: (queues + 1,), where each queue's jobs start.
+        noise: the spread of the log-share of a job with an even share.
+    """
+
+    log_shares: Tensor
+    log_totals: Tensor
+    owners: Tensor
+    offsets: IntArray
+    noise: float
+
+    def __post_init__(self) -> None:
+        self._means = self.log_shares.detach().numpy()
+        self._precisions = _precisions(self._means, self.offsets, self.noise)
+
+    def actions(self, places: int, deterministic: bool) -> Tensor:
+        log_shares, log_totals = self._means, self.log_totals.detach()
+        if not deterministic:
+            draws = torch.randn(len(log_shares)).numpy()
+            log_shares = log_shares + draws / np.sqrt(self._precisions)
+            log_totals = log_totals + TOTAL_NOISE * self.noise * torch.randn(len(log_totals))
+        return torch.from_numpy(_spend_all(log_shares, log_totals.numpy(), self.offsets, places))
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        """Up to terms that the networks cannot change."""
+        densities = _split_densities(actions.numpy(), self._means, self._precisions, self.offsets)
+        split, slopes, totals = map(torch.from_numpy, densities)
+        if self.log_shares.requires_grad:  # adds 0, with the gradient that the kernel found
+            zeros = slopes * (self.log_shares - self.log_shares.detach())
+            split = split.index_add(0, self.owners, zeros)
+        surplus = (self.log_totals - totals.log()) / (TOTAL_NOISE * self.noise)
+        above_budget = torch.special.log_ndtr(surplus.clamp(max=8.0))
+        return split + torch.where(totals > _WHOLE_BUDGET, above_budget, -0.5 * surplus**2)
+
+
+@allocating_kernel
+def _precisions(log_shares: Float32Array, offsets: IntArray, noise: float) -> Float32Array:
+    """1 / variance, for each job."""
+    shares = log_shares.astype(np.float64)
+    for queue in range(len(offsets) - 1):
+        own = shares[offsets[queue] : offsets[queue + 1]]
+        spend(0.0, own)
+        for job in range(len(own)):
+            own[job] = (own[job] * len(own) + _LEAST_PRECISION) / noise**2
+    return shares.astype(np.float32)
+
+
+@allocating_kernel
+def _spend_all(
+    log_shares: Float32Array, log_totals: Float32Array, offsets: IntArray, places: int
+) -> Float32Array:
+    actions, shares = np.zeros((len(log_totals), places), np.float32), log_shares.astype(np.float64)
+    for queue in range(len(actions)):
+        own = shares[offsets[queue] : offsets[queue + 1]]
+        spend(float(log_totals[queue]), own)
+        for job in range(len(own)):
+            actions[queue, job] = own[job]
+    return actions
+
+
+@allocating_kernel
+def _split_densities(
+    actions: Float32Array, means: Float32Array, precisions: Float32Array, offsets: IntArray
+) -> tuple[Float32Array, Float32Array, Float32Array]:
+    """Each split's log-density, its slope in each job's mean, and each total (1 with no job)."""
+    densities, totals = np.zeros(len(actions), np.float32), np.ones(len(actions), np.float32)
+    slopes, scratch = np.empty(len(means), np.float32), np.empty(actions.shape[1])
+    for queue in range(len(actions)):
+        first, count = offsets[queue], offsets[queue + 1] - offsets[queue]
+        if count:
+            shares, precision = actions[queue, :count], precisions[first : first + count]
+            errors, whole = scratch[:count], sum_of(precision)
+            _set_logarithms(precision, errors)
+            density, shift = sum_of(errors) - math.log(whole), 0.0
+            _set_logarithms(shares, errors)
+            for job in range(count):
+                errors[job] -= means[first + job]
+                shift += precision[job] * errors[job] / whole  # what scaling the shares hides
+            for job in range(count):
+                slopes[first + job] = precision[job] * (errors[job] - shift)
+                density -= precision[job] * (errors[job] - shift) ** 2
+            densities[queue], totals[queue] = density / 2, sum_of(shares)
+    return densities, slopes, totals
+
+
+@kernel
+def _set_logarithms(values: Float32Array, logarithms: FloatArray) -> None:
+    for job in blocks(len(values)):
+        store(logarithms, job, log2(load(values, job, 1.0)) * math.log(2))

@@ -1,11 +1,13 @@
 """A batch of observations as the columns that compiled code reads, with no padding."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.model import state
+from speedgym.model.machines import IDEAL, REAL, Machine
 from speedgym.model.queue import (
     CURVE_FIELDS,
     FORECAST_FIELDS,
@@ -13,13 +15,24 @@ from speedgym.model.queue import (
     MACHINE_JOB_FIELDS,
     MACHINE_NUMBERS,
     SYSTEM_FIELDS,
-    job_fields,
 )
 from speedgym.support.arrays import Float32Array, FloatArray, IntArray
 
+_ROWS = JOB_FIELDS | MACHINE_JOB_FIELDS
+
+
+class MachineQueues(NamedTuple):
+    """What `unpack_observations` gives, a curve for each column, and each queue's forecasts."""
+
+    table: FloatArray
+    offsets: IntArray
+    clocks: state.Clocks
+    curves: FloatArray
+    forecasts: FloatArray
+
 
 def unpack_observations(
-    observations: Mapping[str, Float32Array],
+    observations: Mapping[str, Float32Array], machine: Machine = IDEAL
 ) -> tuple[FloatArray, IntArray, state.Clocks]:
     """All queues side by side, the column at which each starts, and their clocks.
 
@@ -29,30 +42,25 @@ def unpack_observations(
     clocks = np.zeros(len(system), state.CLOCK)
     for entry, name in enumerate(SYSTEM_FIELDS, start=1):
         clocks[name] = system[:, entry]
-    rows = {name: JOB_FIELDS[name] for name in job_fields("remaining" in observations)}
-    has_curves = CURVE_FIELDS[0] in observations
-    rows |= MACHINE_JOB_FIELDS if has_curves else {}
+    rows = {name: row for name, row in _ROWS.items() if name in observations}
     counts = job_counts(observations)
     jobs = without_padding(tuple(np.ascontiguousarray(observations[key]) for key in rows), counts)
-    table = np.zeros((state.MACHINE_ROWS if has_curves else state.JOB_ROWS, jobs.shape[1]))
+    table = np.zeros((machine.queue_rows, jobs.shape[1]))
     table[list(rows.values())] = jobs
     table[state.ARRIVAL] *= -1.0
     table[state.MEMO] = -1.0
     return table, np.concatenate([[0], np.cumsum(counts)]), clocks
 
 
-def unpack_machines(
-    observations: Mapping[str, Float32Array],
-) -> tuple[FloatArray, IntArray, state.Clocks, FloatArray, FloatArray]:
-    """As `unpack_observations`, and then a curve for each column and each queue's forecasts."""
-    table, offsets, clocks = unpack_observations(observations)
+def unpack_machines(observations: Mapping[str, Float32Array]) -> MachineQueues:
+    table, offsets, clocks = unpack_observations(observations, REAL)
     table[state.KIND] = np.arange(offsets[-1])
     for name, in_clock in MACHINE_NUMBERS.items():
         clocks[in_clock] = observations[name][:, 0]
     clocks["processors"][clocks["processors"] == 0] = np.inf
     curves = _curves(tuple(observations[name] for name in CURVE_FIELDS), offsets)
     forecasts = np.stack([observations[name] for name in FORECAST_FIELDS], 1, dtype=np.float64)
-    return table, offsets, clocks, curves, forecasts
+    return MachineQueues(table, offsets, clocks, curves, forecasts)
 
 
 @allocating_kernel

@@ -2,8 +2,5 @@
 
 from speedgym.agents.training.loop import train
 from speedgym.agents.training.settings import TrainSettings
-from speedgym.support.old_paths import keep_old_paths
 
 __all__ = ["TrainSettings", "train"]
-
-keep_old_paths(__name__)

@@ -13,15 +13,13 @@ noise of the other jobs' bids or of later decisions.
 
 import numpy as np
 
-from speedgym.agents.learned.bids import shares_from
-from speedgym.agents.learned.features import FEATURES, describe
 from speedgym.agents.learned.network import forward
+from speedgym.agents.learned.per_job import FEATURES, describe, shares_from
 from speedgym.compiled.decorators import allocating_kernel, kernel
-from speedgym.compiled.loops import blocks
-from speedgym.compiled.powers import power
-from speedgym.compiled.simd import broadcast, columns, load, store, total
+from speedgym.compiled.intrinsics import blocks
+from speedgym.compiled.simd import broadcast, columns, load, power, store, total
+from speedgym.model.recording import POWER, Trajectory
 from speedgym.model.state import ALPHA, INDEX, WEIGHT, Clock, Clocks
-from speedgym.model.trajectory import POWER, Trajectory
 from speedgym.support.arrays import Float32Array, FloatArray, IntArray
 
 JOBS_PER_DECISION = 4

@@ -2,32 +2,43 @@
 
 import statistics
 from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from speedgym.agents.training.settings import FAMILIES, TrainSettings
-from speedgym.model.episode import check_timing
+from speedgym.agents.learned import weights
+from speedgym.agents.registry import make
+from speedgym.agents.training.settings import KINDS, TrainSettings
 from speedgym.model.jobs import Jobs
-from speedgym.model.policy import Policy
+from speedgym.model.machines import IDEAL, REAL, Machine, machine_of
+from speedgym.model.policy import CompiledPolicy, Policy
 from speedgym.model.problem import Problem
+from speedgym.model.recording import record
 from speedgym.model.simulate import simulate
-from speedgym.model.trajectory import record
-from speedgym.rules.catalogue import CURVE_RULES, RULES
+from speedgym.rules.catalogue import RULES
 from speedgym.support.arrays import FloatArray
-from speedgym.workloads import machine_family
+from speedgym.workloads.families import FAMILIES, Family
 from speedgym.workloads.named import scenario
 from speedgym.workloads.scenarios import Scenario
 from speedgym.workloads.seeds import validation_seeds
 
-# The rules that a run is held against, by the names that `agents.make` takes.
-_RIVALS = {
-    "equi": RULES["equi"],
-    "hesrpt": RULES["hesrpt"],
-    "lcfs:0.5": RULES["lcfs"],
-    "hesrpt-energy": RULES["hesrpt-energy"],
+MOST_PLACES = 1024
+
+
+class _Yardsticks(NamedTuple):
+    """What a run on one machine is measured by. Rules have the names that `agents.make` takes."""
+
+    rivals: tuple[str, ...]
+    units: tuple[str, ...]  # in a family, each cost is over that of the best of these rivals
+    crowding: str  # the rule whose queues say how many places a scenario's envs need
+    family_places: int
+
+
+_CURVE_RIVALS = "pollux", "shadow-price", "wait-for-cheap"
+_YARDSTICKS = {
+    IDEAL: _Yardsticks(("equi", "hesrpt", "lcfs:0.5", "hesrpt-energy"), ("equi",), "equi", 192),
+    REAL: _Yardsticks(_CURVE_RIVALS, _CURVE_RIVALS, "wait-for-cheap", 128),
 }
-_CURVE_RIVALS = {name: CURVE_RULES[name] for name in ("pollux", "shadow-price", "wait-for-cheap")}
-FAMILY_PLACES, MACHINE_FAMILY_PLACES, MOST_PLACES = 192, 128, 1024
 
 
 class TrainingEpisodes:
@@ -35,7 +46,8 @@ class TrainingEpisodes:
 
     Attributes:
         scenario: None for a family, in which each episode has its own problem.
-        has_curves: whether they are a real machine's.
+        kind: of the policy, as in `Weights`.
+        training_jobs: the `Scenario.job_keys` of what the run learns from.
     """
 
     def __init__(self, settings: TrainSettings, chosen: Scenario | None = None) -> None:
@@ -46,14 +58,20 @@ class TrainingEpisodes:
         self.steps: int = settings.steps
         self.envs: int = settings.envs
         self.learning_rate: float = settings.learning_rate
-        check_timing(settings.slot, settings.max_hold, None)
         self.scenario = chosen or scenario_of(settings)
-        self.has_curves = has_curves(settings, self.scenario)
-        _refuse_misfits(settings, self.has_curves)
+        self.machine = machine_for(settings, self.scenario)
+        self.kind, self._yardsticks = _kind(settings, self.machine), _YARDSTICKS[self.machine]
+        self.training_jobs = self.scenario.sampled_job_keys() if self.scenario else frozenset()
+        _refuse_misfits(settings)
+
+    @property
+    def description(self) -> str:
+        jobs = self.scenario.name if self.scenario else f"the family {self.settings.scenario}"
+        return f"{KINDS[self.policy]} (--policy {self.policy}) on {jobs}, for {self.steps:,} steps"
 
     def draw(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
         if self.scenario is None:
-            return FAMILIES[self.settings.scenario][0](rng, self.settings.clairvoyant)
+            return FAMILIES[self.settings.scenario].draw(rng, self.settings.clairvoyant)
         return self.scenario.draw(rng)
 
     def score(self, policy: Policy) -> float:
@@ -79,12 +97,9 @@ class TrainingEpisodes:
     def places(self) -> int:
         """A `max_jobs` that the queues seldom outgrow, and that wastes little on padding."""
         if self.scenario is None:
-            return MACHINE_FAMILY_PLACES if self.has_curves else FAMILY_PLACES
-        rule = CURVE_RULES["wait-for-cheap"] if self.has_curves else RULES["equi"]
-        runs = (
-            record(rule, *episode, self.settings.slot, per_job=False)
-            for episode in self._validation
-        )
+            return self._yardsticks.family_places
+        rule, slot = make(self._yardsticks.crowding), self.settings.slot
+        runs = (record(rule, *episode, slot, per_job=False) for episode in self._validation)
         longest = max(int(np.diff(run.offsets).max()) for run in runs)
         return min(64 * (longest // 48 + 1), MOST_PLACES)
 
@@ -94,9 +109,10 @@ class TrainingEpisodes:
 
     @cached_property
     def _rule_costs(self) -> dict[str, list[float]]:
+        rules = {name: cast(CompiledPolicy, make(name)) for name in self._yardsticks.rivals}
         return {
             name: self._costs(rule)
-            for name, rule in (_CURVE_RIVALS if self.has_curves else _RIVALS).items()
+            for name, rule in rules.items()
             if self.settings.clairvoyant or not rule.needs_sizes
         }
 
@@ -117,36 +133,41 @@ class TrainingEpisodes:
     def _units(self) -> FloatArray:
         if self.scenario is not None:
             return np.ones(len(self._validation))
-        if self.has_curves:
-            return np.asarray(np.min(list(self._rule_costs.values()), axis=0))
-        units = np.array(self._rule_costs["equi"])
-        if self.policy == "set":
+        costs = [own for name, own in self._rule_costs.items() if name in self._yardsticks.units]
+        units: FloatArray = np.min(costs, axis=0)
+        if self.kind == "set":
             counts = np.array([len(jobs) for jobs, _ in self._validation])
             units *= counts.mean() / counts
         return units
 
     def _costs(self, policy: Policy) -> list[float]:
-        timing = self.settings.slot, self.settings.max_hold, self.settings.clairvoyant
-        return [simulate(policy, jobs, problem, *timing).cost for jobs, problem in self._validation]
+        options = self.settings.keywords()
+        return [
+            simulate(policy, jobs, problem, **options).cost for jobs, problem in self._validation
+        ]
 
 
-def is_wide(source: object) -> bool:
-    """Whether it names a family of workloads."""
-    return isinstance(source, str) and source in FAMILIES
+def family_of(settings: TrainSettings) -> Family | None:
+    return FAMILIES.get(settings.scenario) if isinstance(settings.scenario, str) else None
 
 
-def has_curves(settings: TrainSettings, chosen: Scenario | None) -> bool:
-    return settings.scenario == machine_family.NAME if chosen is None else chosen.has_curves
+def machine_for(settings: TrainSettings, chosen: Scenario | None) -> Machine:
+    return FAMILIES[settings.scenario].machine if chosen is None else machine_of(chosen)
 
 
-def _refuse_misfits(settings: TrainSettings, on_curves: bool) -> None:
+def _kind(settings: TrainSettings, machine: Machine) -> str:
+    for name, kind in weights.KINDS.items():
+        if (kind.policy, kind.machine) == (settings.policy, machine):
+            return name
+    raise ValueError(
+        f"these jobs are on {machine.name}, and the {settings.policy} policy is for the ideal "
+        "one; use --policy set."
+    )
+
+
+def _refuse_misfits(settings: TrainSettings) -> None:
     """A setting that the kind of policy would ignore, or cannot train with."""
-    if on_curves and settings.policy != "set":
-        raise ValueError(
-            f"these jobs are on a real machine, and the {settings.policy} policy is for the ideal "
-            "one; use --policy set."
-        )
-    if is_wide(settings.scenario) and settings.policy == "compact":
+    if family_of(settings) and settings.policy == "compact":
         raise ValueError(f"scenario {settings.scenario} trains only with --policy per-job or set.")
     if settings.policy == "per-job" and settings.slot is not None:
         raise ValueError(
@@ -155,7 +176,9 @@ def _refuse_misfits(settings: TrainSettings, on_curves: bool) -> None:
     if settings.policy != "per-job" and settings.caution != 1:
         raise ValueError("caution is for the per-job policy; add --policy per-job.")
     if settings.policy != "set" and not settings.shaping:
-        raise ValueError("only the set policy can go without shaping; add --policy set.")
+        raise ValueError(
+            f"only the set policy can go without shaping; leave out --policy {settings.policy}."
+        )
     if settings.policy == "set" and settings.envs and settings.envs % 2:
         raise ValueError(f"envs is {settings.envs}; the set policy's are twins, so make it even.")
 
@@ -163,10 +186,9 @@ def _refuse_misfits(settings: TrainSettings, on_curves: bool) -> None:
 def scenario_of(settings: TrainSettings) -> Scenario | None:
     """None for a family."""
     overrides = settings.alpha, settings.power_budget, settings.energy_weight
-    if not is_wide(settings.scenario):
+    if not family_of(settings):
         chosen = scenario(settings.scenario, *overrides, **settings.trace_options)
-        if not settings.clairvoyant:
-            chosen.require_hidden_sizes()
+        chosen.check_options(settings)
         return chosen
     if settings.trace_options or any(value is not None for value in overrides):
         raise ValueError(

@@ -1,65 +1,155 @@
 """Stable-Baselines3's PPO, set up for each kind of policy. This module needs the train extra."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
-from speedgym.agents.learned.bids import LARGEST_MOVE
-from speedgym.agents.learned.features import FEATURES
+from speedgym.agents import set_ppo
+from speedgym.agents.learned.network import Layer
+from speedgym.agents.learned.per_job import FEATURES, LARGEST_MOVE
 from speedgym.agents.learned.policy import LearnedAgent
-from speedgym.agents.learned.weights import Weights
+from speedgym.agents.learned.weights import ON_CURVES, Weights
 from speedgym.agents.set_ppo.policy import plain_layers
 from speedgym.agents.training import adjoint
 from speedgym.agents.training.episodes import TrainingEpisodes
-from speedgym.agents.training.learner import Learner, hidden_widths, load_layers
-from speedgym.agents.training.set_learner import CurveSetLearner, SetLearner
 from speedgym.envs.compact import typical_job_cost
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.settings import read_settings
-from speedgym.envs.vector import SpeedScalingCompactVectorEnv
-from speedgym.model.trajectory import record
+from speedgym.envs.vector import (
+    NativeVectorEnv,
+    SpeedScalingClusterVectorEnv,
+    SpeedScalingCompactVectorEnv,
+    SpeedScalingVectorEnv,
+)
+from speedgym.model.recording import record
+from speedgym.workloads.families import MOST_POINTS
 from speedgym.workloads.seeds import training_seeds
+
+TWINS, CURVE_TWINS = 4, 2
+# A rollout is as long as leaves the run this many updates, within these bounds.
+UPDATES, SHORTEST_ROLLOUT, LONGEST_ROLLOUT = 60, 64, 2048
+# The horizon grows to its full length over the first part of a run: a short one learns faster, and
+# a long one learns the right thing.
+FULL_HORIZON, FIRST_PART_OF_HORIZON, GROWING_PART_OF_RUN = 3.0, 0.1, 0.3
+ROLLOUT_A_HORIZON = 256
+# On a real machine: a rollout is about an episode, and the noise is the same all through it.
+CURVE_ROLLOUT, KEPT_EVERY, CURVE_HORIZON, CURVE_NOISE = 512, 8, 1.5, (0.45, 0.25)
+# A trained policy only gets worse under the short view and the loud noise that teach a new one.
+FINE_HORIZON, FINE_NOISE = 4.0, (0.25, 0.15)
+
+
+class Learner(ABC):
+    """A PPO model and a way to feed it. `update` collects experience and learns from it once.
+
+    The learning rate falls linearly to 0 over the run, and the exploration noise geometrically
+    between the two values of `noise`.
+    """
+
+    noise: tuple[float, float]
+
+    def __init__(self, episodes: TrainingEpisodes, start: Weights | None) -> None:
+        self.episodes, self.settings = episodes, episodes.settings
+        self.steps = self.updates = 0
+        given = [layers for layers in (start.layers, start.queue_layers) if layers] if start else []
+        self.model = self._new_model(*([len(biases) for _, biases in own[:-1]] for own in given))
+        self.model.set_logger(Logger(None, []))
+        self.policy: Any = self.model.policy
+        for modules, layers in zip(self._networks(), given, strict=False):
+            _load_layers(modules, layers)
+
+    @property
+    def progress(self) -> float:
+        return self.steps / self.episodes.steps
+
+    def update(self) -> None:
+        noise = self.noise[0] * (self.noise[1] / self.noise[0]) ** self.progress
+        rate = self.episodes.learning_rate * (1 - self.progress)
+        self.model.lr_schedule = lambda _: rate
+        self._set_noise(noise)
+        # Seeded by its number, an update does not depend on where the run was resumed.
+        rng = np.random.default_rng([training_seeds(self.settings.seed)[0], self.updates])
+        set_random_seed(int(rng.integers(2**32)))
+        self.steps += self._learn(noise, rng)
+        self.updates += 1
+
+    def weights(self) -> Weights:
+        layers = map(plain_layers, self._networks())
+        return Weights(self.episodes.kind, self.settings.clairvoyant, *layers)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "steps": self.steps,
+            "updates": self.updates,
+            "network": self.policy.state_dict(),
+            "optimizer": self.policy.optimizer.state_dict(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.steps, self.updates = int(state["steps"]), int(state["updates"])
+        self.policy.load_state_dict(state["network"])
+        self.policy.optimizer.load_state_dict(state["optimizer"])
+
+    def diagnostics(self) -> dict[str, float]:
+        """PPO's own figures for the latest update."""
+        figures = self.model.logger.name_to_value
+        return {name: float(value) for name, value in figures.items() if name.startswith("train/")}
+
+    def _ppo(self, policy: Any, env: Any, **arguments: Any) -> PPO:
+        return PPO(policy, env, seed=self.settings.seed, device="cpu", **arguments)
+
+    def _roll_out_and_learn(self, callback: BaseCallback | None = None) -> int:
+        before = self.model.num_timesteps
+        self.model.learn(1, callback, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+        return self.model.num_timesteps - before
+
+    @abstractmethod
+    def _new_model(self, *widths: list[int]) -> PPO:
+        """With the hidden widths of the networks that it starts from, if there are any."""
+
+    @abstractmethod
+    def _networks(self) -> list[Iterable[torch.nn.Module]]:
+        """Those that `Weights` holds, in its order."""
+
+    @abstractmethod
+    def _set_noise(self, noise: float) -> None: ...
+
+    @abstractmethod
+    def _learn(self, noise: float, rng: np.random.Generator) -> int:
+        """One round of collecting and learning. Returns how many decisions were played."""
+
+
+def _load_layers(modules: Iterable[torch.nn.Module], layers: Sequence[Layer]) -> None:
+    linear = [module for module in modules if isinstance(module, torch.nn.Linear)]
+    for module, (weights, biases) in zip(linear, layers, strict=True):
+        module.load_state_dict({"weight": torch.tensor(weights), "bias": torch.tensor(biases)})
 
 
 class _MlpLearner(Learner):
     """A learner whose policy is Stable-Baselines3's own `MlpPolicy`."""
 
-    hidden: tuple[int, ...]
-
-    def __init__(self, episodes: TrainingEpisodes, start: Weights | None) -> None:
-        if start is not None:
-            self.hidden = tuple(hidden_widths(start.layers))
-        super().__init__(episodes, start)
-        self.model.policy.log_std.requires_grad_(False)
-        if start is not None:
-            load_layers(self._actor(), start.layers)
-
-    def weights(self) -> Weights:
-        layers = plain_layers(self._actor())
-        return Weights(self.episodes.policy, self.episodes.settings.clairvoyant, layers)
-
-    def _actor(self) -> list[torch.nn.Module]:
-        return [*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net]
+    def _networks(self) -> list[Iterable[torch.nn.Module]]:
+        return [[*self.policy.mlp_extractor.policy_net, self.policy.action_net]]
 
     def _set_noise(self, noise: float) -> None:
-        self.model.policy.log_std.fill_(math.log(noise))
+        self.policy.log_std.requires_grad_(False).fill_(math.log(noise))
 
-    def _ppo(self, env: Any, critic: list[int], **settings: Any) -> PPO:
-        network = {"net_arch": {"pi": list(self.hidden), "vf": critic}}
-        return PPO(
-            "MlpPolicy",
-            env,
-            gamma=1.0,  # so that the return is the cost
-            seed=self.episodes.settings.seed,
-            device="cpu",
-            policy_kwargs=network | {"activation_fn": torch.nn.ReLU},
-            **settings,
-        )
+    def _mlp(
+        self, env: Any, widths: Sequence[list[int]], critic: list[int], **arguments: Any
+    ) -> PPO:
+        actor = widths[0] if widths else [64, 64]
+        network = {"net_arch": {"pi": actor, "vf": critic}, "activation_fn": torch.nn.ReLU}
+        # With no discount, the return is the cost.
+        return self._ppo("MlpPolicy", env, gamma=1.0, policy_kwargs=network, **arguments)
 
 
 class _ScaledReward(VecEnvWrapper):
@@ -78,67 +168,40 @@ class _ScaledReward(VecEnvWrapper):
 class CompactLearner(_MlpLearner):
     """Plain PPO on the native vector env of `SpeedScalingCompact-v0`."""
 
-    hidden = (64, 64)
     noise = (0.25, 0.05)
     rollout_steps = 64
     # The policy has no cap on the queue in a benchmark, so it has next to none here.
     max_jobs = 8192
 
-    def _new_model(self, start: Weights | None) -> PPO:
-        episodes, settings = self.episodes, self.episodes.settings
-        arguments: dict[str, Any] = {
-            "scenario": episodes.scenario,
-            "clairvoyant": settings.clairvoyant,
-        }
-        arguments |= {"slot": settings.slot, "max_hold": settings.max_hold}
-        native = SpeedScalingCompactVectorEnv(
-            episodes.envs, threads=1, max_jobs=self.max_jobs, **arguments
-        )
-        envs: Any = SB3VecEnv(native)
-        if not settings.clairvoyant:  # the reward is the raw cost, in any units
-            envs = _ScaledReward(envs, 10 * typical_job_cost(read_settings(**arguments)))
-        self._has_begun = False
-        frames = episodes.envs * self.rollout_steps
-        return self._ppo(
-            envs,
-            critic=[32, 32],
-            n_steps=self.rollout_steps,
-            batch_size=frames // 8,
-            n_epochs=2,
-            gae_lambda=0.99,
-        )
+    def _new_model(self, *widths: list[int]) -> PPO:
+        count, steps = self.episodes.envs, self.rollout_steps
+        arguments: Any = self.settings.keywords() | {"scenario": self.episodes.scenario}
+        native = SpeedScalingCompactVectorEnv(count, threads=1, max_jobs=self.max_jobs, **arguments)
+        self._envs: Any = SB3VecEnv(native)
+        if not self.settings.clairvoyant:  # the reward is the raw cost, in any units
+            self._envs = _ScaledReward(
+                self._envs, 10 * typical_job_cost(read_settings(**arguments))
+            )
+        updates = {"n_steps": steps, "batch_size": count * steps // 8, "n_epochs": 2}
+        return self._mlp(self._envs, widths, [32, 32], gae_lambda=0.99, **updates)
 
     def _learn(self, noise: float, rng: np.random.Generator) -> int:
-        envs, before = self.model.get_env(), self.model.num_timesteps
-        assert envs is not None
-        if not self._has_begun:
+        if not self.model.num_timesteps:
             # PPO seeded the envs with small numbers, which belong to evaluation.
-            envs.seed(
-                training_seeds(self.episodes.settings.seed)[self.updates * self.episodes.envs]
-            )
-            self._has_begun = True
-        self.model.learn(1, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
-        return self.model.num_timesteps - before
+            self._envs.seed(training_seeds(self.settings.seed)[self.updates * self.episodes.envs])
+        return self._roll_out_and_learn()
 
 
 class PerJobLearner(_MlpLearner):
-    """PPO in which each job's bid is one sample, with the advantage that `credit` gives it."""
+    """PPO in which each job's bid is one sample, with the advantage that `adjoint` gives it."""
 
-    hidden = (64, 64)
     noise = (0.2, 0.04)
     decisions_per_episode = 32
 
-    def _new_model(self, start: Weights | None) -> PPO:
+    def _new_model(self, *widths: list[int]) -> PPO:
         samples = self.episodes.envs * self.decisions_per_episode * adjoint.JOBS_PER_DECISION
-        model = self._ppo(
-            None,
-            critic=[],
-            n_steps=1,
-            batch_size=samples // 2,
-            n_epochs=1,
-            vf_coef=0.0,
-            _init_setup_model=False,
-        )
+        updates = {"n_steps": 1, "batch_size": samples // 2, "n_epochs": 1, "vf_coef": 0.0}
+        model = self._mlp(None, widths, [], _init_setup_model=False, **updates)
         model.observation_space = gym.spaces.Box(-np.inf, np.inf, (FEATURES,), np.float32)
         model.action_space = gym.spaces.Box(-LARGEST_MOVE, LARGEST_MOVE, (1,), np.float32)
         model.n_envs = samples
@@ -146,10 +209,9 @@ class PerJobLearner(_MlpLearner):
         return model
 
     def _learn(self, noise: float, rng: np.random.Generator) -> int:
-        agent, settings = LearnedAgent(self.weights()), self.episodes.settings
-        timing = None, settings.max_hold, settings.clairvoyant
+        agent, settings = LearnedAgent(self.weights()), self.settings
         drawn = [self.episodes.draw(rng) for _ in range(self.episodes.envs)]
-        runs = [record(agent, jobs, problem, *timing) for jobs, problem in drawn]
+        runs = [record(agent, jobs, problem, **settings.keywords()) for jobs, problem in drawn]
         # A long queue or episode is dear to play and so is rarely drawn; more is taken from it.
         emphasis = np.sqrt([max(1.0, run.offsets[-1] / len(run) / 30) for run in runs])
         emphasis *= np.array([max(1.0, len(jobs) / 200) for jobs, _ in drawn]) ** 0.4
@@ -172,7 +234,7 @@ class PerJobLearner(_MlpLearner):
     def _fill_buffer(self, samples: Any) -> None:
         features, actions = samples[:, :FEATURES], samples[:, [adjoint.ACTION]]
         with torch.no_grad():
-            distribution = self.model.policy.get_distribution(torch.as_tensor(features))
+            distribution = self.policy.get_distribution(torch.as_tensor(features))
             log_probabilities = distribution.log_prob(torch.as_tensor(actions))
         buffer, nothing = self.model.rollout_buffer, np.zeros(len(samples), np.float32)
         buffer.reset()
@@ -180,13 +242,90 @@ class PerJobLearner(_MlpLearner):
         buffer.advantages[0] = samples[:, adjoint.ADVANTAGE]
 
 
+class SetLearner(Learner):
+    """Model-free PPO on each job's share. Every sample is a `step` of `SpeedScaling-v0`."""
+
+    noise = (0.5, 0.25)
+
+    def _new_model(self, *widths: list[int]) -> PPO:
+        self._baseline = set_ppo.TwinBaseline()
+        return self._ppo(
+            n_epochs=1,
+            batch_size=4 * self.episodes.envs,
+            rollout_buffer_class=set_ppo.PackedRolloutBuffer,
+            policy_kwargs=dict(zip(("job_layers", "queue_layers"), widths, strict=False)),
+            **self._arguments(),
+        )
+
+    def _networks(self) -> list[Iterable[torch.nn.Module]]:
+        return [self.policy.job_net, self.policy.queue_net]
+
+    def _arguments(self) -> dict[str, Any]:
+        """Those of `PPO` that depend on the kind of machine."""
+        episodes, settings = self.episodes, self.settings
+        # A family's draws take the scenario's place.
+        self._make_twins(SpeedScalingVectorEnv, TWINS, scenario=episodes.scenario or "bursty")
+        is_shaped = settings.shaping and settings.clairvoyant
+        rollout = episodes.steps // (episodes.envs * UPDATES)
+        return {
+            "policy": set_ppo.SetPolicy,
+            "env": set_ppo.DrainShaping(self._twins) if is_shaped else self._twins,
+            "n_steps": min(max(rollout, SHORTEST_ROLLOUT), LONGEST_ROLLOUT) // 4 * 4,
+            "clip_range": 0.6,  # the ratio is of a whole queue's shares, and so moves far
+        }
+
+    def _make_twins(self, kind: type[NativeVectorEnv], twins: int, **own: Any) -> None:
+        episodes = self.episodes
+        arguments: Any = self.settings.keywords() | {"max_jobs": episodes.places()} | own
+        native = kind(episodes.envs, threads=1, autoreset_mode="Disabled", **arguments)
+        self._twins = set_ppo.Twins(native, math.gcd(episodes.envs, twins), episodes.draw)
+
+    def _set_noise(self, noise: float) -> None:
+        self.policy.noise = noise
+
+    def _learn(self, noise: float, rng: np.random.Generator) -> int:
+        if not self.model.num_timesteps:  # so that a resumed run does not replay its first episodes
+            self._twins.seed(int(rng.integers(2**62)))
+        self._baseline.horizon = self._horizon()
+        return self._roll_out_and_learn(self._baseline)
+
+    def _horizon(self) -> float:
+        to_grow = 0 if self.settings.init else max(1 - self.progress / GROWING_PART_OF_RUN, 0)
+        full = min(FULL_HORIZON, self.model.n_steps / ROLLOUT_A_HORIZON)
+        return float(full * FIRST_PART_OF_HORIZON**to_grow)
+
+
+class CurveSetLearner(SetLearner):
+    """The same on `SpeedScalingCluster-v0`, where the network bids and the market shares out."""
+
+    def _arguments(self) -> dict[str, Any]:
+        episodes, shaping, sees_sizes = (
+            self.episodes,
+            self.settings.shaping,
+            self.settings.clairvoyant,
+        )
+        self.noise = FINE_NOISE if self.settings.init else CURVE_NOISE
+        own = {"scenario": episodes.scenario} if episodes.scenario else {"max_points": MOST_POINTS}
+        self._make_twins(
+            SpeedScalingClusterVectorEnv, CURVE_TWINS, clairvoyant=sees_sizes or shaping, **own
+        )
+        to_keep = min(CURVE_ROLLOUT, math.ceil(episodes.steps / episodes.envs)) // KEPT_EVERY or 1
+        return {
+            "policy": set_ppo.BidPolicy,
+            "env": set_ppo.Bidding(self._twins, shaping, hide_sizes=not sees_sizes),
+            "use_sde": True,
+            "n_steps": to_keep * KEPT_EVERY,
+            "clip_range": 0.4,
+            "rollout_buffer_kwargs": {"every": KEPT_EVERY},
+        }
+
+    def _horizon(self) -> float:
+        return FINE_HORIZON if self.settings.init else CURVE_HORIZON
+
+
 LEARNERS: dict[str, type[Learner]] = {
     "compact": CompactLearner,
     "per-job": PerJobLearner,
     "set": SetLearner,
+    ON_CURVES: CurveSetLearner,
 }
-
-
-def new_learner(episodes: TrainingEpisodes, start: Weights | None) -> Learner:
-    kind = CurveSetLearner if episodes.has_curves else LEARNERS[episodes.policy]
-    return kind(episodes, start)

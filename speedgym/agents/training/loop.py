@@ -8,18 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from speedgym.agents import registry
+from speedgym.agents.base import Agent
 from speedgym.agents.learned.policy import SHIPPED_FILES, LearnedAgent, shipped_weights
-from speedgym.agents.learned.weights import ON_CURVES, Weights
+from speedgym.agents.learned.weights import KINDS, Weights
 from speedgym.agents.run_folder import RunFolder, seed_folders
-from speedgym.agents.training.episodes import TrainingEpisodes, has_curves, is_wide, scenario_of
-from speedgym.agents.training.settings import (
-    FAMILIES,
-    TrainSettings,
-    new_settings,
-    resumed_settings,
-)
-from speedgym.support.extras import import_extra
-from speedgym.support.locking import holding
+from speedgym.agents.training.episodes import TrainingEpisodes, family_of, machine_for, scenario_of
+from speedgym.agents.training.settings import TrainSettings, new_settings, resumed_settings
+from speedgym.model.machines import Machine
+from speedgym.support.checks import import_extra
+from speedgym.support.files import holding
 
 
 def train(
@@ -61,10 +58,12 @@ class PlannedRun:
         progress: Callable[[float, float], None] | None,
         on_evaluation: Callable[[dict[str, Any]], None] | None,
     ) -> None:
-        from speedgym.agents.training.run import Run
+        from speedgym.agents.training.run import Run, one_thread
 
-        with Run(self.episodes, self.folder, self.start, self.is_resumed) as run:
-            run.finish(progress, on_evaluation)
+        with one_thread():
+            Run(self.episodes, self.folder, self.start, self.is_resumed).finish(
+                progress, on_evaluation
+            )
 
 
 @contextlib.contextmanager
@@ -89,6 +88,7 @@ def planned_run(
             lock.enter_context(holding(out, "--out"))
             _is_resumed(folder, False, overwrite)  # a run may have come and gone meanwhile
         notes = [f"{out} holds no run; starting one."] if resume and not plan.is_resumed else []
+        notes.append(f"Training {plan.episodes.description}.")
         for note in (*notes, *(plan.episodes.scenario.notes if plan.episodes.scenario else ())):
             if on_note:
                 on_note(note)
@@ -119,23 +119,24 @@ def _is_resumed(folder: RunFolder, resume: bool, overwrite: bool) -> bool:
 def _plan(folder: RunFolder, given: dict[str, Any], is_resumed: bool) -> PlannedRun:
     chosen = resumed_settings(folder.read_settings(), given) if is_resumed else new_settings(given)
     scenario = scenario_of(chosen)
-    on_curves = has_curves(chosen, scenario)
     has_checkpoint = is_resumed and folder.checkpoint.exists()
-    start = None if has_checkpoint else _starting_weights(chosen, on_curves)
-    usual = "set" if on_curves else "compact"
-    default_policy = FAMILIES[chosen.scenario][1] if is_wide(chosen.scenario) else usual
-    policy = chosen.policy or (start.policy if start else default_policy)
+    first = None if has_checkpoint else _starting_agent(chosen, machine_for(chosen, scenario))
+    start = first.weights if first else None
+    default_policy = family.policy if (family := family_of(chosen)) else "set"
+    policy = chosen.policy or (KINDS[start.kind].policy if start else default_policy)
     episodes = TrainingEpisodes(chosen.completed(policy), scenario)
+    episodes.training_jobs |= first.training_jobs if first else frozenset()
     for module in "torch", "stable_baselines3", "tensorboard":
         import_extra(module, "train", "training")
     return PlannedRun(folder, episodes, start, is_resumed)
 
 
-def _starting_weights(settings: TrainSettings, on_curves: bool) -> Weights | None:
+def _starting_agent(settings: TrainSettings, machine: Machine) -> LearnedAgent | None:
     if settings.init is None:
         return None
+    agent: Agent
     if settings.init in SHIPPED_FILES:
-        weights = shipped_weights(settings.clairvoyant, str(settings.init), on_curves)
+        agent = LearnedAgent(shipped_weights(settings.clairvoyant, str(settings.init), machine))
     elif registry.has_aging(settings.init):
         raise ValueError(
             f"init is {settings.init!r}, and training has no aging; leave out the time, and add it "
@@ -143,23 +144,24 @@ def _starting_weights(settings: TrainSettings, on_curves: bool) -> Weights | Non
         )
     elif settings.init == "market":
         raise ValueError("init is 'market', where a new run starts anyway; leave out --init.")
-    elif isinstance(agent := registry.make(settings.init), LearnedAgent):
-        weights = agent.weights
     else:
+        agent = registry.make(settings.init)
+    if not isinstance(agent, LearnedAgent):
         raise ValueError(
-            f"init is {settings.init!r}; give set-ppo, adjoint or the folder of a training run."
+            f"init is {settings.init!r}; give ppo, adjoint or the folder of a training run."
         )
-    if (weights.kind == ON_CURVES) != on_curves:
-        own, other = ("the ideal", "a real") if on_curves else ("a real", "the ideal")
+    weights, kind = agent.weights, KINDS[agent.weights.kind]
+    if kind.machine is not machine:
         raise ValueError(
-            f"init is a policy for {own} machine, and these jobs are on {other} one; give set-ppo, "
-            "which has weights for both, or a run on such jobs."
+            f"init is a policy for {kind.machine.name}, and these jobs are on {machine.name}; give "
+            "ppo, which has weights for both, or a run on such jobs."
         )
-    if settings.policy not in (None, weights.policy):
+    if settings.policy not in (None, kind.policy):
         raise ValueError(
-            f"init is a {weights.policy} policy; leave out --policy {settings.policy}."
+            f"init is a {kind.policy} policy; leave out --policy {settings.policy}."
+            + " The shipped per-job policy is adjoint." * (settings.policy == "per-job")
         )
     if weights.clairvoyant != settings.clairvoyant:
         trained, advice = ("with", "leave out") if weights.clairvoyant else ("without", "add")
         raise ValueError(f"init was trained {trained} sizes; {advice} --non-clairvoyant.")
-    return weights
+    return agent

@@ -5,54 +5,46 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from speedgym.model import checks
 from speedgym.model.piecewise import Piecewise
-from speedgym.workloads import balanced_family, family, machine_family
+from speedgym.options.episode import EpisodeOptions
+from speedgym.options.training import TrainOptions
+from speedgym.support import checks
+from speedgym.workloads.families import FAMILIES
 from speedgym.workloads.named import ALL_SCENARIOS
 from speedgym.workloads.scenarios import Scenario
 
+KINDS = {
+    "set": "PPO on each job's share",
+    "compact": "PPO on the four numbers of SpeedScalingCompact-v0",
+    "per-job": "each job's share by a gradient through the known speed law",
+}
 # What the settings that are left as None come to, for each kind of policy.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "compact": {"steps": 6_000_000, "envs": 256, "learning_rate": 1e-3},
     "per-job": {"steps": 4_000_000, "envs": 32, "learning_rate": 1e-3},
     "set": {"steps": 5_000_000, "envs": 256, "learning_rate": 2e-3},
 }
-# The random families of workloads, each with the policy that it trains by default.
-FAMILIES = {
-    family.NAME: (family.draw_wide, "per-job"),
-    balanced_family.NAME: (balanced_family.draw_balanced, "set"),
-    balanced_family.NAME_WITH_MORE_STREAMS: (balanced_family.draw_with_more_streams, "set"),
-    machine_family.NAME: (machine_family.draw_machines, "set"),
-}
 FINE_TUNING_RATE = 2e-4
+_CLARIFYING = "unit", "zone", "encoding", "where"
 LARGEST_SEED = 2**32 - 1
 
 
-@dataclass(frozen=True)
-class TrainSettings:
-    """The fields are the flags of `speedgym train`, whose help explains each."""
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings(EpisodeOptions, TrainOptions):
+    """The options, and the scenario that they train on. `speedgym train --help` explains each."""
 
     scenario: Any = "bursty"
-    policy: Literal["compact", "per-job", "set"] | None = None
-    init: str | os.PathLike[str] | None = None
-    steps: int | None = None
     seed: int = 0
     alpha: float | None = None
     power_budget: float | Piecewise | None = None
     energy_weight: float | Piecewise | None = None
-    clairvoyant: bool = True
-    slot: float | None = None
-    max_hold: float | None = None
-    envs: int | None = None
-    learning_rate: float | None = None
     caution: float = 1.0
     eval_episodes: int = 64
     trace_options: dict[str, Any] = dataclasses.field(default_factory=dict)
-    shaping: bool = True
 
     def completed(self, policy: str) -> "TrainSettings":
         """These settings, checked, and with a default in place of each None that has one."""
@@ -86,7 +78,13 @@ def new_settings(given: dict[str, Any]) -> TrainSettings:
 
 def resumed_settings(stored: dict[str, Any], given: dict[str, Any]) -> TrainSettings:
     """The settings of a stored run. Those `given` must agree with them, but for more steps."""
-    asked, stored = new_settings(given).to_json(), {"shaping": True} | stored  # new in version 2
+    stored = {"shaping": True} | stored  # new in version 2
+    if added := given.get("trace_options"):
+        # A file that a later release finds ambiguous must still be readable, by the flag it names.
+        added = {name: own for name, own in added.items() if name.endswith(_CLARIFYING)}
+        stored["trace_options"] = _plain("", added) | stored.get("trace_options", {})
+        given = given | {"trace_options": stored["trace_options"] | given["trace_options"]}
+    asked = new_settings(given).to_json()
     for name in given:
         is_longer = name == "steps" and given[name] > stored.get(name, 0)
         if asked[name] != stored.get(name) and not is_longer:

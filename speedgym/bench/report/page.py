@@ -1,18 +1,18 @@
-"""Filling the report's template."""
+"""Filling the report's template from a `BenchmarkResult`."""
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import jinja2
 import matplotlib.style
 import numpy as np
 
-from speedgym.bench.report.case_plots import case_pictures
+from speedgym.bench import tables, wording
 from speedgym.bench.report.pictures import Picture, Series, agent_series, hindsight_series
-from speedgym.bench.report.trend_plots import learning_picture, sweep_pictures
-from speedgym.bench.results import tables, wording
-from speedgym.bench.results.records import PARTIAL, ResultRecord
-from speedgym.support.safe_text import printable
+from speedgym.bench.report.plots import case_pictures, learning_picture, sweep_pictures
+from speedgym.bench.result import PARTIAL
+from speedgym.support.text import printable
 
 # A plot takes a tenth of a second and tens of kilobytes. The tables are always whole.
 MOST_DRAWN_POINTS = 4  # of a sweep
@@ -42,21 +42,21 @@ def template(package: str) -> jinja2.Template:
     return environment.get_template("page.html.jinja")
 
 
-def render_page(result: ResultRecord) -> str:
+def render_page(result: Any) -> str:
     with matplotlib.style.context("default"):  # whatever the user's own plots look like
-        sections = [_section(result, table) for table in tables.tables(result)]
+        sections = [_section(result, table) for table in result.tables()]
         learning = [learning_picture(curve) for curve in result.learning_curves]
     return template(__package__).render(
         result=result,
         sections=sections,
         learning=learning,
-        failures=tables.failure_sentences(result),
+        failures=result.failure_sentences(),
         partial=result.partial and PARTIAL,
         settings=_settings(result),
     )
 
 
-def _section(result: ResultRecord, table: tables.Table) -> Section:
+def _section(result: Any, table: tables.Table) -> Section:
     series = {case: _series(result, case) for case in table.cases}
     sweeps = [result.cases[case].sweep for case in table.cases]
     everything = list(itertools.chain.from_iterable(series.values()))
@@ -69,16 +69,16 @@ def _section(result: ResultRecord, table: tables.Table) -> Section:
     return Section(table, list(itertools.islice(trends, MOST_SWEEP_PICTURES)), drawn)
 
 
-def _series(result: ResultRecord, case: int) -> list[Series]:
-    series = [agent_series(row, place) for place, row in enumerate(tables.rows_of(result, case))]
+def _series(result: Any, case: int) -> list[Series]:
+    series = [agent_series(row, place) for place, row in enumerate(result.rows_of(case))]
     if result.reference:
         series.append(hindsight_series(result.reference[case].hindsight))
     return [each for each in series if each.row.error is None]
 
 
-def _settings(result: ResultRecord) -> dict[str, str]:
+def _settings(result: Any) -> dict[str, str]:
     settings = result.settings
-    rows = tables.rows_of(result, 0)
+    rows = result.rows_of(0)
     swept = {
         wording.setting(name): ", ".join(
             dict.fromkeys(wording.swept(case.sweep[name]) for case in result.cases)
@@ -90,10 +90,11 @@ def _settings(result: ResultRecord) -> dict[str, str]:
         "scenarios": ", ".join(dict.fromkeys(case.scenario for case in result.cases)),
         "agents": ", ".join(row.agent for row in rows),
         **swept,
-        "episodes": tables.seeds(generated, settings) if generated else "replayed in order",
+        "episodes": wording.seeds(settings.seed, generated.episodes)
+        if generated
+        else "replayed in order",
         "sizes": "known to the agents" if settings.clairvoyant else "hidden from the agents",
-        "slot": "none" if settings.slot is None else wording.swept(settings.slot),
-        "max hold": "none" if settings.max_hold is None else wording.swept(settings.max_hold),
+        **{wording.setting(name): wording.swept(tick) for name, tick in settings.ticks().items()},
         "reference": "off" if settings.effort is None else f"effort {settings.effort:g}",
         **{wording.setting(name): value for name, value in settings.trace_options.items()},
         "versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),

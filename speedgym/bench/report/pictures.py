@@ -13,8 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from speedgym.bench.results import wording
-from speedgym.bench.results.records import Row
+from speedgym.bench.metrics import Row
 from speedgym.rendering import style
 
 WIDTH, HEIGHT = 4.8, 3.2  # inches: narrow enough to be legible on a phone
@@ -50,7 +49,7 @@ class Series:
 
 
 def agent_series(row: Row, place: int) -> Series:
-    label = name_label(row.agent) + wording.agent(row).removeprefix(row.agent)
+    label = name_label(row.agent) + row.label.removeprefix(row.agent)
     dashes = style.line_style(place + place // len(style.COLOURS))  # apart where colours recur
     return Series(row, label, style.colour(place), style.marker(place), dashes)
 

@@ -7,24 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from speedgym import agents
-from speedgym.experiments.speed.core import bursty_episodes, env_steps
-from speedgym.experiments.speed.timing import Measure, Task, speedup
+from speedgym.experiments.speed.core import against_cartpole, bursty_episodes, playing
+from speedgym.experiments.speed.timing import Measure, Task, Timer
 from speedgym.model.jobs import Jobs
 from speedgym.model.problem import Problem
-from speedgym.model.simulate import simulate
 
 JOBSHOP_ENVS = 1024
+# A fifth of a default set run's steps, and so a fifth of its 64 episodes for each evaluation.
+_RUNS: dict[str, tuple[dict[str, Any], int]] = {
+    "compact action": ({"policy": "compact"}, 15),
+    "set policy": ({"policy": "set", "eval_episodes": 13}, 25),
+    "set policy, capped": ({"policy": "set", "eval_episodes": 13, "scenario": "capped"}, 10),
+}
 
 
-def measure_training(rounds: int) -> Iterator[Measure]:
+def measure_training(timer: Timer) -> Iterator[Measure]:
     """Frames a second of a whole short run, set-up, evaluations and checkpoints included."""
     import torch
     from stable_baselines3 import PPO
 
     from speedgym.agents.training import train
 
-    def ours(**settings: Any) -> float:
+    def ours(settings: dict[str, Any]) -> float:
         with tempfile.TemporaryDirectory() as folder:
             curve = train(folder, steps=1_000_000, **settings).curve or []
         return float(curve[-1]["steps"])
@@ -33,20 +37,14 @@ def measure_training(rounds: int) -> Iterator[Measure]:
         return float(PPO("MlpPolicy", "CartPole-v1", device="cpu").learn(8192).num_timesteps)
 
     torch.set_num_threads(1)
-    baseline, rounds = "default PPO on CartPole", min(rounds, 3)
-    yield speedup("train.py, compact action: a frame", ours, baseline, cartpole, 15, rounds)
-    # A fifth of a default run's steps, and so a fifth of its 64 episodes for each evaluation.
-    of_set = functools.partial(ours, policy="set", eval_episodes=13)
-    yield speedup("train.py, set policy: a frame", of_set, baseline, cartpole, 25, rounds)
-    on_curves = functools.partial(of_set, scenario="capped")
-    yield speedup(
-        "train.py, set policy, capped: a frame", on_curves, baseline, cartpole, 10, rounds
-    )
+    for name, (settings, target) in _RUNS.items():
+        what, task = f"train.py, {name}: a frame", functools.partial(ours, settings)
+        yield timer.at_most(3).speedup(what, task, "default PPO on CartPole", cartpole, target)
 
 
-def measure_jobshop(rounds: int) -> Iterator[Measure]:
+def measure_jobshop(timer: Timer) -> Iterator[Measure]:
     what = f"Jumanji JobShop, jit and vmap, {JOBSHOP_ENVS:,} envs"
-    yield speedup(what, _jobshop_steps(), "CartPole", env_steps("CartPole-v1"), None, rounds)
+    yield against_cartpole(timer, what, _jobshop_steps(), None)
 
 
 def _jobshop_steps(steps: int = 100) -> Task:
@@ -74,12 +72,9 @@ def _jobshop_steps(steps: int = 100) -> Task:
     return run
 
 
-def measure_simpy(rounds: int) -> Iterator[Measure]:
-    equi = agents.make("equi")
-    ours = bursty_episodes(lambda jobs, problem: simulate(equi, jobs, problem), repeats=50)
-    yield speedup(
-        "simulate, equi", ours, "a SimPy model", bursty_episodes(simpy_equi), None, rounds
-    )
+def measure_simpy(timer: Timer) -> Iterator[Measure]:
+    ours, theirs = bursty_episodes(playing("equi"), repeats=50), bursty_episodes(simpy_equi)
+    yield timer.speedup("simulate, equi", ours, "a SimPy model", theirs, None)
 
 
 def simpy_equi(jobs: Jobs, problem: Problem) -> float:

@@ -57,14 +57,6 @@ def seconds_per_unit(work: Task, clock: Callable[[], float] = time.process_time)
     return (clock() - began) / units
 
 
-def in_turn(
-    task: Task, baseline: Task, rounds: int, clock: Callable[[], float] = time.process_time
-) -> tuple[float, float]:
-    """The median CPU seconds a unit of each, after one call of each to warm up."""
-    samples = [seconds_per_unit(work, clock) for work in [task, baseline] * (rounds + 1)]
-    return statistics.median(samples[2::2]), statistics.median(samples[3::2])
-
-
 def calls(work: Callable[[Any], object], arguments: Sequence[Any]) -> Task:
     """A task whose unit is one call of `work`, on each of the arguments in turn."""
 
@@ -76,31 +68,29 @@ def calls(work: Callable[[Any], object], arguments: Sequence[Any]) -> Task:
     return run
 
 
-def speedup(
-    what: str,
-    task: Task,
-    baseline: str,
-    theirs: Task,
-    target: float | None,
-    rounds: int,
-    clock: Callable[[], float] = time.process_time,
-) -> Measure:
-    own_time, their_time = in_turn(task, theirs, rounds, clock)
-    detail = f"{_duration(own_time)} against {_duration(their_time)}"
-    return Measure(what, baseline, their_time / own_time, target, detail=detail)
+@dataclass(frozen=True)
+class Timer:
+    """Makes rows from the medians of `rounds` turns, after one turn to warm up."""
 
+    rounds: int
+    clock: Callable[[], float] = time.process_time
 
-def ceiling(
-    what: str,
-    task: Task,
-    baseline: str,
-    theirs: Task,
-    most: float,
-    rounds: int,
-    clock: Callable[[], float] = time.process_time,
-) -> Measure:
-    row = speedup(what, task, baseline, theirs, most, rounds, clock)
-    return dataclasses.replace(row, ratio=1 / row.ratio, is_ceiling=True)
+    def at_most(self, rounds: int) -> "Timer":
+        return Timer(min(self.rounds, rounds), self.clock)
+
+    def speedup(
+        self, what: str, task: Task, baseline: str, theirs: Task, target: float | None
+    ) -> Measure:
+        samples = [
+            seconds_per_unit(work, self.clock) for work in [task, theirs] * (self.rounds + 1)
+        ]
+        own_time, their_time = statistics.median(samples[2::2]), statistics.median(samples[3::2])
+        detail = f"{_duration(own_time)} against {_duration(their_time)}"
+        return Measure(what, baseline, their_time / own_time, target, detail=detail)
+
+    def ceiling(self, what: str, task: Task, baseline: str, theirs: Task, most: float) -> Measure:
+        row = self.speedup(what, task, baseline, theirs, most)
+        return dataclasses.replace(row, ratio=1 / row.ratio, is_ceiling=True)
 
 
 def _duration(seconds: float) -> str:

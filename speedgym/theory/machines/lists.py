@@ -14,16 +14,15 @@ from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kerne
 from speedgym.compiled.simd import columns
 from speedgym.model.calendar import levels_at
 from speedgym.model.curve import OFF, POWER, PROCESSORS
-from speedgym.model.episode import WORK_PER_CALL
+from speedgym.model.episode import WORK_PER_CALL, Outcome
 from speedgym.model.jobs import Jobs
-from speedgym.model.machine import Machine, kind_of
-from speedgym.model.outcome import Outcome
+from speedgym.model.points import MachineState, kind_of
 from speedgym.model.problem import Problem
 from speedgym.model.rounding import SLACK, all_off, fits, move, set_shares
 from speedgym.model.state import HELD, INDEX, Clock
 from speedgym.rules.catalogue import CurvePolicy
 from speedgym.support.arrays import FloatArray, IntArray
-from speedgym.theory.grid import CHANGES, CHANGES_PER_CELL
+from speedgym.theory.dual import CHANGES, CHANGES_PER_CELL
 
 # A profile's rows: the PROCESSORS and POWER that are free, from each TIME on. A job's columns: the
 # PROCESSORS and POWER that it takes, and for what TIME; its arrival; its weight.
@@ -38,8 +37,7 @@ class ListSearch:
     """For jobs of one point each. It starts from the order in which `guide` finishes them."""
 
     def __init__(self, jobs: Jobs, problem: Problem, guide: Outcome) -> None:
-        assert jobs.curve is not None
-        processors, power, speed = jobs.curve.points[:, :, 1][jobs.curve.kind].T
+        processors, power, speed = jobs.curves().points[:, :, 1][jobs.curves().kind].T
         needs = processors, power, jobs.size / speed
         self._jobs = np.column_stack([*needs, jobs.arrival, jobs.weights()])
         self._restart, self._warmth = problem.restart, WARMTH * guide.cost / len(jobs)
@@ -62,7 +60,7 @@ class ListSearch:
 
 
 def by_timetable(
-    queue: FloatArray, now: Clock, machine: Machine, parameters: FloatArray, shares: FloatArray
+    queue: FloatArray, now: Clock, machine: MachineState, parameters: FloatArray, shares: FloatArray
 ) -> float:
     """Parameters: whether it sees sizes, then by INDEX each job's starts and stops.
 

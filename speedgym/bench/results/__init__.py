@@ -1,1 +1,0 @@
-"""What a benchmark found: records, statistics, storage and tables."""

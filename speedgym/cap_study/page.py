@@ -1,0 +1,185 @@
+"""The report of a `WhatIfResult`: its plots, and its page."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+
+from speedgym.bench import wording
+from speedgym.bench.report import pictures
+from speedgym.bench.report.page import template
+from speedgym.bench.report.pictures import Picture
+from speedgym.cap_study.metrics import RECORDED, Row
+from speedgym.rendering import style
+
+MOST_DRAWN_WEEKS, MOST_BARS = 4, 8
+_WIDE = 9.6  # inches
+
+
+def render_page(result: Any) -> str:
+    played = [row for row in result.results if row.error is None]
+    with matplotlib.style.context("default"):
+        weeks = list(_weeks(result, played))
+        others = [*_waits_by_width(result, played), *_trades(result, played)]
+    return template("speedgym.cap_study").render(
+        result=result,
+        table=result.table(),
+        weeks=weeks,
+        pictures=others,
+        failures=result.failure_sentences(),
+        partial=False,  # the answer says so
+    )
+
+
+def _label(result: Any, row: Row) -> str:
+    agent = pictures.name_label(row.agent)
+    if row.agent == RECORDED or not result.caps:
+        return agent
+    cap = "capped" if len(result.caps) == 1 else style.label(result.cap_name(row))
+    return f"{agent}, {cap if row.capped else 'no cap'}"
+
+
+def _colour(played: list[Row], row: Row) -> str:
+    simulated = [each for each in played if each.agent != RECORDED]
+    return style.GREY if row.agent == RECORDED else style.colour(simulated.index(row))
+
+
+def _weeks(result: Any, played: list[Row]) -> Iterator[Picture]:
+    """For some of the capped rows: that row, its agent without the cap, and what was recorded."""
+    rows = [row for row in played if row.capped] or [row for row in played if row.agent != RECORDED]
+    places = np.linspace(0, len(rows) - 1, min(MOST_DRAWN_WEEKS, len(rows))).round().astype(int)
+    for row in (rows[place] for place in places):
+        beside = [
+            r for r in played if not r.capped and r.agent in (RECORDED, row.agent) and r is not row
+        ]
+        yield _week(result, played, beside, row)
+
+
+def _week(result: Any, played: list[Row], beside: list[Row], row: Row) -> Picture:
+    week = result.week
+    full, unit = _full_draw(result)
+    price = f"{style.label(result.currency) or 'price'} a kWh"
+    below = {name: own for name, own in ((price, week.price), ("g CO2 a kWh", week.carbon)) if own}
+    figure = style.new_figure(_WIDE, 3.0 + 0.9 * len(below))
+    ratios = [3, *[1] * len(below)]
+    power, *others = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[
+        :, 0
+    ]
+    for each in beside:
+        drawn = full * np.array(each.week_power)
+        if each.agent == RECORDED:
+            power.stairs(drawn, fill=True, color="#dddddd", label=_label(result, each))
+        else:
+            power.stairs(
+                drawn,
+                baseline=None,
+                color=_colour(played, each),
+                linewidth=0.8,
+                label=_label(result, each),
+            )
+    look = {"baseline": None, "linewidth": 1.5}
+    power.stairs(
+        full * np.array(row.week_power),
+        color=_colour(played, row),
+        label=_label(result, row),
+        **look,
+    )
+    if row.cap is not None:
+        cap = full * np.minimum(week.caps[row.cap], 1)
+        power.stairs(
+            cap, color="black", linestyle="--", label="the cap", baseline=None, linewidth=1.0
+        )
+    power.set(ylabel=f"power ({unit})", ylim=(0, None), xlim=(0, len(row.week_power)))
+    for axes, (name, values) in zip(others, below.items(), strict=True):
+        axes.stairs(values, color="black", baseline=None, linewidth=1.0)
+        axes.set(
+            ylabel=name,
+            ylim=(min(0, 1.1 * min(values)), 1.1 * max(values) if max(values) > 0 else None),
+        )
+    for axes in power, *others:
+        pictures.tidy(axes)
+        axes.set_xticks(week.midnights, map(style.label, week.days), ha="left")
+    figure.legend(
+        *power.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    under = f" under {row.cap}" if row.cap else ""
+    caption = "Means over each quarter of an hour, by the log's own clock. Lines mark midnight."
+    return pictures.picture(power, f"Power in {week.title}: {row.agent}{under}", caption)
+
+
+def _full_draw(result: Any) -> tuple[float, str]:
+    if result.watts is None:
+        return 100.0, "% of the full draw"
+    watts = result.watts * result.processors
+    return (watts / 1e6, "MW") if watts >= 2e6 else (watts / 1e3, "kW")
+
+
+def _waits_by_width(result: Any, played: list[Row]) -> Iterator[Picture]:
+    if not played:
+        return
+    rows = [
+        played[at]
+        for at in np.linspace(0, len(played) - 1, min(MOST_BARS, len(played))).round().astype(int)
+    ]
+    unit, size = wording.unit_for(max(max(row.wait_by_width) for row in rows))
+    axes = pictures.new_axes("processors of a job, and how many such jobs", f"mean wait ({unit})")
+    places, width = np.arange(len(result.widths)), 0.8 / len(rows)
+    for number, row in enumerate(rows):
+        waits = np.array(row.wait_by_width) / size
+        at = places + (number - (len(rows) - 1) / 2) * width
+        axes.bar(at, waits, width, color=_colour(played, row), label=_label(result, row))
+    spans = (f"{w.least}" if w.least == w.most else f"{w.least}–{w.most}" for w in result.widths)
+    names = [f"{span}\n{each.jobs:,}" for span, each in zip(spans, result.widths, strict=True)]
+    axes.set_xticks(places, names, fontsize=8)
+    axes.grid(False, axis="x")
+    pictures.add_legend(axes)
+    yield pictures.picture(
+        axes, "Who waits", "The mean wait, by the processors that a job recorded."
+    )
+
+
+def _trades(result: Any, played: list[Row]) -> Iterator[Picture]:
+    simulated = [row for row in played if row.agent != RECORDED]
+    if len(simulated) < 3:
+        return
+    bill = f"bill ({style.label(result.currency)})" if result.currency else "bill"
+    accounts = {
+        "bill": ("money", bill),
+        "co2_kg": ("CO2", "CO2 (kg)"),
+        "kwh": ("energy", "energy (kWh)"),
+    }
+    known = [name for name in accounts if getattr(simulated[0], name) is not None]
+    for name in known[:-1] or known:
+        axes = _trade(result, simulated, name, accounts[name][1])
+        caption = "A point for each cap. Lower and further left is better."
+        yield pictures.picture(axes, f"Wait against {accounts[name][0]}", caption)
+
+
+def _trade(result: Any, rows: list[Row], account: str, title: str) -> Axes:
+    unit, size = wording.unit_for(max(row.mean_wait or 0 for row in rows))
+    axes = pictures.new_axes(f"mean wait ({unit})", title)
+    for place, agent in enumerate(dict.fromkeys(row.agent for row in rows)):
+        own = sorted(
+            (row for row in rows if row.agent == agent), key=lambda row: row.mean_wait or 0
+        )
+        points = [((row.mean_wait or 0) / size, getattr(row, account)) for row in own]
+        look: dict[str, Any] = {"color": style.colour(place), "marker": style.marker(place)}
+        axes.plot(*zip(*points, strict=True), label=pictures.name_label(agent), **look)
+        for row, point in (
+            zip(own, points, strict=True) if place == 0 and len(own) <= MOST_BARS else ()
+        ):
+            name = style.label(_short_cap(result, row))
+            axes.annotate(name, point, (4, 4), textcoords="offset points", fontsize=8)
+    axes.margins(0.15)
+    pictures.add_legend(axes)
+    return axes
+
+
+def _short_cap(result: Any, row: Row) -> str:
+    """Its amount alone, where all caps are for the same hours."""
+    if row.cap is None:
+        return "no cap"
+    has_same_hours = len({cap.partition(" ")[2] for cap in result.caps}) == 1
+    return row.cap.partition(" ")[0] if has_same_hours else result.cap_name(row)

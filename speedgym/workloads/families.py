@@ -1,0 +1,426 @@
+"""The random families of workloads that the shipped policies are trained on.
+
+Each draw has its own problem, so a family is not a `Scenario`. No job log is part of any.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from speedgym.model.curve import PROCESSORS, SPEED, Curve, Curves
+from speedgym.model.jobs import Jobs
+from speedgym.model.machines import IDEAL, REAL, Machine
+from speedgym.model.piecewise import Piecewise, as_piecewise
+from speedgym.model.problem import Problem
+from speedgym.model.simulate import simulate
+from speedgym.rules.catalogue import RULES
+from speedgym.support.arrays import FloatArray
+from speedgym.workloads.generators import BoundedPareto, Bursts, LogNormal, Poisson
+from speedgym.workloads.named import CLUSTER_SCENARIOS, SCENARIOS
+from speedgym.workloads.scenarios import Scenario
+
+NAMED_PART = 0.45  # of `wide`'s draws are episodes of the named scenarios
+LOG_PART = 0.11  # are shaped like a cluster's log
+LONG_PART = 0.2  # of the others are long streams that EQUI can keep up with
+
+Option = TypeVar("Option")
+
+
+def draw_wide(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
+    """From light load to overload: batches, bursts and streams, of any α, sizes and calendar.
+
+    Without `clairvoyant`, no weight depends on a size.
+    """
+    if rng.random() < NAMED_PART:
+        allowed = list(_named_scenarios(clairvoyant).values())
+        scenario = allowed[rng.integers(len(allowed))]
+        return scenario.workload.draw(rng), scenario.problem
+    if rng.random() < LOG_PART / (1 - NAMED_PART):
+        return draw_log_like(rng)
+    return draw_random(rng, clairvoyant)
+
+
+def _named_scenarios(clairvoyant: bool) -> dict[str, Scenario]:
+    return {
+        name: scenario
+        for name, scenario in SCENARIOS.items()
+        if clairvoyant or not scenario.workload.weights_reveal_sizes
+    }
+
+
+def draw_log_like(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    """Days of jobs that come in sessions, with widely spread sizes, on a machine that keeps up."""
+    count, jobs_a_day = round(log_uniform(rng, 150, 3000)), log_uniform(rng, 20, 400)
+    jobs_a_session = pick(rng, {1.0: 1, log_uniform(rng, 1, 20): 2})
+    starts_session = rng.random(count) < 1 / jobs_a_session
+    pause = log_uniform(rng, 0.003, 0.3)
+    even = np.cumsum(rng.exponential(np.where(starts_session, jobs_a_session, pause)))
+    swing = rng.uniform(0.3, 0.99) * jobs_a_day / math.tau
+    arrival = even + swing * np.sin(math.tau * even / jobs_a_day)
+    likeness, session = rng.uniform(0, 0.8), np.cumsum(starts_session)  # of sizes in a session
+    normal = math.sqrt(likeness) * rng.normal(size=count + 1)[session]
+    normal += math.sqrt(1 - likeness) * rng.normal(size=count)
+    size = np.exp(rng.uniform(1, 3.5) * np.minimum(normal, rng.uniform(1.2, 3)))  # a time limit
+    size *= rng.uniform(0.25, 1.2) * (even[-1] + 1) / size.sum()
+    return Jobs(arrival, size), Problem(1 + log_uniform(rng, 0.08, 1), 1, 0)
+
+
+def draw_random(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Problem]:
+    # Without long streams a policy learns to starve large jobs, betting that arrivals soon end.
+    is_long = rng.random() < LONG_PART
+    streams = {"poisson": 28, "bursts": 18, "clumps": 10, "renewal": 16, "cycle": 7}
+    if is_long:
+        pattern, counts = pick(rng, streams | {"poisson": 60}), {(400, 6000): 1.0}
+    else:
+        pattern = pick(rng, streams | {"batch": 18, "backlog": 5})
+        counts = {(2, 12): 15, (12, 100): 38, (100, 300): 44, (300, 1000): 2.7, (1000, 3000): 0.3}
+    count = round(log_uniform(rng, *pick(rng, counts)))
+    alpha, own_alphas = _alphas(rng, count)
+    size = _sizes(rng, count)
+    if is_long:
+        size /= size.mean()
+    elif rng.random() < 0.06:  # sizes that drift up or down
+        size = np.sort(size)[:: pick(rng, {1: 1, -1: 1})]
+    weight = _weights(rng, size, clairvoyant)
+
+    budget = log_uniform(rng, 0.3, 300)
+    # The budget binds from `knee` jobs on; energy is free where that is 0.
+    knees = {(0.1, 100): 80, (100, 10_000): 15, (0.003, 0.1): 5}
+    knee = 0.0 if rng.random() < 0.42 else log_uniform(rng, *pick(rng, knees))
+    mean_weight = 1.0 if weight is None else float(np.median(weight))
+    price = knee * mean_weight / (budget * max(alpha - 1, 0.2))
+    # The rate that about `queued` jobs sustain: from light load to overload.
+    queued = log_uniform(rng, 3 if is_long else 1, 70)
+    speed = (budget * min(1.0, queued / knee if knee else 1.0) / queued) ** (1 / alpha)
+    loads = {(0.03, 0.7): 30, (0.7, 1.6): 60, (1.6, 15): 10}
+    load = log_uniform(rng, *pick(rng, {(0.6, 0.95): 1, (0.95, 1.03): 3} if is_long else loads))
+    rate = load * queued * speed
+
+    arrival = _arrivals(rng, pattern, count, rate)
+    if is_long:
+        arrival = arrival * (count / rate / arrival.max())
+    jobs = Jobs(arrival, size, own_alphas, weight)
+    if rng.random() < 0.26:
+        alone = np.minimum(budget, budget * jobs.weights() / mean_weight / max(knee, 1e-9))
+        span = size.sum() / rate + np.max(size / alone ** (1 / jobs.alphas(alpha)))
+        return jobs, _changing_problem(rng, alpha, budget, price, 1 / rate, span)
+    return jobs, Problem(alpha, budget, price)
+
+
+def pick(rng: np.random.Generator, odds: Mapping[Option, float]) -> Option:
+    return list(odds)[rng.choice(len(odds), p=np.array([*odds.values()]) / sum(odds.values()))]
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def _alphas(rng: np.random.Generator, count: int) -> tuple[float, FloatArray | None]:
+    """A typical alpha, and for some episodes each job's own."""
+    if rng.random() < 0.8:
+        span = pick(rng, {(0.05, 4.0): 92, (0.002, 0.05): 6, (4.0, 20.0): 3})
+        return 1 + log_uniform(rng, *span), None
+    kinds = 1 + np.exp(rng.uniform(math.log(0.05), math.log(4), pick(rng, {2: 2, 3: 2, 50: 1})))
+    return float(1 / np.mean(1 / kinds)), rng.choice(kinds, count)
+
+
+def _sizes(rng: np.random.Generator, count: int) -> FloatArray:
+    """Sizes of mean about 1, from equal to heavy-tailed."""
+    odds = {"equal": 8, "uniform": 12, "exponential": 22, "lognormal": 30, "pareto": 16, "two": 12}
+    match pick(rng, odds):
+        case "equal":
+            return np.ones(count)
+        case "uniform":
+            return 1 + rng.uniform(0.1, 0.99) * rng.uniform(-1, 1, count)
+        case "exponential":
+            return rng.exponential(1, count)
+        case "lognormal":
+            sizes = LogNormal(1, rng.uniform(0.3, 3))(rng, count)
+            return np.asarray(sizes / math.sqrt(sizes.mean()))  # most samples miss the mean
+        case "pareto":
+            return BoundedPareto(rng.uniform(0.9, 2.5), 1, log_uniform(rng, 100, 1e4))(rng, count)
+    rare, ratio = log_uniform(rng, 0.02, 0.6), log_uniform(rng, 3, 300)
+    sizes = np.where(rng.random(count) < rare, ratio, 1) / (1 + rare * (ratio - 1))
+    return np.asarray(sizes * rng.lognormal(0, pick(rng, {0.0: 1, 0.3: 1}), count))
+
+
+def _weights(rng: np.random.Generator, size: FloatArray, clairvoyant: bool) -> FloatArray | None:
+    match pick(rng, {"none": 74, "spread": 9, "classes": 8, "by size": 9 if clairvoyant else 0}):
+        case "spread":
+            return rng.lognormal(0, rng.uniform(0.3, 2), len(size))
+        case "classes":
+            return np.where(rng.random(len(size)) < rng.random(), log_uniform(rng, 2, 100), 1.0)
+        case "by size":
+            return np.asarray(size ** pick(rng, {-1.0: 5, -0.5: 1, 0.5: 1, 1.0: 1}))
+    return None
+
+
+def _arrivals(rng: np.random.Generator, pattern: str, count: int, rate: float) -> FloatArray:
+    match pattern:
+        case "batch":
+            return np.zeros(count)
+        case "bursts":
+            peak, jobs_a_burst = rate * log_uniform(rng, 1.3, 8), log_uniform(rng, 4, 100)
+            on = jobs_a_burst / peak
+            return Bursts(peak, on, on * log_uniform(rng, 0.5, 10))(rng, count)
+        case "clumps":
+            jobs_a_clump = log_uniform(rng, 2, 60)
+            if rng.random() < 0.5:
+                return np.floor(np.arange(count) / round(jobs_a_clump)) * jobs_a_clump / rate
+            starts_clump = rng.random(count) < 1 / jobs_a_clump
+            return np.cumsum(starts_clump * rng.exponential(jobs_a_clump / rate, count))
+        case "renewal":
+            shape = pick(rng, {1e6: 1, log_uniform(rng, 0.08, 10): 4})
+            return np.cumsum(rng.gamma(shape, 1 / (shape * rate), count))
+        case "cycle":
+            even, period = Poisson(rate)(rng, count), log_uniform(rng, 15, 300) / rate
+            swing = rng.uniform(0.5, 0.99) * period / math.tau
+            return even + swing * np.sin(math.tau * even / period)
+        case "backlog":
+            times = Poisson(rate)(rng, count)
+            return np.asarray(np.maximum(times - times[int(count * rng.uniform(0.1, 0.7))], 0))
+    return Poisson(rate)(rng, count)
+
+
+def _changing_problem(
+    rng: np.random.Generator, alpha: float, budget: float, price: float, gap: float, span: float
+) -> Problem:
+    """The budget, the price or both change, for jobs that come `gap` apart over `span`."""
+    pieces = pick(rng, {2: 5, 3: 2, 6: 2})
+    gaps = log_uniform(rng, *pick(rng, {(2, 300): 4, (300, 10_000): 1}))
+    cycle = max(gap * gaps, span * pieces / 400)
+    times = np.cumsum(rng.uniform(0.3, 1, pieces + 1))
+    times = (times - times[0]) * cycle / (times[-1] - times[0])
+    period = cycle if rng.random() < 0.85 else None
+
+    def varied(level: float, sigma: float, discount: float = 1.0) -> Piecewise:
+        values = level * rng.lognormal(0, sigma, pieces)
+        values[rng.integers(pieces)] *= discount
+        return Piecewise(times[:-1], values, period)
+
+    discount = pick(rng, {1.0: 6, 0.03: 2, 0.0: 2})  # energy may be nearly free, or free
+    which = pick(rng, {"budget": 1, "price": 1, "both": 2}) if price else "budget"
+    return Problem(
+        alpha,
+        budget if which == "price" else varied(budget, rng.uniform(0.3, 1.1)),
+        price if which == "budget" else varied(price, rng.uniform(0.5, 1.8), discount),
+    )
+
+
+LONGEST_MEAN_QUEUE = 70  # under EQUI; a step costs in proportion to its queue
+_NAMED_ODDS = {
+    "parallel": 3,
+    "mixed": 3,
+    "peak-hours": 4,
+    "heavy-tail": 4,
+    "steady": 0.5,
+    "cubic": 0.5,
+}
+# Half of the steps in streams at a low α: long ones, and ones that soon end. Their queues look
+# alike and call for opposite splits, so their odds set how a policy hedges.
+_MORE_STREAMS = {
+    "stream": 15 / 3500,
+    "stream at low alpha": 28 / 3500,
+    "short stream": 25 / 35,
+    "log": 12 / 950,
+}
+
+
+def draw_balanced(
+    rng: np.random.Generator, clairvoyant: bool = True, other_odds: Mapping[str, float] = {}
+) -> tuple[Jobs, Problem]:
+    """`wide`, with its rare kinds made common: each kind of episode has a set part of the steps.
+
+    Model-free training learns from steps, and nearly all of `wide`'s lie in a few long episodes.
+    """
+    # A kind's odds are its part of the steps, over the jobs in a typical episode.
+    odds = {
+        "named": 42 / 180,
+        "stream": 30 / 3500,
+        "few": 6 / 16,
+        "log": 7 / 950,
+        "nearly linear": 6 / 80,
+        "tariff": 4 / 80,
+        "random": 9 / 500,
+    }
+    match kind := pick(rng, {**odds, **other_odds}):
+        case "named":
+            named = {name: _NAMED_ODDS.get(name, 1.0) for name in _named_scenarios(clairvoyant)}
+            scenario = SCENARIOS[pick(rng, named)]
+            return scenario.workload.draw(rng), scenario.problem
+        case "stream":
+            return _draw_steady_stream(rng, highest_alpha=2.1, shortest_queue=8)
+        case "stream at low alpha":
+            return _draw_steady_stream(rng, highest_alpha=1.45, shortest_queue=12)
+        case "short stream":
+            return _draw_short_stream(rng)
+        case "few":
+            return _draw_few_jobs(rng)
+        case "log":
+            return draw_log_like(rng)
+    while not _is_of_kind(kind, *(drawn := draw_random(rng, clairvoyant))):
+        pass
+    return drawn
+
+
+def _is_of_kind(kind: str, jobs: Jobs, problem: Problem) -> bool:
+    """Near α = 1 the best policy is furthest from an even split, and a dear hour costs the most."""
+    is_short = len(jobs) <= 300
+    fits = {
+        "nearly linear": is_short and problem.alpha < 1.1,
+        "tariff": is_short and problem.alpha < 1.2 and isinstance(problem.energy_weight, Piecewise),
+        "random": True,
+    }
+    return fits[kind] and _mean_queue(jobs, problem) <= LONGEST_MEAN_QUEUE
+
+
+def _mean_queue(jobs: Jobs, problem: Problem) -> float:
+    outcome = simulate(RULES["equi"], jobs, problem)
+    return float(outcome.flow_time / (outcome.completion.max() - jobs.arrival.min()))
+
+
+def _draw_steady_stream(
+    rng: np.random.Generator, highest_alpha: float, shortest_queue: float
+) -> tuple[Jobs, Problem]:
+    """Thousands of jobs on free energy, where favouring small jobs lets large ones pile up."""
+    count = round(log_uniform(rng, 2000, 6000))
+    alpha = 1 + log_uniform(rng, 0.18, highest_alpha - 1)
+    queued = log_uniform(rng, shortest_queue, 32)
+    rate = queued ** (1 - 1 / alpha)  # what EQUI serves with so many queued
+    return Jobs(Poisson(rate)(rng, count), rng.exponential(1, count)), Problem(alpha, 1, 0)
+
+
+def _draw_short_stream(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    count, alpha = round(log_uniform(rng, 12, 80)), 1 + log_uniform(rng, 0.04, 0.5)
+    sizes = LogNormal(1, rng.uniform(0.8, 1.6))(rng, count)
+    return Jobs(Poisson(log_uniform(rng, 0.6, 4))(rng, count), sizes), Problem(alpha, 1, 0)
+
+
+def _draw_few_jobs(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    count, budget = round(log_uniform(rng, 1, 60)), log_uniform(rng, 0.5, 2000)
+    arrival = Poisson(log_uniform(rng, 0.05, 60))(rng, count)
+    jobs = Jobs(arrival, rng.lognormal(0, rng.uniform(0.5, 1.5), count))
+    alpha = 1 + log_uniform(rng, 0.005, 4)
+    price = pick(rng, {0.0: 3, log_uniform(rng, 0.03, 200): 7})
+    if rng.random() < 0.5:
+        return jobs, Problem(alpha, budget, price)
+    times = np.cumsum(rng.uniform(0.5, 1, 2)) * log_uniform(rng, 0.5, 10)
+    budgets = Piecewise([0, times[0]], budget * 2 ** rng.uniform(-1.3, 1.3, 2), times[1])
+    return jobs, Problem(alpha, budgets, price)
+
+
+MOST_POINTS = 7
+_LOG_JOBS = 500
+
+
+def draw_machines(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
+    """An episode of a real machine. Where sizes are hidden, more are shaped like a log."""
+    odds = {"named": 58, "varied": 32, "other curves": 6, "log": 4 if clairvoyant else 40}
+    kind = pick(rng, odds)
+    if kind == "log":
+        return _draw_rigid_log(rng)
+    if kind == "other curves":
+        jobs, problem = _draw_other_curves(rng)
+    else:
+        named = pick(rng, {"elastic": 3, "capped": 2, "carbon": 2, "rigid": 3})
+        jobs, problem = CLUSTER_SCENARIOS[named].draw(rng)
+        if kind == "varied":
+            jobs, problem = _varied(rng, jobs, problem)
+    return jobs if kind == "named" or rng.random() < 0.5 else _with_estimates(rng, jobs), problem
+
+
+def _varied(rng: np.random.Generator, jobs: Jobs, problem: Problem) -> tuple[Jobs, Problem]:
+    """A machine of another size, at another load, with other restarts and spread of sizes."""
+    assert problem.processors is not None
+    processors = 8 * round(problem.processors * log_uniform(rng, 0.7, 4) / 8)
+    scale, budget = processors / problem.processors, as_piecewise(problem.power_budget)
+    stretch = jobs.size ** rng.uniform(-0.3, 0.3)
+    stretch *= jobs.size.sum() / (jobs.size * stretch).sum()
+    jobs = dataclasses.replace(
+        jobs,
+        arrival=jobs.arrival / (scale * rng.uniform(0.6, 1.15)),
+        size=jobs.size * stretch,
+        weight=rng.lognormal(0, 0.7, len(jobs)) if rng.random() < 0.1 else None,
+        estimate=None if jobs.estimate is None else jobs.estimate * stretch,
+    )
+    return jobs, dataclasses.replace(
+        problem,
+        power_budget=Piecewise(budget.times, budget.values * scale, budget.period),
+        processors=processors,
+        restart=problem.restart * log_uniform(rng, 0.2, 5),
+    )
+
+
+def _draw_other_curves(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    """Jobs that follow Amdahl's law or a power law, beside rigid ones."""
+    processors, count = 2 ** int(rng.integers(4, 8)), 200
+    widths = 2 ** rng.integers(1, min(processors.bit_length(), MOST_POINTS), 6)
+    kinds = (
+        *(Curve.amdahl(log_uniform(rng, 0.01, 0.3), width) for width in widths[:3]),
+        *(Curve.power_law(rng.uniform(1.1, 2), width) for width in widths[3:5]),
+        Curve.rigid(max(widths[5] // 4, 1)),
+    )
+    curves = Curves(kinds, rng.choice(len(kinds), count, p=rng.dirichlet(np.ones(len(kinds)))))
+    size = rng.lognormal(0, rng.uniform(0.7, 1.6), count)
+    area = size * np.array([kind.processors[0] for kind in kinds])[curves.kind]
+    rate = rng.uniform(0.15, 0.7) * processors / area.mean()
+    arrivals = Poisson(rate) if rng.random() < 0.5 else Bursts(2 * rate, 30 / rate, 30 / rate)
+    budget = _cap(rng, processors, log_uniform(rng, 4, 30))
+    price = 0 if rng.random() < 0.7 else log_uniform(rng, 0.02, 1)
+    problem = Problem(2, budget, price, processors, log_uniform(rng, 0.002, 0.1))
+    return Jobs(arrivals(rng, count), size, curve=curves), problem
+
+
+def _draw_rigid_log(rng: np.random.Generator) -> tuple[Jobs, Problem]:
+    """Rigid jobs that come in sessions, with widely spread run times and poor estimates."""
+    drawn = draw_log_like(rng)[0].earliest(_LOG_JOBS)
+    processors, count = round(log_uniform(rng, 32, 512)), len(drawn)
+    exponents = np.log2(processors) * rng.beta(rng.uniform(0.5, 1.2), rng.uniform(1.5, 3), count)
+    width = 2 ** np.where(rng.random(count) < 0.7, np.floor(exponents), exponents.round(1))
+    widths, kind = np.unique(width.round().clip(max=processors).astype(int), return_inverse=True)
+    run_time = drawn.size ** rng.uniform(0.7, 1)
+    run_time *= rng.uniform(0.4, 0.85) * processors * np.ptp(drawn.arrival) / (run_time @ width)
+    jobs = Jobs(drawn.arrival, run_time, curve=Curves(tuple(map(Curve.rigid, widths)), kind))
+    usual = float(run_time.mean())
+    budget = _cap(rng, processors, usual * log_uniform(rng, 2, 30))
+    problem = Problem(2, budget, 0, processors, usual * log_uniform(rng, 0.004, 0.12))
+    return _with_estimates(rng, jobs) if rng.random() < 0.9 else jobs, problem
+
+
+def _cap(rng: np.random.Generator, processors: int, day: float) -> float | Piecewise:
+    """Most often, a lower budget for a part of each day."""
+    if rng.random() < 0.35:
+        return processors
+    lowered = processors * rng.uniform(0.5, 0.9)
+    return Piecewise([0, day * rng.uniform(0.6, 0.85)], [processors, lowered], day)
+
+
+def _with_estimates(rng: np.random.Generator, jobs: Jobs) -> Jobs:
+    """As users give them: too long, and most of all for short jobs."""
+    points = jobs.curves().points[jobs.curves().kind]
+    asked = points[:, PROCESSORS, 1] if jobs.width is None else jobs.width
+    speeds = (points[:, SPEED] * (points[:, PROCESSORS] <= asked[:, None])).max(axis=1)
+    run_time = jobs.size / speeds
+    shortness = np.maximum(run_time.mean() / run_time, 1) ** rng.uniform(0, 0.7)
+    excess = np.abs(rng.normal(size=len(jobs))) * (np.log(shortness) + rng.uniform(0.2, 1.5))
+    return dataclasses.replace(jobs, estimate=run_time * np.exp(np.minimum(excess, 9)))
+
+
+class Family(NamedTuple):
+    """`draw(rng, clairvoyant)` gives an episode. `policy` is the one that it trains by default."""
+
+    draw: Callable[[np.random.Generator, bool], tuple[Jobs, Problem]]
+    policy: str = "set"
+    machine: Machine = IDEAL
+
+
+FAMILIES = {
+    "wide": Family(draw_wide, "per-job"),
+    "balanced": Family(draw_balanced),
+    "balanced-streams": Family(functools.partial(draw_balanced, other_odds=_MORE_STREAMS)),
+    "machines": Family(draw_machines, machine=REAL),
+}
