@@ -1,7 +1,7 @@
 """Scheduling jobs under a power cap: Gymnasium environments, agents and a benchmark.
 
-Importing the package registers `SpeedScaling-v0`, `SpeedScalingCompact-v0` and
-`SpeedScalingCluster-v0`.
+Importing the package registers `SpeedScaling-v0`, `SpeedScalingCompact-v0`,
+`SpeedScalingCluster-v0` and the ids in `TASKS`.
 """
 
 import importlib.util
@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from speedgym.support.registration import register_envs
+from speedgym.support.registration import TASKS, register_envs
 from speedgym.version import __version__
 
 if TYPE_CHECKING:
@@ -29,11 +29,13 @@ if TYPE_CHECKING:
     from speedgym.model.recording import Trajectory, record
     from speedgym.model.simulate import simulate
     from speedgym.site import read_piecewise
+    from speedgym.suite import score
     from speedgym.theory import batch_optimum, hindsight, lower_bound
     from speedgym.workloads import Scenario, scenario
     from speedgym.workloads.log_replay import read_trace
 
 __all__ = [
+    "TASKS",
     "Curve",
     "Jobs",
     "Outcome",
@@ -57,6 +59,7 @@ __all__ = [
     "record",
     "round_to_curves",
     "scenario",
+    "score",
     "simulate",
     "theory",
     "train",
@@ -82,6 +85,7 @@ _HOMES = {
     "model.simulate": "simulate",
     "model.recording": "Trajectory record",
     "site": "read_piecewise",
+    "suite": "score",
     "theory": "batch_optimum hindsight lower_bound",
     "workloads": "Scenario scenario",
     "workloads.log_replay": "read_trace",

@@ -32,13 +32,14 @@ from speedgym.model.queue import Queue, needs_sizes, unpack_queue
 from speedgym.options.episode import EpisodeOptions
 from speedgym.support import checks
 from speedgym.support.arrays import Float32Array, FloatArray
-from speedgym.support.registration import CLUSTER, COMPACT, SHARES
+from speedgym.support.registration import CLUSTER, COMPACT, PICK, RANKED, RANKED_CLUSTER, SHARES, TASKS
 from speedgym.workloads.scenarios import Replay, Scenario
 
-Observation: TypeAlias = Literal["dict", "flat", "compact"]
+Observation: TypeAlias = Literal["dict", "flat", "compact", "ranked", "pick"]
 
 # `predict` can stand in for these, since they need nothing but the observation.
 _STATELESS = FlattenObservation, RescaleAction, NormalizeLike, RoundToCurves
+_ENV_IDS = {"compact": (COMPACT,), "ranked": (RANKED, RANKED_CLUSTER), "pick": (PICK,)}
 _STEPS_A_REPORT = 64
 # What most often lies behind a forced end.
 FORCED_ADVICE = {
@@ -73,14 +74,14 @@ class EnvAgent(Agent):
     """
 
     learned = True
-    most_envs: ClassVar[int]
+    most_envs: int
 
     def __init__(self, name: str, interfaces: Sequence[Interface], wrapper: Wrapper) -> None:
         self.name, self.interfaces, self.wrapper = name, tuple(interfaces), wrapper
         self.needs_sizes = all(each.clairvoyant for each in interfaces)
         self.machines = tuple({each.machine: None for each in interfaces})
 
-    def act(self, observations: Any, actions: gym.Space[Any]) -> Any:
+    def act(self, observations: Any, actions: gym.Space[Any], masks: Any = None) -> Any:
         """A batch of actions from the space `actions`, for a batch of observations."""
         raise NotImplementedError
 
@@ -121,13 +122,16 @@ class EnvAgent(Agent):
         envs = [self.wrapper(env) for env in bare]
         seen = [env.reset(seed=seed)[0] for env, (_, seed) in zip(envs, episodes, strict=True)]
         actions = batch_space(envs[0].action_space, len(envs))
+        masking = [env.get_wrapper_attr("action_masks") for env in envs if interface.env_id == PICK]
         self.reset()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "An episode's end was forced")  # `Played` tells
             while running := [at for at, env in enumerate(bare) if env.played is None]:
                 # So the network never meets an empty queue, and one shape throughout.
-                shown = [seen[running[0] if env.played else at] for at, env in enumerate(bare)]
-                chosen = self.act(_stacked(envs[0].observation_space, shown), actions)
+                shown = [running[0] if env.played else at for at, env in enumerate(bare)]
+                stacked = _stacked(envs[0].observation_space, [seen[at] for at in shown])
+                masks = np.array([masking[at]() for at in shown]) if masking else None
+                chosen = self.act(stacked, actions, masks)
                 each_action = list(iterate(actions, chosen))
                 for at in running:
                     seen[at] = envs[at].step(each_action[at])[0]
@@ -135,6 +139,8 @@ class EnvAgent(Agent):
 
     def policy_for(self, episode: Episode) -> Policy:
         """For `simulate`: the episode is played in the env, and then its decisions are repeated."""
+        if self.interfaces[0].env_id == PICK:
+            raise ValueError(f"{self.name} picks jobs in {PICK}; play it in the benchmark or score.")
         scenario = Scenario(Replay((episode.jobs,)), episode.problem)
         (played,) = self.play([(scenario, 0)], episode.options, "shares")
         if played.forced:
@@ -169,6 +175,8 @@ class EnvAgent(Agent):
         if is_bare:
             machine = REAL if "curve_speed" in observation else IDEAL
             interface = self.interface_for(machine, "remaining" in observation)
+            if interface.env_id in TASKS:
+                raise ValueError(f"{self.name} acts on a task's observations, not on the queue's.")
             if "curve_speed" in observation and interface.max_points is None:
                 points = np.shape(observation["curve_speed"])[-1]
                 interface = dataclasses.replace(interface, max_points=points)
@@ -224,10 +232,10 @@ class _Pinned(gym.Wrapper[Any, Any, Any, Any]):
         bare: Any = self.unwrapped
         clock = bare.clock
         start, budget = clock["epoch"] + clock["offset"], clock["power_budget"]
-        energy = clock["energy"]
+        energy, busy_time = clock["energy"], clock["busy_time"]
         _, _, terminated, _, info = returned = self.env.step(action)
-        if self.keep == "steps" and not info["forced"] and clock["duration"]:
-            duration = clock["duration"]
+        if self.keep == "steps" and not info["forced"] and clock["busy_time"] > busy_time:
+            duration = clock["busy_time"] - busy_time  # a pick may take no time, or several steps
             self._steps.append((start, start + duration, (clock["energy"] - energy) / duration))
         elif self.keep == "shares":
             self._shares.append(bare.latest_power() / budget)
@@ -320,7 +328,7 @@ class BatchAgent(EnvAgent):
         if callable(reset := getattr(self.function, "reset", None)):
             reset()
 
-    def act(self, observations: Any, actions: gym.Space[Any]) -> Any:
+    def act(self, observations: Any, actions: gym.Space[Any], masks: Any = None) -> Any:
         returned = self.function(observations)
         if hasattr(returned, "detach"):  # a torch tensor may hold a gradient, or lie on a GPU
             returned = returned.detach().cpu()
@@ -359,8 +367,8 @@ def from_batch(
             batch of episodes.
         name: for tables and messages; by default the function's.
         observation: "dict" is that of `SpeedScaling-v0`, or on a real machine of its own env;
-            "flat" is the same behind `FlattenObservation`; and "compact" is that of
-            `SpeedScalingCompact-v0`.
+            "flat" is the same behind `FlattenObservation`; "compact" is that of
+            `SpeedScalingCompact-v0`; "ranked" that of the ten tasks; and "pick" `RigidPick`'s.
         max_jobs: of the env that it was trained on.
         clairvoyant: whether that env showed sizes. If True, it is refused where they are hidden;
             if False, it is never shown them. By default it is shown them where they are known.
@@ -373,7 +381,7 @@ def from_batch(
         )
     if observation not in get_args(Observation):
         raise checks.unknown_name("observation", observation, get_args(Observation))
-    env_ids = [COMPACT] if observation == "compact" else [SHARES, CLUSTER]
+    env_ids = _ENV_IDS.get(observation, (SHARES, CLUSTER))
     interfaces = interfaces_of(env_ids, [max_jobs], clairvoyant)
     wrappers = [*checked_wrapper(wrapper), *([FlattenObservation] if observation == "flat" else [])]
     name = name or getattr(function, "__name__", type(function).__name__)

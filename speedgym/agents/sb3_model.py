@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import importlib
 import itertools
 import json
 import os
@@ -14,6 +15,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from speedgym.envs.pick import WINDOW
 from speedgym.agents import wrapping
 from speedgym.agents.env_agent import EnvAgent, interfaces_of
 from speedgym.agents.wrapping import NormalizeLike, Wrapper
@@ -21,10 +23,11 @@ from speedgym.envs.settings import MOST_PLACES, Interface
 from speedgym.model.curve import MOST_POINTS
 from speedgym.model.queue import CURVE_FIELDS
 from speedgym.support.checks import import_extra
-from speedgym.support.registration import CLUSTER, COMPACT, SHARES
+from speedgym.support.registration import CLUSTER, COMPACT, PICK, RANKED, RANKED_CLUSTER, SHARES
 from speedgym.workloads.seeds import training_seeds, validation_seeds
 
 _RESERVED_SEEDS = range(training_seeds(0).start, validation_seeds(0, 1).start)
+_OFF_POLICY = "SAC", "TD3", "DQN"
 _GIVE_STATISTICS = (
     "give the file that VecNormalize.save wrote, as in model.zip:vecnormalize.pkl or "
     "agents.from_sb3(model, vec_normalize)"
@@ -53,8 +56,11 @@ class ModelAgent(EnvAgent):
     def reset(self) -> None:
         self._memory = None  # of a recurrent policy
 
-    def act(self, observations: Any, actions: gym.Space[Any]) -> Any:
-        chosen, self._memory = self.policy.predict(observations, self._memory, deterministic=True)
+    def act(self, observations: Any, actions: gym.Space[Any], masks: Any = None) -> Any:
+        how: dict[str, Any] = {"deterministic": True}
+        if "maskable" in type(self.policy).__module__:
+            how["action_masks"] = observations[:, -(WINDOW + 1) :] if masks is None else masks
+        chosen, self._memory = self.policy.predict(observations, self._memory, **how)
         return chosen
 
 
@@ -95,7 +101,7 @@ def from_sb3(
         wrappers = [*own, wrapping.reshaping_for(model), *_normalizing(model, vec_normalize, name)]
     wrapped = wrapping.chained(wrappers)
     is_told = max_jobs is not None or clairvoyant is not None
-    possible = [live] if live and not is_told else _possible(model, max_jobs, clairvoyant)
+    possible = _on_both_machines(live) if live and not is_told else _possible(model, max_jobs, clairvoyant)
     agent = ModelAgent(model, name, _fitting(model, possible, wrapped, name), wrapped)
     if live:
         agent.training_jobs = live.job_keys
@@ -122,10 +128,17 @@ def _live_interface(model: Any) -> Interface | None:
     return None
 
 
+def _on_both_machines(live: Interface) -> list[Interface]:
+    """The view by rank is the same on either."""
+    if live.env_id not in (RANKED, RANKED_CLUSTER):
+        return [live]
+    return [dataclasses.replace(live, env_id=env_id) for env_id in (RANKED, RANKED_CLUSTER)]
+
+
 def _possible(model: Any, max_jobs: int | None, clairvoyant: bool | None) -> Iterator[Interface]:
     shown = [size for size in model.action_space.shape or () if size <= MOST_PLACES]
     places = dict.fromkeys([128, *shown[:1]] if max_jobs is None else [max_jobs])
-    for each in interfaces_of([SHARES, COMPACT, CLUSTER], list(places), clairvoyant):
+    for each in interfaces_of([SHARES, COMPACT, CLUSTER, RANKED, RANKED_CLUSTER, PICK], list(places), clairvoyant):
         yield _with_points(each, model.observation_space) if each.env_id == CLUSTER else each
 
 
@@ -156,7 +169,8 @@ def _fitting(model: Any, possible: Any, wrapper: Wrapper, name: str) -> Sequence
     if not fitting:
         raise ValueError(
             f"{name}: its spaces are not those of SpeedScaling-v0 or SpeedScalingCompact-v0, nor "
-            f"of SpeedScalingCluster-v0. If it was behind wrappers, {_GIVE_WRAPPER}, and max_jobs."
+            "of SpeedScalingCluster-v0 or a task. If it was behind wrappers, "
+            f"{_GIVE_WRAPPER}, and max_jobs."
         )
     return fitting
 
@@ -225,12 +239,15 @@ def _read_model(path: Path) -> Any:
             saved = json.loads(archive.read("data"))
         home = saved["policy_class"]["__module__"]
         on_policy = "PPO" if "clip_range" in saved else "A2C"
-        algorithm = "SAC" if ".sac." in home else "TD3" if ".td3." in home else on_policy
+        algorithm = next((name for name in _OFF_POLICY if f".{name.lower()}." in home), on_policy)
+        if ".maskable." in home:
+            library, algorithm = importlib.import_module("sb3_contrib"), "MaskablePPO"
         return getattr(library, algorithm).load(path, device="cpu")
     except Exception as error:  # unpickling raises any kind
         raise ValueError(
-            f"{path}: not a model that Stable-Baselines3's PPO, A2C, SAC or TD3 can load "
-            f"({type(error).__name__}: {error}). Load it yourself, and pass the model."
+            f"{path}: not a model that Stable-Baselines3's PPO, A2C, SAC, TD3 or DQN, or "
+            f"MaskablePPO, can load ({type(error).__name__}: {error}). "
+            "Load it yourself, and pass the model."
         ) from error
 
 

@@ -12,6 +12,7 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
+from speedgym.envs.task_wrappers import RankedJobs
 from speedgym.envs.wrappers import RoundToCurves
 
 Wrapper: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
@@ -21,7 +22,7 @@ Wrapper: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 _PASSIVE = {
     *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "Monitor", "_Pinned"),
     *("RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering"),
-    *("NormalizeReward", "TransformReward", "ClipReward", "DrainShaping"),
+    *("NormalizeReward", "TransformReward", "ClipReward", "DrainShaping", "RelativeReward"),
     *("VecMonitor", "VecCheckNan", "VecVideoRecorder", "VecNormalize"),
 }
 
@@ -145,15 +146,14 @@ def wrappers_of(model: Any, name: str) -> list[Wrapper]:
 
 def _by_their_names(vector: Any, name: str) -> list[Wrapper]:
     """Asking another process for a wrapper that cannot be pickled would end that process."""
-    kinds = re.findall(
-        r"<(\w+)", vector.env_method("__str__", indices=0)[0].split("<SpeedScaling")[0]
-    )
+    shown = vector.env_method("__str__", indices=0)[0]
+    kinds = re.findall(r"<(\w+)", re.split("<SpeedScaling|<TaskEnv|<RigidPickEnv", shown)[0])
     inferred = "FlattenObservation", "RescaleAction"
+    ours: dict[str, Wrapper] = {"RoundToCurves": RoundToCurves, "RankedJobs": RankedJobs}
     for kind in kinds:
-        if kind not in (*_PASSIVE, *inferred, "RoundToCurves"):
+        if kind not in (*_PASSIVE, *inferred, *ours):
             raise _cannot_rebuild(name, kind, "it lies in another process")
-    rounding: list[Wrapper] = [RoundToCurves] * ("RoundToCurves" in kinds)
-    return [*rounding, reshaping_for(vector)]
+    return [*(ours[kind] for kind in ours if kind in kinds), reshaping_for(vector)]
 
 
 def _template(layer: Any, name: str) -> Wrapper:

@@ -22,9 +22,13 @@ def mean_interval(costs: FloatArray) -> Interval | None:
     """For the mean cost, cut off at 0. One run of one episode gives none."""
     if costs.size < 2:
         return None
-    episodes, of_runs = _middle(costs)
-    mean, margin = float(episodes.mean()), math.hypot(_margin(episodes), of_runs)
+    mean, margin = mean_and_margin(costs)
     return max(0.0, mean - margin), mean + margin
+
+
+def mean_and_margin(values: FloatArray) -> tuple[float, float]:
+    episodes, of_runs = _middle(values)
+    return float(episodes.mean()), math.hypot(_margin(episodes), of_runs)
 
 
 def ratio_interval(costs: FloatArray, baseline_costs: FloatArray) -> Interval | None:

@@ -4,7 +4,7 @@ from dataclasses import MISSING, dataclass
 from pathlib import Path
 from typing import Any
 
-from speedgym.options.benchmark import NAMES, BenchmarkOptions, WhatIfOptions
+from speedgym.options.benchmark import NAMES, BenchmarkOptions, ScoreOptions, WhatIfOptions
 from speedgym.options.episode import EpisodeOptions
 from speedgym.options.flags import flag
 from speedgym.options.logs import CapFlags, CarbonFlags, LogFlags, file_flags
@@ -86,6 +86,18 @@ class WhatIf(Outputs, WhatIfOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Score(Outputs, ScoreOptions):
+    """Score agents on the tasks: 0 is EQUI, and 1 is the best schedule known in hindsight.
+
+    Example: speedgym score --agents hesrpt ppo --tasks Parallel Rigid --report out
+    """
+
+    agents: Any = flag(*NAMES)
+    """As for the benchmark; by default ppo. Each is scored on the tasks that it can play. For a
+    model of each task and seed, quote a pattern such as 'runs/{task}/seed-*.zip'."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Train(OneScenario, TrainOptions):
     """Train a policy with Stable-Baselines3's PPO, and hold it against the rules as it learns.
 
@@ -133,7 +145,7 @@ class Trace:
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """Draw the saved result of a benchmark or a what-if again, without playing anything.
+    """Draw the saved result of a benchmark, a score or a what-if again, without playing anything.
 
     Example: speedgym report out/result.json --out again
     """

@@ -16,6 +16,7 @@ from speedgym.version import __version__
 
 COMMANDS = {
     "benchmark": "compare agents on the same jobs, and say how far each is from optimal",
+    "score": "score agents on the tasks, from 0 for EQUI to 1 for hindsight",
     "what-if": "say what a power cap would cost on your job log, in waits, money and CO2",
     "train": "train a policy with PPO",
     "trace": "say what was read from a job log, and what was left out",

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from speedgym.suite import ScoreResult
 from speedgym.bench import BenchmarkResult
 from speedgym.bench.result import JSON_FILE, load_result, prepare_report
 from speedgym.cap_study import WhatIfResult
@@ -10,7 +11,7 @@ from speedgym.cli import commands, outputs
 
 
 def run(options: commands.Report) -> None:
-    result: Any = load_result(options.result, [BenchmarkResult, WhatIfResult])
+    result: Any = load_result(options.result, [BenchmarkResult, ScoreResult, WhatIfResult])
     folder = options.out or _own_folder(options.result)
     prepare_report(folder, "--out")
     outputs.show(result)

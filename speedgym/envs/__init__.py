@@ -3,6 +3,8 @@
 `speedgym.envs.sb3.SB3VecEnv` adapts a native vector env to Stable-Baselines3.
 """
 
+from speedgym.envs.task_wrappers import RankedJobs, RelativeReward
+from speedgym.envs.tasks import RigidPickEnv, TaskEnv
 from speedgym.envs.single import SpeedScalingClusterEnv, SpeedScalingCompactEnv, SpeedScalingEnv
 from speedgym.envs.vector import (
     SpeedScalingClusterVectorEnv,
@@ -12,6 +14,7 @@ from speedgym.envs.vector import (
 from speedgym.envs.wrappers import RoundToCurves, VectorRoundToCurves
 
 __all__ = [
+"RankedJobs","RelativeReward","RigidPickEnv","TaskEnv",
     "RoundToCurves",
     "SpeedScalingClusterEnv",
     "SpeedScalingClusterVectorEnv",

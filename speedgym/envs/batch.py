@@ -1,6 +1,8 @@
 """The episodes behind one env or many. A subclass says what is observed and what an action is."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 import warnings
 from typing import Any
 
@@ -8,7 +10,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from speedgym.compiled.decorators import kernel
+from speedgym.model.points import MachineState
+from speedgym.compiled.decorators import inline_kernel, kernel
 from speedgym.envs.settings import Settings, read_settings
 from speedgym.model import state
 from speedgym.model.allocation import POWERS
@@ -52,6 +55,8 @@ class Batch(OwnArrays):
     observation_space: gym.Space[Any]
     action_space: gym.spaces.Box
     machine: Machine = IDEAL
+    zero_rule = "equi"  # what a relative reward is relative to
+    _open_places = 0
     # For the warning: who finishes an episode that is forced, what a stall is, and the way out.
     forced_end = "EQUI finished it", "its shares summed to next to nothing"
     forced_advice = (
@@ -76,6 +81,11 @@ class Batch(OwnArrays):
         # Rows a power of two apart would compete for the same few lines of the cache.
         self.allocations = np.zeros((size, self.machine.allocation_rows, settings.max_jobs + 24))
         self._has_warned = False
+
+    @classmethod
+    def make(cls, size: int, **arguments: Any) -> "Batch":
+        """From the arguments of an env."""
+        return cls(cls.read(**arguments), size)
 
     @classmethod
     def read(cls, scenario: Any = "bursty", **settings: Any) -> Settings:
@@ -132,6 +142,18 @@ class Batch(OwnArrays):
             info |= {name: self.clocks[name].item(env) for name in TOTALS}
         return info
 
+    def own_infos(self) -> dict[str, Any]:
+        """What its kind adds to a vector env's infos."""
+        return {}
+
+    def machine_arrays(self) -> tuple[FloatArray, FloatArray] | tuple[None, None]:
+        """The first two arguments of `machine_at`."""
+        return None, None
+
+    def copy_machine(self, env: int) -> MachineState | None:
+        """For playing a copy of the episode."""
+        return None
+
     def keep_totals_only(self) -> None:
         """Promise that `snapshot` will not be called, which may let a step keep less."""
 
@@ -161,6 +183,17 @@ class Batch(OwnArrays):
         self.observe(env, output)
         return self.reward_for(env, cost)
 
+    @contextlib.contextmanager
+    def without_max_jobs(self, places: int) -> Iterator[None]:
+        """Meanwhile an action has so many places, no fewer than any queue. Observations stay."""
+        if (added := self.tables.shape[2] - self.allocations.shape[2]) > 0:
+            self.allocations = np.pad(self.allocations, ((0, 0), (0, 0), (0, added)))
+        self.clocks["max_jobs"], self._open_places = state.NO_LIMIT, places
+        try:
+            yield
+        finally:
+            self.clocks["max_jobs"], self._open_places = self.settings.max_jobs, 0
+
     def read_actions(self, actions: Any, shape: tuple[int, ...]) -> NDArray[Any]:
         """`actions` as the kernels take them, or an error that says what is wrong."""
         try:
@@ -171,6 +204,8 @@ class Batch(OwnArrays):
             raise ValueError(
                 f"action is {actions!r:.60}; pass an array of numbers with shape {shape}."
             ) from None
+        if self._open_places:
+            shape = (*shape[:-1], self._open_places)
         if array.shape != shape:
             raise ValueError(f"action has shape {array.shape}; it must have shape {shape}.")
         # A read-only array would have the kernels compiled a second time.
@@ -228,6 +263,14 @@ class Batch(OwnArrays):
 
 def nan_error() -> ValueError:
     return ValueError("action has a NaN; every entry must be a number. The state is unchanged.")
+
+
+@inline_kernel
+def machine_at(curves: FloatArray | None, forecasts: Any, env: int) -> MachineState | None:
+    """Only for a caller that makes no arrays, since it counts no references."""
+    if curves is None:
+        return None
+    return MachineState(curves[min(env, len(curves) - 1)], forecasts[env])
 
 
 @kernel

@@ -81,6 +81,12 @@ class ClusterBatch(Batch):
         source = named.scenario(scenario, rigid=True) if named.is_log(scenario) else scenario
         return read_settings(source, **settings)
 
+    def machine_arrays(self) -> tuple[FloatArray, FloatArray]:
+        return self.curves, self.forecasts
+
+    def copy_machine(self, env: int) -> MachineState:
+        return MachineState(self.curves[min(env, len(self.curves) - 1)], self.forecasts[env].copy())
+
     def keep_totals_only(self) -> None:
         self.clocks["totals_only"] = True
 

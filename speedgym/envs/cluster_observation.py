@@ -99,7 +99,8 @@ def write_observation(
 ) -> None:
     """After `clear_places`. `curves` are from `shown_curves`."""
     envs, places, points, shared_keys = sizes[0], sizes[1], sizes[2], sizes[3]
-    queue, keys = columns(table, clock.first, state.visible_count(clock)), shared_keys + len(_ROWS)
+    queue = columns(table, clock.first, min(clock.arrived - clock.first, places))
+    keys = shared_keys + len(_ROWS)
     per_job = columns(output, 0, keys * envs * places).reshape((keys, envs, places))
     _write_jobs(queue, per_job[:, env], shared_keys)
     at = keys * envs * places

@@ -46,6 +46,7 @@ class SB3VecEnv(VecEnv):
         # Nearly every env's info is the usual one, and copying that is the quickest way to it.
         infos: list[dict[str, Any]] = [_USUAL_INFO.copy() for _ in range(self.num_envs)]
         is_unusual = is_over | merged["overflowed"] | merged.get("_cost", False)
+        is_unusual |= "action_mask" in merged
         for env in is_unusual.nonzero()[0].tolist():
             infos[env] |= self.envs.info_of(env)
         ended = is_over.nonzero()[0].tolist()

@@ -14,7 +14,7 @@ from speedgym.model.problem import Problem
 from speedgym.model.stalling import check_step_count
 from speedgym.options.episode import DEFAULT_OPTIONS, EPISODE_OPTIONS, EpisodeOptions
 from speedgym.support import checks
-from speedgym.support.registration import CLUSTER
+from speedgym.support.registration import CLUSTER, PICK, RANKED_CLUSTER, TASKS
 from speedgym.workloads import named
 from speedgym.workloads.scenarios import Scenario
 
@@ -46,16 +46,18 @@ class Interface:
 
     @property
     def machine(self) -> Machine:
-        return REAL if self.env_id == REAL.env_id else IDEAL
+        return REAL if self.env_id in (CLUSTER, RANKED_CLUSTER, PICK) else IDEAL
 
     def make(self, scenario: Any, options: EpisodeOptions = DEFAULT_OPTIONS) -> gym.Env[Any, Any]:
         own = {name: value for name, value in vars(self).items() if name not in _NO_ARGUMENTS}
         arguments = options.keywords() | own | {"scenario": scenario}
+        if self.env_id in TASKS:  # the relative reward knows the future, which no wrapper may show
+            arguments["reward"] = "cost"
         return gym.make(self.env_id, disable_env_checker=True, **arguments)
 
     def example(self) -> gym.Env[Any, Any]:
         """An env with these spaces. The jobs of `rigid` fit any `max_points`."""
-        return self.make("rigid" if self.env_id == CLUSTER else "bursty")
+        return self.make("rigid" if self.machine is REAL else "bursty")
 
 
 @dataclass(frozen=True)

@@ -202,7 +202,7 @@ def write_observation(
     table: FloatArray, clock: state.Clock, per_job: Float32Array, system: Float32Array
 ) -> None:
     """Of one env. The empty places are left as they are."""
-    count = visible_count(clock)
+    count = min(clock.arrived - clock.first, per_job.shape[1])
     queue, shown = columns(table, clock.first, count), columns(per_job, 0, count)
     has_one_alpha, has_unit_weights = clock.has_one_alpha, clock.has_unit_weights
     one_alpha, one = broadcast(clock.one_alpha), broadcast(1.0)

@@ -16,7 +16,7 @@ from speedgym.rendering.viewer import Viewer
 from speedgym.support.arrays import FloatArray, OwnArrays
 
 
-class _Env(SubEnv, OwnArrays):
+class BatchOfOne(SubEnv, OwnArrays):
     """A batch of one episode, behind Gymnasium's interface."""
 
     _batch_type: ClassVar[type[Batch]]
@@ -25,7 +25,7 @@ class _Env(SubEnv, OwnArrays):
         self, scenario: Any = "bursty", *, render_mode: str | None = None, **settings: Any
     ) -> None:
         viewer = Viewer(render_mode)
-        batch = self._batch_type(self._batch_type.read(scenario, **settings), 1)
+        batch = self._batch_type.make(1, scenario=scenario, **settings)
         super().__init__(batch, 0, viewer)
         self._action_shape = self._batch.action_space.shape
         self._reward = np.zeros(1)
@@ -60,7 +60,7 @@ class _Env(SubEnv, OwnArrays):
         return batch.only_observation(output), reward, terminated, False, batch.info(0, terminated)
 
 
-class SpeedScalingEnv(_Env):
+class SpeedScalingEnv(BatchOfOne):
     """`SpeedScaling-v0`: jobs arrive over time and share a budget of power.
 
     On power k a job runs at speed k ** (1 / alpha). The cost is the jobs' weighted flow time plus
@@ -126,7 +126,7 @@ class SpeedScalingEnv(_Env):
     _batch_type = SharesBatch
 
 
-class SpeedScalingCompactEnv(_Env):
+class SpeedScalingCompactEnv(BatchOfOne):
     """`SpeedScalingCompact-v0`: the same dynamics, in a shape that stock learners can handle.
 
     Its arguments, steps, end and `info` are those of `SpeedScalingEnv`.
@@ -172,7 +172,7 @@ class SpeedScalingCompactEnv(_Env):
     _batch_type = CompactBatch
 
 
-class SpeedScalingClusterEnv(_Env):
+class SpeedScalingClusterEnv(BatchOfOne):
     """`SpeedScalingCluster-v0`: a real machine, with curves, whole processors and restarts.
 
     Its events, reward and `info` are those of `SpeedScalingEnv`. A job runs at one point of its

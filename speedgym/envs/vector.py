@@ -56,6 +56,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         "render_fps": RENDER_FPS,
     }
     _batch_type: ClassVar[type[Batch]]
+    _env_type: ClassVar[type[SubEnv]] = SubEnv
 
     def __init__(
         self,
@@ -72,19 +73,19 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._is_manual = self.autoreset_mode is AutoresetMode.DISABLED
         self.num_envs = checks.whole_number("num_envs", num_envs)
-        self._batch = batch = self._batch_type(self._batch_type.read(**settings), self.num_envs)
+        self._batch = batch = self._batch_type.make(self.num_envs, **settings)
         self.single_observation_space = batch.observation_space
         self.single_action_space = batch.action_space
         self.observation_space = batch_space(batch.observation_space, self.num_envs)
         self.action_space = batch_space(batch.action_space, self.num_envs)
         self._action_shape = (self.num_envs, *batch.action_space.shape)
-        self._step_limit = None
+        self.step_limit = None
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
-            self._step_limit = checks.whole_number("max_episode_steps", max_episode_steps)
+            self.step_limit = checks.whole_number("max_episode_steps", max_episode_steps)
         threads = _thread_count(threads, self.num_envs)
         self._parts = list(pairwise(self.num_envs * part // threads for part in range(threads + 1)))
         modes = self.metadata["render_modes"]
-        self.envs = [SubEnv(batch, env, Viewer(render_mode, modes)) for env in range(batch.size)]
+        self.envs = [self._env_type(batch, at, Viewer(render_mode, modes)) for at in range(batch.size)]
         if render_mode is None:
             batch.keep_totals_only()
         self._spec: EnvSpec | None = None
@@ -113,7 +114,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._spec = spec
         if spec is not None:
             shared = {name: spec.kwargs[name] for name in spec.kwargs if name not in _OWN_ARGUMENTS}
-            spec = dataclasses.replace(spec, kwargs=shared, max_episode_steps=self._step_limit)
+            spec = dataclasses.replace(spec, kwargs=shared, max_episode_steps=self.step_limit)
         self.set_attr("spec", spec)
 
     def reset(
@@ -166,7 +167,7 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
                 if batch.status.item(env) not in (state.FINISHED, TRUNCATED):
                     rewards[env] += batch.force_end(env, output)
         terminated, infos = ends_and_infos(batch, bool(stopped or waiting))
-        if self._step_limit is not None and truncated.any():
+        if self.step_limit is not None and truncated.any():
             self._ended = (terminated | truncated).nonzero()[0].tolist()
             batch.status[truncated & ~terminated] = TRUNCATED
         return output, rewards, terminated, truncated, infos
@@ -279,11 +280,11 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         return batch.step(*shared, *own) + sum(future.result() for future in futures)
 
     def _truncated(self, waiting: list[int]) -> BoolArray:
-        if self._step_limit is None:
+        if self.step_limit is None:
             return np.zeros(self.num_envs, np.bool_)
         # A stall is a step of the env, though not of its clock.
         steps = self._batch.clocks["steps"] + (self._batch.status == state.STALLED)
-        truncated = np.asarray(steps >= self._step_limit, dtype=np.bool_)
+        truncated = np.asarray(steps >= self.step_limit, dtype=np.bool_)
         if waiting:
             truncated[waiting] = self._batch.status[waiting] == TRUNCATED
         return truncated
@@ -370,6 +371,7 @@ def ends_and_infos(batch: Batch, with_totals: bool) -> tuple[BoolArray, dict[str
         "_overflowed": flags[_HAS_OVERFLOWED],
         "forced": flags[_FORCED],
         "_forced": flags[_HAS_FORCED],
+        **batch.own_infos(),
     }
     if batch.settings.running_totals:
         for name in TOTALS:
@@ -385,7 +387,7 @@ def ends_and_infos(batch: Batch, with_totals: bool) -> tuple[BoolArray, dict[str
 
 def only(chosen: BoolArray, infos: dict[str, Any]) -> dict[str, Any]:
     """The infos as they would be had only the chosen envs given any."""
-    return {name: values * chosen for name, values in infos.items()}
+    return {name: (values.T * chosen).T for name, values in infos.items()}
 
 
 @kernel

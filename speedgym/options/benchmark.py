@@ -1,4 +1,4 @@
-"""The keywords of `speedgym.benchmark` and `speedgym.what_if`, which are their commands' flags."""
+"""The keywords of `benchmark`, `score` and `what_if`, which are their commands' flags."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -69,6 +69,14 @@ class Comparison:
 @dataclass(frozen=True, kw_only=True)
 class BenchmarkOptions(RunOptions, EpisodeOptions, Comparison):
     pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreOptions(RunOptions):
+    tasks: Any = flag(*NAMES)
+    """Such as Parallel or speedgym/Parallel-v0. By default all."""
+    shifted: bool = False
+    """The mean of the scores at 0.7 and 1.3 times each task's arrival rate."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from speedgym.model.policy import (
 )
 from speedgym.model.queue import needs_sizes
 from speedgym.rules import classic, optimal, paper
-from speedgym.rules.machines import elastic, market, requested
+from speedgym.rules.machines import elastic, in_order, market, requested
 from speedgym.support.arrays import FloatArray
 
 DEFAULT_BETA = 0.5
@@ -72,6 +72,8 @@ CURVE_RULES = {
         CurvePolicy("pollux", elastic.pollux),
         CurvePolicy("shadow-price", elastic.shadow_price),
         CurvePolicy("wait-for-cheap", market.wait_for_cheap),
+        CurvePolicy("fcfs", in_order.fcfs),
+        CurvePolicy("sjf", in_order.sjf),
     )
 }
 OLDEST_FIRST = CurvePolicy("oldest-first", requested.oldest_first)

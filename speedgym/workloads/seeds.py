@@ -4,6 +4,8 @@ from speedgym.support import checks
 
 _RANGE = 2**64
 _PER_RUN = 2**32
+# Far above any seed that a learner takes, or that anyone would pick.
+SCORING_SEEDS = range(2**62, 2**62 + 100)
 
 
 def evaluation_seeds(seed: int, count: int) -> range:
