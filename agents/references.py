@@ -7,6 +7,7 @@ It takes about a quarter of an hour on two cores, and an interrupted run goes on
 
 import functools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tyro
@@ -26,7 +27,7 @@ def main(out: Path = Path("runs/references"), workers: int = -1) -> None:
     play = functools.partial(
         speedgym.benchmark, episodes=len(SCORING_SEEDS), seed=SCORING_SEEDS.start, workers=workers
     )
-    costs = {}
+    costs: dict[str, Any] = {}
     for rate in (*RATES[False], *RATES[True]):
         for task in speedgym.TASKS:
             key, scenario = key_of(task, rate), scenario_of(task, rate)
@@ -37,7 +38,9 @@ def main(out: Path = Path("runs/references"), workers: int = -1) -> None:
                 result = play(scenario, "equi", keep=out / f"{key}.sqlite", resume=True)
                 costs[key] = [result.results[0].costs, result.reference[0].hindsight.costs]
             print(key, *np.mean(costs[key], axis=1), flush=True)
-    np.savez_compressed(REFERENCES_FILE, **{key: np.array(own) for key, own in costs.items()}, allow_pickle=False)
+    np.savez_compressed(
+        REFERENCES_FILE, **{key: np.array(own) for key, own in costs.items()}, allow_pickle=False
+    )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import functools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import gymnasium as gym
 import numpy as np
@@ -32,7 +32,15 @@ from speedgym.model.queue import Queue, needs_sizes, unpack_queue
 from speedgym.options.episode import EpisodeOptions
 from speedgym.support import checks
 from speedgym.support.arrays import Float32Array, FloatArray
-from speedgym.support.registration import CLUSTER, COMPACT, PICK, RANKED, RANKED_CLUSTER, SHARES, TASKS
+from speedgym.support.registration import (
+    CLUSTER,
+    COMPACT,
+    PICK,
+    RANKED,
+    RANKED_CLUSTER,
+    SHARES,
+    TASKS,
+)
 from speedgym.workloads.scenarios import Replay, Scenario
 
 Observation: TypeAlias = Literal["dict", "flat", "compact", "ranked", "pick"]
@@ -140,7 +148,9 @@ class EnvAgent(Agent):
     def policy_for(self, episode: Episode) -> Policy:
         """For `simulate`: the episode is played in the env, and then its decisions are repeated."""
         if self.interfaces[0].env_id == PICK:
-            raise ValueError(f"{self.name} picks jobs in {PICK}; play it in the benchmark or score.")
+            raise ValueError(
+                f"{self.name} picks jobs in {PICK}; play it in the benchmark or score."
+            )
         scenario = Scenario(Replay((episode.jobs,)), episode.problem)
         (played,) = self.play([(scenario, 0)], episode.options, "shares")
         if played.forced:

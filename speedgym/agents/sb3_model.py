@@ -15,10 +15,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from speedgym.envs.pick import WINDOW
 from speedgym.agents import wrapping
 from speedgym.agents.env_agent import EnvAgent, interfaces_of
 from speedgym.agents.wrapping import NormalizeLike, Wrapper
+from speedgym.envs.pick import WINDOW
 from speedgym.envs.settings import MOST_PLACES, Interface
 from speedgym.model.curve import MOST_POINTS
 from speedgym.model.queue import CURVE_FIELDS
@@ -101,7 +101,9 @@ def from_sb3(
         wrappers = [*own, wrapping.reshaping_for(model), *_normalizing(model, vec_normalize, name)]
     wrapped = wrapping.chained(wrappers)
     is_told = max_jobs is not None or clairvoyant is not None
-    possible = _on_both_machines(live) if live and not is_told else _possible(model, max_jobs, clairvoyant)
+    possible = (
+        _on_both_machines(live) if live and not is_told else _possible(model, max_jobs, clairvoyant)
+    )
     agent = ModelAgent(model, name, _fitting(model, possible, wrapped, name), wrapped)
     if live:
         agent.training_jobs = live.job_keys
@@ -138,7 +140,9 @@ def _on_both_machines(live: Interface) -> list[Interface]:
 def _possible(model: Any, max_jobs: int | None, clairvoyant: bool | None) -> Iterator[Interface]:
     shown = [size for size in model.action_space.shape or () if size <= MOST_PLACES]
     places = dict.fromkeys([128, *shown[:1]] if max_jobs is None else [max_jobs])
-    for each in interfaces_of([SHARES, COMPACT, CLUSTER, RANKED, RANKED_CLUSTER, PICK], list(places), clairvoyant):
+    for each in interfaces_of(
+        [SHARES, COMPACT, CLUSTER, RANKED, RANKED_CLUSTER, PICK], list(places), clairvoyant
+    ):
         yield _with_points(each, model.observation_space) if each.env_id == CLUSTER else each
 
 

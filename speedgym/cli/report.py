@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from speedgym.suite import ScoreResult
 from speedgym.bench import BenchmarkResult
 from speedgym.bench.result import JSON_FILE, load_result, prepare_report
 from speedgym.cap_study import WhatIfResult
 from speedgym.cli import commands, outputs
+from speedgym.suite import ScoreResult
 
 
 def run(options: commands.Report) -> None:

@@ -3,9 +3,9 @@
 `speedgym.envs.sb3.SB3VecEnv` adapts a native vector env to Stable-Baselines3.
 """
 
+from speedgym.envs.single import SpeedScalingClusterEnv, SpeedScalingCompactEnv, SpeedScalingEnv
 from speedgym.envs.task_wrappers import RankedJobs, RelativeReward
 from speedgym.envs.tasks import RigidPickEnv, TaskEnv
-from speedgym.envs.single import SpeedScalingClusterEnv, SpeedScalingCompactEnv, SpeedScalingEnv
 from speedgym.envs.vector import (
     SpeedScalingClusterVectorEnv,
     SpeedScalingCompactVectorEnv,
@@ -14,7 +14,9 @@ from speedgym.envs.vector import (
 from speedgym.envs.wrappers import RoundToCurves, VectorRoundToCurves
 
 __all__ = [
-"RankedJobs","RelativeReward","RigidPickEnv","TaskEnv",
+    "RankedJobs",
+    "RelativeReward",
+    "RigidPickEnv",
     "RoundToCurves",
     "SpeedScalingClusterEnv",
     "SpeedScalingClusterVectorEnv",
@@ -22,5 +24,6 @@ __all__ = [
     "SpeedScalingCompactVectorEnv",
     "SpeedScalingEnv",
     "SpeedScalingVectorEnv",
+    "TaskEnv",
     "VectorRoundToCurves",
 ]

@@ -2,15 +2,14 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from speedgym.model.points import MachineState
 from speedgym.compiled.decorators import inline_kernel, kernel
 from speedgym.envs.settings import Settings, read_settings
 from speedgym.model import state
@@ -18,6 +17,7 @@ from speedgym.model.allocation import POWERS
 from speedgym.model.episode import WORK_PER_CALL, job_arrays, play, start_at
 from speedgym.model.jobs import Jobs
 from speedgym.model.machines import IDEAL, Machine, machine_of
+from speedgym.model.points import MachineState
 from speedgym.model.problem import Problem
 from speedgym.rendering.snapshot import Snapshot, after_step
 from speedgym.rules.catalogue import RULES
@@ -146,7 +146,7 @@ class Batch(OwnArrays):
         """What its kind adds to a vector env's infos."""
         return {}
 
-    def machine_arrays(self) -> tuple[FloatArray, FloatArray] | tuple[None, None]:
+    def machine_arrays(self) -> tuple[Any, Any]:
         """The first two arguments of `machine_at`."""
         return None, None
 

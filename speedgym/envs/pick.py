@@ -41,10 +41,13 @@ class PickBatch(ClusterTaskBatch):
     """
 
     env_id, zero_rule = PICK, "fcfs"
+    _observation_size = _MASK + WINDOW + 1
 
     def __init__(self, settings: Settings, size: int, reward: str) -> None:
         super().__init__(settings, size, reward)
-        self.observation_space = gym.spaces.Box(-BOUND, BOUND, (_MASK + WINDOW + 1,), np.float32)
+        self.observation_space = gym.spaces.Box(
+            -BOUND, BOUND, (self._observation_size,), np.float32
+        )
         self.action_space = gym.spaces.Discrete(WINDOW + 1)  # type: ignore[assignment]
         self.masks = np.ones((size, WINDOW + 1), np.int8)
 
@@ -113,7 +116,9 @@ def _step(
         assert machine is not None
         if status[env] == state.RUNNING:
             calendar, place = calendars[min(env, len(calendars) - 1)], int(actions[env, 0])
-            status[env] = _pick(table, clock, calendar, machine, place, masks[env], allocations[env])
+            status[env] = _pick(
+                table, clock, calendar, machine, place, masks[env], allocations[env]
+            )
             stopped += status[env] != state.RUNNING
             rewards[env] = -collect_cost(clock)
         _observe(table, clock, machine.curves, clairvoyant, output[env], masks[env])
@@ -155,7 +160,10 @@ def _pick(
 @kernel
 def _mask(queue: FloatArray, now: Clock, curves: FloatArray, mask: NDArray[np.int8]) -> bool:
     """Mark the jobs of the window that fit. Returns whether any does."""
-    free, power = now.processors - sum_of(queue[HELD]), now.power_budget * SLACK - sum_of(queue[DRAWN])
+    free, power = (
+        now.processors - sum_of(queue[HELD]),
+        now.power_budget * SLACK - sum_of(queue[DRAWN]),
+    )
     place, fitting = 0, 0
     mask[:WINDOW] = 0
     for job in range(queue.shape[1]):

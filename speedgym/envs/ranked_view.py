@@ -18,17 +18,17 @@ from speedgym.compiled.simd import (
     Lanes,
     broadcast,
     columns,
-    exp2,
     count_true,
-    positions,
-    where,
+    exp2,
     load,
     log2,
     maximum,
     minimum,
     multiply_add,
+    positions,
     store,
     total,
+    where,
 )
 from speedgym.model.calendar import FORECAST_LENGTH, PRICE
 from speedgym.model.points import MachineState, kind_of
@@ -54,10 +54,9 @@ RANKS, BREADTHS = 6, 3
 TOTAL_POWER, INERTIA, ACTION_SIZE = range(RANKS + BREADTHS, RANKS + BREADTHS + 3)
 LOGARITHMS, OBSERVATION_SIZE, BOUND = 16, 24, 3.0
 
-import os
-_SHARE_RANGE = float(os.environ.get("SR", 2)) / math.log(2)  # an action of 1, in doublings
-_POWER_RANGE = float(os.environ.get("PR", 4))
-_BAND_RANGE = float(os.environ.get("MI", 2))
+# What an action of 1 does, in doublings. On a real machine a learner's noise costs restarts, so its
+# shares move half as far.
+_SHARE_RANGE, _POWER_RANGE, _BAND_RANGE = 2 / math.log(2), 4.0, 1.5
 _ROUNDING = 1e-9
 SCRATCH_ROWS, USUAL_QUEUE = 3, 8
 _USUAL_PROCESSORS = 64.0  # for a machine that has no limit
@@ -78,6 +77,7 @@ def decode(
     shares: FloatArray,
 ) -> None:
     count, sums = len(shares), broadcast(0.0)
+    share_range = _SHARE_RANGE if machine is None else _SHARE_RANGE / 2
     spacing = (RANKS - 1) / max(count - 1, 1)
     for job in blocks(count):
         place = (count - 1 - load(queue[MEMO], job, 0.0)) * spacing
@@ -85,7 +85,7 @@ def decode(
         if machine is not None or not now.has_one_alpha:
             place = _breadth(queue, now, machine, job) * (BREADTHS - 1)
             log_share += _interpolated(action, RANKS, BREADTHS, place)
-        store(shares, job, exp2(_SHARE_RANGE * log_share))
+        store(shares, job, exp2(share_range * log_share))
         sums += load(shares, job, 0.0)
     spending = 1.0
     if now.energy_weight:
@@ -93,7 +93,7 @@ def decode(
         spending = min(wanted / (now.energy_weight * now.power_budget), 1.0)
     rescale(shares, spending / total(sums))
     if machine is not None:
-        boldness = 0.0
+        boldness = 0.0  # so that noise which moves the shares also widens the band
         for entry in range(TOTAL_POWER):
             boldness = max(boldness, abs(_clipped(action[entry])))
         band = 2.0 ** (_BAND_RANGE * (_clipped(action[INERTIA]) + boldness))
@@ -148,7 +148,9 @@ def _keep_points(drawn: FloatArray, budget: float, band: float, shares: FloatArr
         shares[freed] = -shares[freed]
         rest, others = rest + drawn[freed] / budget, others + shares[freed]
     for job in short_range(0, len(shares), 1):
-        shares[job] = drawn[job] / budget if shares[job] < 0 else shares[job] * max(rest, 0.0) / others
+        shares[job] = (
+            drawn[job] / budget if shares[job] < 0 else shares[job] * max(rest, 0.0) / others
+        )
 
 
 @inline_kernel

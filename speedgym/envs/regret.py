@@ -14,7 +14,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from speedgym.rules.totals import fill
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
 from speedgym.compiled.intrinsics import blocks, local_copy
 from speedgym.compiled.simd import columns, load, store
@@ -25,10 +24,11 @@ from speedgym.model.machines import IDEAL, REAL, Machine
 from speedgym.model.points import ALLOCATION_ROWS, MachineState
 from speedgym.model.stalling import FREE_STEPS
 from speedgym.rules.catalogue import CURVE_RULES, RULES
+from speedgym.rules.totals import fill
 from speedgym.support.arrays import FloatArray, OwnArrays
 
-import os
-BLOCK = {IDEAL: int(os.environ.get("BI", 16)), REAL: int(os.environ.get("BR", 4))}  # of arrivals
+# Of arrivals. On a real machine, rounding makes long rollouts noisy as well as slow.
+BLOCK = {IDEAL: 16, REAL: 1}
 # A row of `ledgers` has the latest regret, the rule's whole cost, and its outlook in each block.
 _REGRET, _WHOLE_COST, _OUTLOOKS = range(3)
 
@@ -55,8 +55,9 @@ class Regret(OwnArrays):
         ledger, status = self._ledgers[env], state.RUNNING
         ledger[:] = math.nan
         episode = table, clocks, batch.problems[env].calendar, batch.copy_machine(env)
+        address, parameters = _bound(*self._rule)
         while status == state.RUNNING:
-            status = _record(*_bound(*self._rule), self._block, *episode, ledger)
+            status = _record(address, parameters, self._block, *episode, ledger)
         if status != state.FINISHED:
             raise ValueError(
                 f"{self._rule[0]} cannot finish this episode, so no reward can be relative to it; "
@@ -71,7 +72,8 @@ class Regret(OwnArrays):
     def falls(self, batch: Batch, rewards: FloatArray, begin: int, end: int) -> None:
         """Set `rewards` to how far each regret has fallen since the last call."""
         arrays = batch.tables, batch.clocks, batch.status, batch.calendars, *batch.machine_arrays()
-        _update(*_bound(*self._rule), self._block, *arrays, self._ledgers, rewards, begin, end)
+        address, parameters = _bound(*self._rule)
+        _update(address, parameters, self._block, *arrays, self._ledgers, rewards, begin, end)
 
 
 @inline_kernel

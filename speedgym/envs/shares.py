@@ -19,7 +19,7 @@ from speedgym.model.allocation import SPEEDS, divide_budget, set_log_speeds, set
 from speedgym.model.dynamics import charge, collect_cost, do_work, end_step, set_duration
 from speedgym.model.events import RATE_WINDOW
 from speedgym.model.queue import JOB_FIELDS, SYSTEM_SIZE
-from speedgym.model.state import time_since, visible_count
+from speedgym.model.state import time_since
 from speedgym.support.arrays import Float32Array, FloatArray
 from speedgym.support.registration import SHARES
 

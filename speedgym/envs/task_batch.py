@@ -12,7 +12,14 @@ from speedgym.compiled.simd import columns
 from speedgym.envs import ranked_view
 from speedgym.envs.batch import GROUP, NAN_ACTION, Batch, has_nan, machine_at
 from speedgym.envs.cluster import ClusterBatch
-from speedgym.envs.ranked_view import LOGARITHMS, SCRATCH_ROWS, decode, observe, take_logarithms
+from speedgym.envs.ranked_view import (
+    LOGARITHMS,
+    OBSERVATION_SIZE,
+    SCRATCH_ROWS,
+    decode,
+    observe,
+    take_logarithms,
+)
 from speedgym.envs.regret import Regret
 from speedgym.envs.settings import Settings, read_settings
 from speedgym.model import state
@@ -34,6 +41,7 @@ class TaskBatch(Batch):
 
     env_id = RANKED
     forced_advice = ""
+    _observation_size = OBSERVATION_SIZE
 
     def __init__(self, settings: Settings, size: int, reward: str) -> None:
         super().__init__(settings, size)
@@ -57,7 +65,7 @@ class TaskBatch(Batch):
         self.clocks["totals_only"] = True
 
     def new_output(self) -> Float32Array:
-        return np.empty((self.size, *self.observation_space.shape), np.float32)
+        return np.empty((self.size, self._observation_size), np.float32)
 
     def observations(self, output: Float32Array) -> Any:
         return output

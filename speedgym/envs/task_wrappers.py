@@ -128,9 +128,9 @@ class _VectorRelativeReward(VectorWrapper):
 
 def _falls(regret: Regret, batch: Batch, final_infos: dict[str, Any]) -> FloatArray:
     """The rewards of a step, in which episodes may have been restarted."""
-    rewards, ended = np.zeros(batch.size), np.flatnonzero(final_infos.get("_cost", False))
+    rewards, ended = np.zeros(batch.size), np.flatnonzero(final_infos.get("_cost", 0)).tolist()
     last_rewards = [regret.last_fall(env, final_infos["cost"][env]) for env in ended]
-    for env in np.flatnonzero((batch.clocks["steps"] == 0) & (batch.status == RUNNING)):
+    for env in np.flatnonzero((batch.clocks["steps"] == 0) & (batch.status == RUNNING)).tolist():
         regret.begin(batch, env)
     regret.falls(batch, rewards, 0, batch.size)
     rewards[ended] = last_rewards
@@ -153,7 +153,10 @@ def _batch_of(env: Any) -> Batch:
 
 
 def _require_shares(env: Any) -> None:
-    if _batch_of(env).env_id not in (SHARES, CLUSTER) or env.action_space != env.unwrapped.action_space:
+    if (
+        _batch_of(env).env_id not in (SHARES, CLUSTER)
+        or env.action_space != env.unwrapped.action_space
+    ):
         raise ValueError(
             f"RankedJobs sets each job's share, so it needs {SHARES} or {CLUSTER} with its own "
             "actions; put any wrapper that changes them around RankedJobs."

@@ -85,7 +85,9 @@ class NativeVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         threads = _thread_count(threads, self.num_envs)
         self._parts = list(pairwise(self.num_envs * part // threads for part in range(threads + 1)))
         modes = self.metadata["render_modes"]
-        self.envs = [self._env_type(batch, at, Viewer(render_mode, modes)) for at in range(batch.size)]
+        self.envs = [
+            self._env_type(batch, at, Viewer(render_mode, modes)) for at in range(batch.size)
+        ]
         if render_mode is None:
             batch.keep_totals_only()
         self._spec: EnvSpec | None = None

@@ -26,7 +26,9 @@ def short_name(task: str) -> str:
 def scenario_of(task: str, rate: float) -> Scenario:
     """The task's, with arrivals at so many times their rate."""
     plain: Any = ALL_SCENARIOS[TASK_SCENARIOS[task]]
-    arrivals = dataclasses.replace(plain.workload.arrivals, rate=rate * plain.workload.arrivals.rate)
+    arrivals = dataclasses.replace(
+        plain.workload.arrivals, rate=rate * plain.workload.arrivals.rate
+    )
     workload = dataclasses.replace(plain.workload, arrivals=arrivals)
     return Scenario(workload, plain.problem, key_of(task, rate), prices=plain.prices)
 

@@ -30,7 +30,7 @@ def _show_interval(ends: Interval) -> str:
 
 @dataclass(frozen=True)
 class _Played:
-    """Shapes: `terms` (runs, episodes), `costs` (rates, runs, episodes), `ends` (rates, 2, episodes).
+    """`terms` is (runs, episodes), `costs` (rates, runs, episodes), `ends` (rates, 2, episodes).
 
     A run's score is the mean of its `terms`, whose spread is that of the score (the delta method).
     """
@@ -178,7 +178,11 @@ class ScoreResult(Result):
         for table in self.tables():
             lines += [*table.as_text(width), "", *table.findings, *[""] * len(table.findings)]
         has_pick = any(row.task == PICK for row in self.results)
-        return [*lines, SCALE if has_pick else SCALE.replace(", or on RigidPick fcfs", ""), *self.notes]
+        return [
+            *lines,
+            SCALE if has_pick else SCALE.replace(", or on RigidPick fcfs", ""),
+            *self.notes,
+        ]
 
     def _csv_cells(self, row: TaskScore) -> tuple[dict[str, Any], dict[str, Any]]:
         names = {"agent": row.agent, "task": row.task, "shifted": self.shifted}
@@ -192,6 +196,7 @@ class ScoreResult(Result):
     def _requirements(self) -> dict[str, bool]:
         named = {row.agent for row in self.results}
         return {
-            "its rows and its agents differ": bool(named) and named == {each.agent for each in self.agents},
+            "its rows and its agents differ": bool(named)
+            and named == {each.agent for each in self.agents},
             "a task is unknown": all(row.task in TASKS for row in self.results),
         }

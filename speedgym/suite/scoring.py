@@ -44,13 +44,18 @@ def score(agents: Any = "ppo", **keywords: Any) -> ScoreResult:
         raise checks.unknown_name("option of score", name, vars(options))
     tasks = [_task_id(task) for task in as_list(options.tasks or TASKS, "tasks")]
     rates = RATES[checks.flag("shifted", options.shifted)]
-    entries = [_entry(source, tasks) for source in ([agents] if isinstance(agents, Mapping) else as_list(agents, "agents"))]
+    entries = [
+        _entry(source, tasks)
+        for source in ([agents] if isinstance(agents, Mapping) else as_list(agents, "agents"))
+    ]
     names = distinct([name for name, _ in entries])
     played = [task for task in TASKS if any(task in own for _, own in entries)]
     cases = list(itertools.product(played, rates))
     conditions = Conditions(seed=SCORING_SEEDS.start, command=options.command)
     row_agents = [
-        RowAgent(name, [runs for task in played for runs in [_runs(own, task, conditions)] * len(rates)])
+        RowAgent(
+            name, [runs for task in played for runs in [_runs(own, task, conditions)] * len(rates)]
+        )
         for name, (_, own) in zip(names, entries, strict=True)
     ]
     with open_pool(options.workers, options.dask) as pool:
@@ -94,7 +99,7 @@ def _entry(source: Any, tasks: Sequence[str]) -> tuple[str, dict[str, Any]]:
     """Its name, and who plays each task."""
     name = source if isinstance(source, str) else None
     if name and "{task}" in name:
-        found = {task: sorted(glob.glob(name.replace("{task}", short_name(task)))) for task in tasks}  # noqa: PTH207
+        found = {task: _matching(name.replace("{task}", short_name(task))) for task in tasks}
         source = {task: paths for task, paths in found.items() if paths}
     if isinstance(source, Mapping):
         own = {_task_id(task): _found(each) for task, each in source.items()}
@@ -114,6 +119,10 @@ def _entry(source: Any, tasks: Sequence[str]) -> tuple[str, dict[str, Any]]:
         )
     names = dict.fromkeys(getattr(each, "name", each) for each in own.values())
     return name or (" and ".join(names) if len(names) <= 2 else "agent"), own
+
+
+def _matching(pattern: str) -> list[str]:
+    return sorted(glob.glob(pattern))  # noqa: PTH207 (Path.glob takes no absolute pattern)
 
 
 def _found(source: Any) -> Any:

@@ -26,6 +26,8 @@ DEFAULT_GROUPS = {
     "simulate": _Group(core.measure_simulate),
     "ppo": _Group(core.measure_shipped_policy),
     "cluster-envs": _Group(core.measure_cluster_envs),
+    "tasks": _Group(core.measure_tasks),
+    "score": _Group(core.measure_score),
     "easy": _Group(core.measure_easy),
     "training": _Group(peers.measure_training, ("stable-baselines3", "tensorboard")),
     "jobshop": _Group(peers.measure_jobshop, ("jumanji", "dm-tree")),

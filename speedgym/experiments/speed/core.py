@@ -18,9 +18,11 @@ from speedgym.experiments import reference_loop
 from speedgym.experiments.speed.timing import Measure, Task, Timer, calls, seconds_per_unit
 from speedgym.model.jobs import Jobs
 from speedgym.model.simulate import simulate
-from speedgym.support.registration import CLUSTER, SHARES
+from speedgym.suite import score
+from speedgym.support.registration import CLUSTER, SHARES, TASK_SCENARIOS
 from speedgym.theory import bracket
 from speedgym.workloads import Generated, Poisson, Scenario, scenario
+from speedgym.workloads.seeds import SCORING_SEEDS
 
 VECTOR_ENVS = 256
 _VECTOR = f"native vector env, {VECTOR_ENVS} envs"
@@ -98,6 +100,27 @@ def measure_cluster_envs(timer: Timer) -> Iterator[Measure]:
         yield against_cartpole(timer, "one env, capped", env_steps(CLUSTER, scenario="capped"), 1)
         yield against_cartpole(timer, what, vector_steps(CLUSTER, scenario="capped"), 10)
     yield against_cartpole(timer, f"{what}, EQUI's actions", _steps_of_equi(), 10)
+
+
+def measure_tasks(timer: Timer) -> Iterator[Measure]:
+    """Each machine's on the scenario of the rows above. Random actions finish episodes here."""
+    for name, relative, vector in ("Bursty", 0.3, 25), ("Capped", 0.05, 10):
+        task, what = f"speedgym/{name}-v0", f"{name}, reward cost"
+        yield against_cartpole(timer, f"one env, {what}", env_steps(task, reward="cost"), 1)
+        yield against_cartpole(timer, f"one env, {name}, relative", env_steps(task), relative)
+        steps = vector_steps(task, reward="cost")
+        yield against_cartpole(timer, f"{_VECTOR}, {what}", steps, vector)
+
+
+def measure_score(timer: Timer) -> Iterator[Measure]:
+    def play_alone(task: str) -> None:
+        chosen, agent = scenario(TASK_SCENARIOS[task]), agents.make("hesrpt")
+        for seed in SCORING_SEEDS:
+            simulate(agent, *chosen.draw(np.random.default_rng(seed)))
+
+    tasks = list(score("hesrpt").scores)
+    alone = calls(lambda all_tasks: [*map(play_alone, all_tasks)], [tasks])
+    yield timer.ceiling("score, hesrpt", calls(score, ["hesrpt"]), "playing alone", alone, 1.5)
 
 
 def measure_threads(timer: Timer) -> Iterator[Measure]:
