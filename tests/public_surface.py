@@ -14,6 +14,7 @@ import numpy as np
 
 import speedgym
 from speedgym.cli.main import COMMANDS, main
+from speedgym.support.registration import TASK_SCENARIOS
 
 PINNED = Path(__file__).parent / "data" / "public-surface.json"
 
@@ -93,7 +94,9 @@ def seeded_episode(env_id, scenario):
     steps = total = seen = 0
     while "cost" not in info:
         space = env.action_space
-        observation, reward, _, _, info = env.step(rng.uniform(space.low, space.high))
+        is_pick = isinstance(space, gym.spaces.Discrete)
+        action = rng.integers(space.n) if is_pick else rng.uniform(space.low, space.high)
+        observation, reward, _, _, info = env.step(action)
         flat = gym.spaces.flatten(env.observation_space, observation).astype(float)
         steps, total, seen = steps + 1, total + reward, seen + flat @ np.arange(1, len(flat) + 1)
     return [steps, total, info["cost"], seen]
@@ -106,6 +109,7 @@ def episodes():
             ("SpeedScaling-v0", speedgym.workloads.SCENARIOS),
             ("SpeedScalingCompact-v0", speedgym.workloads.SCENARIOS),
             ("SpeedScalingCluster-v0", speedgym.workloads.CLUSTER_SCENARIOS),
+            *((task, [name]) for task, name in TASK_SCENARIOS.items()),
         )
         for scenario in scenarios
     }

@@ -47,6 +47,7 @@ def test_the_examples_run(page, tmp_path):
             if saved_as := file or "".join(re.findall(r"\A# (\w+\.py)\n", block)):
                 Path(saved_as).write_text(block)
             if language == "python":
+                block = block.replace(".learn(100_000)", ".learn(0)")  # the tutorial's test trains
                 exec(compile(block, page.name, "exec"), namespace)
             for words in commands(block) if language == "bash" else ():
                 assert cli.main(small(words)) == 0, words
@@ -59,9 +60,10 @@ def test_the_tutorial_ends_with_a_trained_policy_and_its_report(tmp_path):
     with contextlib.chdir(tmp_path):
         for cell in json.loads((ROOT / "docs" / "tutorial.ipynb").read_bytes())["cells"]:
             if "parameters" in cell["metadata"].get("tags", ()):
-                namespace |= {"STEPS": 1000, "EPISODES": 2}
+                namespace |= {"TASK_STEPS": 1, "STEPS": 1000, "EPISODES": 2}
             elif cell["cell_type"] == "code":
                 exec("".join(cell["source"]), namespace)
+    assert not namespace["scored"].failures
     assert namespace["trained"].weights.kind == "set"
     assert not namespace["result"].failures
     assert "trained" in (tmp_path / "runs" / "tutorial-report" / "report.html").read_text()

@@ -26,15 +26,22 @@ def run_the_kernels():
         for name in RULES:
             agent = speedgym.agents.make(name)
             speedgym.record(agent, jobs, problem, None if agent.needs_holds else slot)
-        for env_id in "SpeedScaling-v0", "SpeedScalingCompact-v0":
+        for env_id in "SpeedScaling-v0", "SpeedScalingCompact-v0", "speedgym/Mixed-v0":
             scenario = speedgym.Scenario(speedgym.workloads.Replay([jobs]), problem)
-            settings = {"max_jobs": 67, "slot": slot, "clairvoyant": is_alike, "max_steps": 25}
+            settings = {"slot": slot, "clairvoyant": is_alike, "max_steps": 25}
+            settings |= {} if env_id in speedgym.TASKS else {"max_jobs": 67}
             envs = gym.make_vec(env_id, 9, scenario=scenario, **settings)
             envs.reset(seed=0)
             for _ in range(30):
                 observations, *_ = envs.step(rng.random(envs.action_space.shape))
                 if isinstance(observations, dict):
                     speedgym.agents.make("shadow-price").predict(observations)
+    for task in "speedgym/Capped-v0", "speedgym/RigidPick-v0":
+        envs = gym.make_vec(task, 3)
+        envs.reset(seed=0)
+        envs.action_space.seed(0)
+        for _ in range(500):
+            envs.step(envs.action_space.sample())
 
 
 @kernel
