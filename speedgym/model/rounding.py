@@ -7,7 +7,9 @@ import math
 
 import numpy as np
 
-from speedgym.compiled.decorators import allocating_kernel, inline_kernel
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
+from speedgym.compiled.intrinsics import blocks, short_range
+from speedgym.compiled.simd import load, store, where
 from speedgym.model.curve import OFF, POWER, PROCESSORS, SPEED
 from speedgym.model.points import fastest_within, kind_of
 from speedgym.model.state import Clock
@@ -66,26 +68,42 @@ def climb(
         urgency: of each job at each point. Of equals, the oldest goes first.
         widest: for each job, the most processors that it may take.
     """
-    claims = np.empty(len(points))
-    for job in range(len(points)):
-        claims[job] = urgency[job, points[job]]
+    _climb(queue, curves, urgency, widest, points, room, np.empty((4, len(points))))
+
+
+@kernel
+def _climb(
+    queue: FloatArray,
+    curves: FloatArray,
+    urgency: FloatArray,
+    widest: FloatArray,
+    points: IntArray,
+    room: FloatArray,
+    moves: FloatArray,
+) -> None:
+    """`moves` has each job's next: its claim, its point, and the power and processors it adds."""
+    claims, others, powers, processors = moves[0], moves[1], moves[2], moves[3]
+    begin, end = 0, len(points)
     while True:
+        for job in short_range(begin, end, 1):  # at first all, and then the one that has moved
+            curve, point = curves[kind_of(queue, job)], points[job]
+            other = next_point(curve, point, widest[job])
+            claims[job], others[job] = urgency[job, point], other
+            powers[job] = math.inf if other == OFF else curve[POWER, other] - curve[POWER, point]
+            processors[job] = curve[PROCESSORS, other] - curve[PROCESSORS, point]
         job = strongest(claims)
+        if powers[job] > room[POWER] or processors[job] > room[PROCESSORS]:
+            # Dropping all that are stuck at once keeps a long queue's cost linear.
+            for block in blocks(len(points)):
+                claim = load(claims, block, 0.0)
+                claim = where(load(powers, block, 0.0) > room[POWER], -math.inf, claim)
+                claim = where(load(processors, block, 0.0) > room[PROCESSORS], -math.inf, claim)
+                store(claims, block, claim)
+            job = strongest(claims)
         if claims[job] == -math.inf:
             return
-        curve = curves[kind_of(queue, job)]
-        other = next_point(curve, points[job], widest[job])
-        if other != OFF and fits(curve, points[job], other, room):
-            move(curve, points, job, other, room)
-            claims[job] = urgency[job, other]
-            continue
-        # Dropping all that are stuck at once keeps a long queue's cost linear.
-        for job in range(len(points)):
-            if claims[job] > -math.inf:
-                curve = curves[kind_of(queue, job)]
-                other = next_point(curve, points[job], widest[job])
-                if other == OFF or not fits(curve, points[job], other, room):
-                    claims[job] = -math.inf
+        move(curves[kind_of(queue, job)], points, job, int(others[job]), room)
+        begin, end = job, job + 1
 
 
 @inline_kernel
@@ -109,17 +127,36 @@ def set_shares(
 @allocating_kernel
 def round_shares(queue: FloatArray, now: Clock, curves: FloatArray, shares: FloatArray) -> None:
     """In place; `round_to_curves` says how."""
-    offers = np.minimum(np.maximum(shares, 0.0), 1.0)
-    offers *= now.power_budget / max(offers.sum(), 1.0)
     points, room = all_off(queue, now)
+    shortfall, scratch = np.empty((len(shares), curves.shape[2])), np.empty((5, len(shares)))
+    _round(queue, now, curves, shares, points, room, shortfall, scratch)
+
+
+@kernel
+def _round(
+    queue: FloatArray,
+    now: Clock,
+    curves: FloatArray,
+    shares: FloatArray,
+    points: IntArray,
+    room: FloatArray,
+    shortfall: FloatArray,
+    scratch: FloatArray,
+) -> None:
+    """Apart from `round_shares`, so that it counts no references."""
+    offers, widest = shares, scratch[4]
+    for job in short_range(0, len(shares), 1):
+        offers[job], widest[job] = min(max(shares[job], 0.0), 1.0), now.processors
+    per_share = now.power_budget / max(offers.sum(), 1.0)
+    for job in short_range(0, len(shares), 1):
+        offers[job] *= per_share
     room[POWER] = offers.sum() * SLACK
-    shortfall = np.empty((len(shares), curves.shape[2]))
-    for job in range(len(shares)):
+    for job in short_range(0, len(shares), 1):
         curve = curves[kind_of(queue, job)]
         move(curve, points, job, fastest_within(curve, offers[job] * SLACK, room[PROCESSORS]), room)
-        for point in range(curves.shape[2]):
-            shortfall[job, point] = offers[job] - curve[POWER, point]
-    climb(queue, curves, shortfall, np.full(len(shares), now.processors), points, room)
+        for point in blocks(curves.shape[2]):
+            store(shortfall[job], point, offers[job] - load(curve[POWER], point, 0.0))
+    _climb(queue, curves, shortfall, widest, points, room, scratch)
     if offers.sum() > 0 and not points.any():
         _run_one(queue, now, curves, offers, points)
     set_shares(queue, now, curves, points, shares)
