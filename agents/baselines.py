@@ -23,15 +23,19 @@ from stable_baselines3.common.callbacks import BaseCallback
 import speedgym
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.suite.references import BASELINES_FILE, short_name
-from speedgym.support.registration import PICK
+from speedgym.support.registration import PICK, TASK_SCENARIOS
+from speedgym.workloads import CLUSTER_SCENARIOS
 
-RANKED = [task for task in speedgym.TASKS if task != PICK]
-LEARNERS: dict[str, tuple[Any, list[str], int]] = {
-    "PPO": (PPO, RANKED, 2**19),
-    "SAC": (SAC, RANKED, 30_000),
-    "MaskablePPO": (MaskablePPO, [PICK], 2**19),
-    "DQN": (DQN, [PICK], 2**19),
+_RANKED = [task for task in speedgym.TASKS if task != PICK]
+_REAL = [task for task in _RANKED if TASK_SCENARIOS[task] in CLUSTER_SCENARIOS]
+# Each learner's steps on each task. Noise costs restarts, so PPO needs longer on a real machine.
+STEPS: dict[str, dict[str, int]] = {
+    "PPO": dict.fromkeys(_RANKED, 2**17) | dict.fromkeys(_REAL, 2**19),
+    "SAC": dict.fromkeys(_RANKED, 30_000),
+    "MaskablePPO": {PICK: 2**17},
+    "DQN": {PICK: 2**17},
 }
+LEARNERS: dict[str, Any] = {"PPO": PPO, "SAC": SAC, "MaskablePPO": MaskablePPO, "DQN": DQN}
 SEEDS, ENVS = (0, 1, 2), 4
 POINTS = 0, 1 / 8, 1 / 4, 1 / 2, 1  # of a learning curve, as parts of the run
 OTHERS = ["ppo", "hesrpt", "lcfs:0.5", "srpt", "hesrpt-energy", "shadow-price", "fair"]
@@ -46,7 +50,7 @@ class Run(NamedTuple):
 
     @property
     def steps(self) -> list[int]:
-        return [int(point * LEARNERS[self.learner][2]) for point in POINTS]
+        return [int(point * STEPS[self.learner][self.task]) for point in POINTS]
 
     def model_at(self, steps: int) -> Path:
         return self.out / self.learner / short_name(self.task) / f"seed-{self.seed}-{steps}.zip"
@@ -74,7 +78,7 @@ def train(run: Run) -> None:
         return
     last.parent.mkdir(parents=True, exist_ok=True)
     envs = SB3VecEnv(gym.make_vec(run.task, ENVS))
-    model = LEARNERS[run.learner][0]("MlpPolicy", envs, seed=run.seed * ENVS, device="cpu")
+    model = LEARNERS[run.learner]("MlpPolicy", envs, seed=run.seed * ENVS, device="cpu")
     for optimizer in (getattr(part, "optimizer", None) for part in model.policy.modules()):
         for group in optimizer.param_groups if optimizer else ():
             group["fused"] = True  # the same Adam in one call, which saves a tenth of the time
@@ -113,7 +117,7 @@ def main(out: Path = Path("runs/baselines"), workers: int = 2, install: bool = F
     """
     runs = [
         Run(out, learner, task, seed)
-        for learner, (_, tasks, _) in LEARNERS.items()
+        for learner, tasks in STEPS.items()
         for task in tasks
         for seed in SEEDS
     ]
