@@ -79,6 +79,10 @@ class Agent:
             notes.append(f"Where a job has no estimate, {self.name} uses its true run time.")
         return [*notes, self.slot_caveat] if options.slot and self.slot_caveat else notes
 
+    def for_episode(self, number: int) -> "Agent":
+        """Who plays that episode of a run."""
+        return self
+
     def __call__(self, queue: Queue) -> Decision:
         """Each queued job's share of the budget, or (shares, hold)."""
         raise NotImplementedError

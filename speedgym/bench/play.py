@@ -233,7 +233,7 @@ class _Player:
             episode_seed = self.task.conditions.seed + (self.episode or self.task.episodes[0])
             random.seed(episode_seed)
             np.random.seed(episode_seed % 2**32)  # noqa: NPY002
-        return fresh
+        return fresh.for_episode(self.episode or 0)
 
 
 @contextlib.contextmanager

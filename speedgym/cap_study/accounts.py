@@ -1,8 +1,7 @@
-"""From a schedule's jobs and power to a row: waits, energy, the bill and CO2."""
+"""From a schedule's jobs and power to its figures: waits, energy, the peak, the bill and CO2."""
 
 import dataclasses
 import datetime as dt
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,64 +9,76 @@ import numpy as np
 from speedgym.bench.tables import computed
 from speedgym.cap_study.metrics import Figures, Row
 from speedgym.cap_study.result import WEEK_SPANS, Week, Widths
-from speedgym.logs.clock import DAY, WEEK, date_from
+from speedgym.logs.clock import DAY, HOUR, WEEK, date_from
+from speedgym.logs.dates import as_written
+from speedgym.model.curve import POWER
 from speedgym.model.piecewise import Piecewise, as_piecewise
 from speedgym.model.points import LEEWAY
 from speedgym.model.recording import PowerTrace
+from speedgym.rules.machines.profile import MOMENT
 from speedgym.site.calendars import Calendar
 from speedgym.site.power import Calendars
 from speedgym.support.arrays import FloatArray
-from speedgym.workloads.log_replay import TraceReplay
 
-HOUR = 3600
-_MOST_WIDTHS = 8
+_MOST_WIDTHS, _QUARTER = 8, HOUR // 4
 
 
 class Accounts:
-    """Power is in busy processors above idle, as in the dynamics, until it is turned into kWh."""
+    """Power is in busy processors above idle, as in the dynamics, until it is turned into kWh.
+
+    The `earlier` jobs' waits are not counted. `rate` is the demand charge on a kW.
+    """
 
     def __init__(
-        self, log: TraceReplay, calendars: Calendars, caps: Sequence[Calendar], week: str | None
+        self, log: Any, calendars: Calendars, caps: Any, week: Any, earlier: int, rate: Any
     ) -> None:
-        jobs, self._recorded = log.episodes[0], log.recorded
-        assert jobs.width is not None
-        self._jobs, self._calendars, self._caps = jobs, calendars, caps
-        self._site = calendars.site
-        self._group, self.widths = _group_by_width(jobs.width)
+        self._all, self._counted, self._rate = log.episodes[0], slice(earlier, None), rate
+        self._jobs, self._recorded = self._all.take(self._counted), log.recorded[self._counted]
+        self.calendars, self.caps, self._site, self.span = calendars, caps, calendars.site, 0.0
+        self._group, self.widths = _group_by_width(self._jobs.width)
+        self.period = WEEK if calendars.span.needed > 4 * WEEK else DAY
+        self.periods, self._period = np.unique(self._jobs.arrival // self.period, False, True)
         self._midnights = self._chosen_week(week)
         self._edges = np.linspace(self._midnights[0], self._midnights[-1], WEEK_SPANS + 1)
-        self.span = 0.0
 
-    def row(
-        self,
-        agent: str,
-        cap: Calendar | None,
-        flow_time: FloatArray,
-        wait: FloatArray,
-        restarts: int,
-        draw: PowerTrace,
-    ) -> Row:
-        """Its energy is without idle power, which `with_idle_power` adds once the span is known."""
+    def recorded(self, record: Any) -> dict[str, Any]:
+        wait, power = np.nan_to_num(record.wait), 1 if record.power is None else record.power
+        draw = PowerTrace.of_jobs(*record.starts_and_ends(), self._all.width * power)
+        return self.figures(None, np.array([wait + self._all.size, 0 * wait, wait, 0 * wait]), draw)
+
+    def figures(self, cap: Calendar | None, per_job: Any, draw: PowerTrace) -> dict[str, Any]:
+        """Of one replay. Idle energy is left to `with_idle_power`, once the span is known."""
         self.span = max(self.span, float(draw.times[-1]))
-        by_width = np.bincount(self._group, wait) / [each.jobs for each in self.widths]
-        against = cap or (self._caps[0] if self._caps else None)
-        idle = self._site.idle_part
-        week = draw.means(self._edges) / self._calendars.processors
+        *_, flow_time, _energy, wait, restarts = per_job[:, self._counted]
+        against, idle = cap or next(iter(self.caps), None), self._site.idle_part
         accounts = self._energy(draw, (self._site.watts or 0) - self._site.idle_watts)
-        accounts |= {"hours_over_cap": self._hours_over(against, draw)} if against else {}
-        return Row(
-            agent,
-            cap is not None,
-            cap.label if cap else None,
-            **computed(
-                Row, Figures(self._jobs, self._recorded, flow_time, wait, restarts, accounts)
-            ),
-            wait_by_width=by_width.tolist(),
-            week_power=_rounded(idle + (1 - idle) * week.clip(0)),
-        )
+        accounts |= self._peak(draw, accounts.get("bill", 0)) if self._site.watts else {}
+        accounts |= self._over(against, draw, per_job if cap else None) if against else {}
+        played = Figures(self._jobs, self._recorded, flow_time, wait, restarts.sum(), accounts)
+        week = draw.means(self._edges) / self.calendars.processors
+        return computed(Row, played) | {
+            "wait_by_width": np.bincount(self._group, wait) / np.bincount(self._group),
+            "wait_by_period": np.bincount(self._period, wait) / np.bincount(self._period),
+            "week_power": _rounded(idle + (1 - idle) * week.clip(0)),
+        }
+
+    def _peak(self, draw: PowerTrace, bill: float) -> dict[str, float]:
+        """By the clock's quarters. Work that is pushed past the log's last month stays in it."""
+        site, span = self._site, self.calendars.span
+        edges = np.arange(-((span.start or 0) % _QUARTER), draw.times[-1] + _QUARTER, _QUARTER)
+        idle = site.idle_watts * self.calendars.processors / 1000
+        kw = idle + draw.means(edges) * (site.watts - site.idle_watts) / 1000
+        if self._rate is None:
+            return {"peak_kw": kw.max()}
+        # A log with no date starts on 1 January.
+        times = np.append(edges[:-1], np.inf).clip(0, max(span.needed - 1, 0)) + (span.start or 0)
+        months = as_written(times, span.zone or dt.UTC).astype("M8[s]").astype("M8[M]").astype(int)
+        np.maximum.at(peaks := np.full(np.ptp(months) + 1, idle), months[:-1] - months[0], kw)
+        charge = self._rate * peaks.sum()
+        return {"peak_kw": kw.max(), "demand_charge": charge, "bill": bill + charge}
 
     def with_idle_power(self, row: Row) -> Row:
-        always = PowerTrace(np.array([0, self.span]), np.array([self._calendars.processors, 0.0]))
+        always = PowerTrace(np.array([0, self.span]), np.array([self.calendars.processors, 0.0]))
         added = self._energy(always, self._site.idle_watts) if row.error is None else {}
         sums: dict[str, Any] = {name: getattr(row, name) + more for name, more in added.items()}
         return dataclasses.replace(row, **sums)
@@ -79,34 +90,44 @@ class Accounts:
         kwh = watts / 1000 / HOUR
         figures = {"kwh": kwh * float(draw.power[:-1] @ np.diff(draw.times))}
         for name, calendar, factor in (
-            ("bill", self._calendars.price, kwh),
-            ("co2_kg", self._calendars.carbon, kwh / 1000),
+            ("bill", self.calendars.price, kwh),
+            ("co2_kg", self.calendars.carbon, kwh / 1000),
         ):
             if calendar is not None:
                 times, power, levels = _merged(draw, calendar.levels)
                 figures[name] = factor * float((power * levels) @ np.diff(times))
         return figures
 
-    def _hours_over(self, cap: Calendar, draw: PowerTrace) -> float:
-        times, power, allowed = _merged(draw, as_piecewise(self._calendars.budget(cap)))
+    def _over(self, cap: Calendar, draw: PowerTrace, per_job: Any) -> dict[str, float]:
+        """The hours over the cap; and for its own rows, the jobs that were the cause."""
+        times, power, allowed = _merged(draw, as_piecewise(self.calendars.budget(cap)))
         # A step that ends as the cap falls may end a rounding after it.
-        lengths = np.diff(times)
-        is_over = (power > allowed * LEEWAY + 1e-6) & (lengths > 16 * np.spacing(times[1:]))
-        return float(lengths[is_over].sum() / HOUR)
+        lengths = np.diff(times) * (np.diff(times) > 10 * MOMENT)
+        over = np.append(0, np.cumsum(lengths * (power > allowed * LEEWAY + 1e-6)))
+        found = {"hours_over_cap": over[-1] / HOUR}
+        if per_job is None:
+            return found
+        jobs, (_, end, flow_time, _, wait, _) = self._all, per_job
+        start, least = end - flow_time + wait, jobs.curves().points[jobs.curves().kind, POWER, 1]
+        due = end if jobs.estimate is None else np.minimum(start + jobs.estimate, end)
+        steps = np.searchsorted(times, np.ravel([start + 1, due - 1], "F")).clip(1, len(allowed))
+        lowest = np.minimum.reduceat(allowed, steps - 1)[::2]
+        is_unfit = least > np.minimum(lowest, allowed[steps[1::2] - 1]) * LEEWAY
+        is_unfit &= np.interp(due, times, over) > np.interp(start, times, over) + 1
+        overran = (end - due > 1) & (np.interp(end, times, over) > np.interp(due, times, over))
+        return found | {"unfit_jobs": is_unfit.sum(), "overrunning_jobs": overran.sum()}
 
     def _chosen_week(self, given: str | None) -> FloatArray:
         """Its eight midnights. By default it is the week in which the most work arrived."""
-        start, zone = self._calendars.span.start, self._calendars.span.zone or dt.UTC
-        jobs, last = self._jobs, self._calendars.span.needed
+        start, zone = self.calendars.span.start, self.calendars.span.zone or dt.UTC
+        jobs, last = self._jobs, self.calendars.span.needed
         if start is None and given is not None:
             raise ValueError("--week is a date, and the log has none; give --first-arrival too.")
         first = dt.datetime.fromtimestamp(start or 4 * DAY, zone)
-        monday = first.replace(hour=0, minute=0, second=0, microsecond=0) - dt.timedelta(
-            first.weekday()
-        )
+        monday = dt.datetime.combine(first.date() - dt.timedelta(first.weekday()), dt.time(), zone)
         if given is None:
             weeks = (jobs.arrival + first.timestamp() - monday.timestamp()) // WEEK
-            later = 7 * int(np.bincount(weeks.astype(np.int64), jobs.size * jobs.width).argmax())  # type: ignore[operator]
+            later = 7 * int(np.bincount(weeks.astype(np.int64), jobs.size * jobs.width).argmax())
         else:
             later = (date_from(given, "--week").date() - monday.date()).days // 7 * 7
         days = [monday + dt.timedelta(later + day) for day in range(8)]
@@ -128,20 +149,13 @@ class Accounts:
             steps = PowerTrace(np.append(min(self._edges[0], 0), times[1:]), values)
             return _rounded(steps.means(self._edges))
 
-        price, carbon = self._calendars.price, self._calendars.carbon
+        series = (each and means(each) for each in (self.calendars.price, self.calendars.carbon))
         places = np.interp(self._midnights, self._edges[[0, -1]], [0, WEEK_SPANS])
-        caps = {cap.label: means(cap) for cap in self._caps}
-        return Week(
-            self._title,
-            places[:-1].tolist(),
-            self._days[:-1],
-            caps,
-            means(price) if price else None,
-            means(carbon) if carbon else None,
-        )
+        caps = {cap.label: means(cap) for cap in self.caps}
+        return Week(self._title, places[:-1].tolist(), self._days[:-1], caps, *series)
 
 
-def _group_by_width(width: FloatArray) -> tuple[Any, list[Widths]]:
+def _group_by_width(width: Any) -> tuple[Any, list[Widths]]:
     """Each job's group. They end at powers of 2, or of 4 and more on a large machine."""
     doublings = np.ceil(np.log2(width)).astype(np.int64)
     step = -(-(int(np.ptp(doublings)) + 1) // _MOST_WIDTHS)

@@ -1,171 +1,164 @@
 """A what-if's answer in a few plain sentences."""
 
-from collections.abc import Callable, Sequence
-
-import numpy as np
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
 
 from speedgym.bench.result import PARTIAL
-from speedgym.bench.wording import amount, duration, money
-from speedgym.cap_study.metrics import RECORDED, Row
+from speedgym.bench.wording import amount, count, duration, money
+from speedgym.cap_study.constraints import spoken_constraints
+from speedgym.cap_study.effects import UNCHECKED, misfit
+from speedgym.cap_study.load import load_under
+from speedgym.cap_study.metrics import CALIBRATED, OVERLOAD, RECORDED, spoken_interval
 from speedgym.cap_study.result import WhatIfResult
-from speedgym.site.calendars import Calendar
-from speedgym.site.power import Calendars
+from speedgym.cap_study.study import Study
 from speedgym.site.units import spoken_power
 
-_UNCHANGED = 5e-5  # a change of less than this part is none
-_NEAR, _FAR = 0.1, 0.2
+_UNCHANGED, _MOST_CAPS = 5e-5, 4  # a change of less than this part is none
+_NO_CHANGE = {"kwh": "save no energy", "bill": "leave the bill as it is", "co2_kg": "save no CO2"}
 
 
-def sentences(
-    result: WhatIfResult, doubt: str | None = None, means: str | None = None
-) -> list[str]:
-    """Of the first agent that could play. A cap's effect is that agent against itself."""
-    played = [row for row in result.results if row.error is None and row.agent != RECORDED]
-    free = next((row for row in played if not row.capped), None)
-    if result.partial and (free is None or not any(row.capped for row in played)):
-        return [PARTIAL]
-    if free is None:
-        return ["No agent could play the log without a cap, so there is nothing to compare with."]
-    capped = [row for row in played if row.capped and row.agent == free.agent]
+def answered(result: WhatIfResult, study: Study) -> WhatIfResult:
+    """By the first agent that could play. A cap's effect is that agent against itself."""
+    rows: Any = [row for row in result.results if row.agent != RECORDED]
+    free = next((row for row in rows if not (row.capped or row.error)), None)
+    own = [row for row in rows if row.capped and free and row.agent == free.agent]
+    capped, tightest = [row for row in own if not row.error], None
+    if free is None or (result.partial and not capped):
+        nothing = "No agent could play the log without a cap, so there is nothing to compare with."
+        return dataclasses.replace(result, answer=[PARTIAL if result.partial else nothing])
+    recorded = result.results[0] if study.has_record else None
+    is_far, (distance, *fitted) = _against_record(study, free, recorded)
+    said = [distance] if is_far else [*_delays(free, capped)]
+    said += [row.error for row in own if str(row.error).startswith(OVERLOAD)][:_MOST_CAPS]
+    if capped and result.max_delay is not None and not is_far:
+        fit = {row.cap for row in capped if row.extra_flow_time_interval[1] <= result.max_delay}
+        means = {
+            cap.label: cap.mean(study.calendars.span) for cap in study.caps if cap.label in fit
+        }
+        tightest, most = min(means, key=means.__getitem__, default=None), result.max_delay
+        limit = f"ends jobs at most {duration(most)} later, by its interval's upper end"
+        said += [f"The tightest cap that {limit}, is {tightest}." if fit else f"No cap {limit}."]
+    said += [] if is_far else [*_spending(result, free, capped, recorded)]
+    said += [*_series_means(study), *_doubts(study), *fitted, *[distance] * (not is_far)]
+    said = [PARTIAL] * bool(result.partial) + said
+    return dataclasses.replace(result, answer=said, tightest_cap=tightest)
+
+
+def _delays(free: Any, capped: list[Any]) -> Iterator[str]:
+    """Of a long sweep, only its mildest and its hardest."""
+    in_order = sorted(capped, key=lambda row: row.extra_flow_time)
+    for row in capped if len(capped) <= _MOST_CAPS else (in_order[0], in_order[-1]):
+        (low, high), extra = row.extra_flow_time_interval, row.extra_flow_time
+        later = f"{duration(abs(extra))} {'later' if extra > 0 else 'sooner'} on average"
+        if low <= 0 <= high:
+            later = "about as soon: the effect cannot be told from zero"
+        slower = extra - row.extra_wait
+        yield (
+            f"With a cap of {row.cap}, a job under {row.agent} would end {later} (90% interval: "
+            f"{spoken_interval((low, high), '{} to {} {}')}). It would wait "
+            f"{duration(row.mean_wait)} instead of {duration(free.mean_wait)}"
+            + (f", and run slower, for {duration(slower)} more." if slower > 0.5 else ".")
+            + " Even without it, the machine never draws more."
+            * (not free.hours_over_cap and not extra)
+        )
+        if row.hours_over_cap:
+            yield (
+                f"The machine would still be over it for {duration(3600 * row.hours_over_cap)}, "
+                f"through {count(round(row.unfit_jobs), 'job')} that no gap between caps could "
+                f"hold, and {row.overrunning_jobs:,.0f} that overran a request."
+            )
+
+
+def _spending(result: WhatIfResult, free: Any, capped: list[Any], recorded: Any) -> Iterator[str]:
+    bill = f"{result.currency} on the bill".strip()
+    known: Any = ("kwh", "kWh", amount), ("bill", bill, money), ("co2_kg", "kg of CO2", amount)
+    known = [form for form in known if getattr(free, form[0]) is not None]
     if not capped:
-        said = _without_cap(result, free)
-    elif len(capped) == 1:
-        said = _of_one_cap(result, free, capped[0])
-    else:
-        said = _of_sweep(result, free, capped)
-    is_checked = any(row.agent == RECORDED for row in result.results)
-    distance = _distance(result, free) if is_checked or not doubt else None
-    return [*[PARTIAL] * bool(result.partial), *said, *filter(None, [means, doubt, distance])]
+        totals = [f"{show(getattr(free, name))} {noun}" for name, noun, show in known]
+        spent = f", and the machine comes to {_listed(totals)}" if totals else ""
+        advice = "" if result.caps else " Give --cap to see what a cap would change."
+        waits = f"a job waits {duration(free.mean_wait)} on average under {free.agent}"
+        yield f"Without a cap, {waits}{spent}.{advice}"
+    elif known:
+        row = min(capped, key=lambda row: getattr(row, known[:2][-1][0]))
+        which = "the cap" if len(capped) == 1 else f"the thriftiest, {row.cap},"
+        changes = _listed([_change(free, row, *form) for form in known])
+        said = f"The peak is {amount(row.peak_kw)} kW with it, and {amount(free.peak_kw)} without."
+        if recorded and row.bill is not None:
+            bills = (money(each.bill) for each in (row, free, recorded))
+            said += " The bill is {} with it, {} without, and {} as recorded.".format(*bills)
+        yield f"Over {duration(result.span)}, {which} would {changes}. {said}"
 
 
-def series_means(calendars: Calendars, caps: Sequence[Calendar]) -> str | None:
+def _change(free: Any, row: Any, name: str, noun: str, show: Any) -> str:
+    before, extra = getattr(free, name), getattr(row, f"extra_{name}")
+    low, high = getattr(row, f"extra_{name}_interval")
+    if abs(extra) <= _UNCHANGED * abs(before):
+        return _NO_CHANGE[name]
+    if low <= 0 <= high:
+        return f"save or add what cannot be told from zero ({show(low)} to {show(high)} {noun})"
+    part = f"{amount(100 * abs(extra) / before, 2)}%; " if before > 0 else ""
+    ends = " to ".join(map(show, sorted([abs(low), abs(high)])))
+    return f"{'add' if extra > 0 else 'save'} {show(abs(extra))} {noun} ({part}{ends})"
+
+
+def _against_record(study: Study, free: Any, recorded: Any) -> tuple[bool, list[str]]:
+    """Whether calibrated is too far from it; the distance; and what was read off it."""
+    if recorded is None:
+        return False, ["There are no recorded waits to check the replay against."]
+    own, true = free.mean_wait, recorded.mean_wait
+    part = f"{own / true:.0%} of" if true else "against"
+    said = f"{free.agent} has a job wait {duration(own)}, {part} the {duration(true)} recorded"
+    if study.rules.get(free.agent) != CALIBRATED:
+        return False, [
+            f"Without a cap, {said}. For the machine's own answer, put calibrated first."
+        ]
+    read = f"Read off the log: {spoken_constraints(study.constraints, study.calendars)}"
+    factors = zip(("fair share", "width", "requested time"), study.priorities[0], strict=False)
+    read += f"priorities by {_listed(['age', *(name for name, weight in factors if weight)])}."
+    if abs(misfit(own, true)) <= UNCHECKED:
+        return False, [f"Without a cap, {said}, to which it was fitted.", read]
+    peak, size = study.record.most_in_use(), study.calendars.processors
+    cause = "the log lacks jobs, or what they waited for, such as memory or GPUs"
+    if peak > size or (own < true and peak < 0.9 * size):
+        cause = f"--processors is not the machine's size: up to {peak:,.0f} were in use at once"
+    elif len(study.trace.partitions) > 1:
+        cause = "the log's partitions do not share their processors; choose one with --where"
+    elif own > true:
+        cause = "the machine is larger than --processors, or preempts jobs"
+    far = f"The replay does not behave like this machine: without a cap, {said}. Most likely, "
+    return True, [f"{far}{cause}. So the table does not tell a cap's effect on it.", read]
+
+
+def _series_means(study: Study) -> list[str]:
     """Of each file over the log, so that a unit or a column that was misread shows."""
-    span, price, carbon = calendars.span, calendars.price, calendars.carbon
-
-    def mean(calendar: Calendar) -> float:
-        times = calendar.levels.times
-        edges = np.append(times[times < span.needed], span.needed)
-        return float(calendar.levels(edges[:-1]) @ np.diff(edges) / span.needed)
-
+    price, carbon, span = study.calendars.price, study.calendars.carbon, study.calendars.span
     means = []
     if price and price.is_file:
-        per_kwh = f"{mean(price):.4g} {price.currency}".strip()
+        per_kwh = f"{price.mean(span):.4g} {price.currency}".strip()
         means.append(f"the price in {price.label} averages {per_kwh} a kWh")
     if carbon and carbon.is_file:
-        means.append(f"the carbon in {carbon.label} averages {mean(carbon):.4g} g of CO2 a kWh")
-    for cap in (cap for cap in caps if cap.is_file):
-        power = f" ({spoken_power(mean(cap) * span.full_draw)})" if span.full_draw else ""
-        means.append(f"the cap in {cap.label} averages {mean(cap):.1%} of the full draw{power}")
-    return f"Over the log, {_listed(means)}." if means else None
+        grams = f"{carbon.mean(span):.4g} g of CO2"
+        means.append(f"the carbon in {carbon.label} averages {grams} a kWh")
+    for cap, mean in ((cap, cap.mean(span)) for cap in study.caps if cap.is_file):
+        power = f" ({spoken_power(mean * span.full_draw)})" if span.full_draw else ""
+        means.append(f"the cap in {cap.label} averages {mean:.1%} of the full draw{power}")
+    return [f"Over the log, {_listed(means)}."] if means else []
 
 
-def _without_cap(result: WhatIfResult, row: Row) -> list[str]:
-    totals = [
-        f"{show(value)} {noun}"
-        for name, noun, show in _accounts(result)
-        if (value := getattr(row, name)) is not None
-    ]
-    spent = f", and the machine comes to {_listed(totals)}" if totals else ""
-    advice = "" if result.caps else " Give --cap to see what a cap would change."
-    return [
-        f"Without a cap, a job waits {duration(row.mean_wait or 0)} on average under "
-        f"{row.agent}{spent}.{advice}"
-    ]
-
-
-def _of_one_cap(result: WhatIfResult, free: Row, capped: Row) -> list[str]:
-    before, after = free.mean_wait or 0, capped.mean_wait or 0
-    waits = f"as long as without it, {duration(after)} on average"
-    if _differs(before, after):
-        more = "longer" if after > before else "less"
-        waits = (
-            f"{duration(abs(after - before))} {more} on average: {duration(after)} instead of "
-            f"{duration(before)}"
-        )
-    first = f"With a cap of {capped.cap}, a job under {capped.agent} would wait {waits}."
-    if not (changes := _changes(result, free, capped)):
-        return [first]
-    return [first, f"Over {duration(result.span)}, the cap would {_listed(changes)}."]
-
-
-def _of_sweep(result: WhatIfResult, free: Row, capped: list[Row]) -> list[str]:
-    mildest, *_, hardest = sorted(capped, key=lambda row: row.mean_wait or 0)
-    first = (
-        f"Under {free.agent} a job waits {duration(free.mean_wait or 0)} on average without a cap, "
-        f"and from {duration(mildest.mean_wait or 0)} (a cap of {mildest.cap}) to "
-        f"{duration(hardest.mean_wait or 0)} ({hardest.cap}) with one."
-    )
-    aim = next(
-        (name for name in ("bill", "co2_kg", "kwh") if getattr(free, name) is not None), None
-    )
-    if aim is None:
-        return [first]
-    best = min(capped, key=lambda row: getattr(row, aim))
-    changes = _listed(_changes(result, free, best))
-    return [
-        first,
-        f"Over {duration(result.span)}, the thriftiest, {best.cap}, would {changes}.",
-    ]
-
-
-def _accounts(result: WhatIfResult) -> list[tuple[str, str, Callable[[float], str]]]:
-    return [
-        ("kwh", "kWh", amount),
-        ("bill", f"{result.currency} on the bill".strip(), money),
-        ("co2_kg", "kg of CO2", amount),
-    ]
-
-
-def _changes(result: WhatIfResult, free: Row, capped: Row) -> list[str]:
-    changes = []
-    for name, noun, show in _accounts(result):
-        before, after = getattr(free, name), getattr(capped, name)
-        if before is None:
-            continue
-        if not _differs(before, after):
-            changes.append(
-                {"kwh": "save no energy", "bill": "leave the bill as it is"}.get(
-                    name, "save no CO2"
-                )
-            )
-            continue
-        part = f" ({amount(100 * abs(after - before) / before, 2)}%)" if before > 0 else ""
-        changes.append(
-            f"{'add' if after > before else 'save'} {show(abs(after - before))} {noun}{part}"
-        )
-    return changes
-
-
-def _distance(result: WhatIfResult, free: Row) -> str:
-    recorded = next((row for row in result.results if row.agent == RECORDED), None)
-    if recorded is None or not recorded.mean_flow_time:
-        return (
-            "There are no recorded waits to check the simulation against, so trust a change more "
-            "than a level."
-        )
-    easy = next(
-        (r for r in result.results if (r.agent, r.cap, r.error) == ("easy", None, None)), free
-    )
-    simulated, true = easy.mean_flow_time or 0, recorded.mean_flow_time
-    said = (
-        f"Without a cap, the simulated {easy.agent} takes {duration(simulated)} from a job's "
-        "arrival "
-        f"to its end, {simulated / true:.0%} of the {duration(true)} recorded"
-    )
-    if easy.agent != "easy":
-        return f"{said}; add easy to the agents to tell its own gain from the model's error."
-    if abs(simulated / true - 1) <= _NEAR:
-        return f"{said}."
-    cause = "a log shows no downtime, limits or priorities"
-    if simulated > true:
-        cause = "the machine may be larger, or schedule better, than assumed"
-    if not _FAR < simulated / true < 1 / _FAR:
-        return f"{said}. That is too far off to trust: check --processors, and export one queue."
-    return f"{said}; {cause}, so trust a change more than a level."
-
-
-def _differs(before: float, after: float) -> bool:
-    return abs(after - before) > _UNCHANGED * abs(before)
+def _doubts(study: Study) -> Iterator[str]:
+    size, peak = study.calendars.processors, study.record.most_in_use()
+    if study.record.run_time is None:
+        yield "Doubt this: the log has no run times, so each job's size was taken as seconds."
+    elif (load := load_under(study.jobs, study.calendars, None)) > 1 + _UNCHANGED:
+        yield f"Doubt this: the jobs need {load:.0%} of the whole machine; check --processors."
+    elif study.record.width is None and size > 1:
+        yield "Each job was taken to use one processor; if not, name their column with --width."
+    elif peak and peak < size / 2:
+        yield f"The log never has over {peak:,.0f} of the {size:,} processors in use. Is it whole?"
+    if study.caps and study.rules and not study.jobs.has_estimates:
+        yield "True run times stand in for missing requested ones, which flatters the result."
 
 
 def _listed(parts: list[str]) -> str:

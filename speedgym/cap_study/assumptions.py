@@ -1,165 +1,103 @@
 """Everything that a what-if takes for granted, a sentence each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from speedgym.bench.cases import CasePlan, Conditions
-from speedgym.bench.row_agents import RowAgent, notes_on
-from speedgym.bench.wording import duration
-from speedgym.logs.trace import Trace, counted
-from speedgym.model.recording import PowerTrace
-from speedgym.site.calendars import Calendar
-from speedgym.site.power import Calendars
+from speedgym.bench.row_agents import notes_on
+from speedgym.bench.wording import count, duration
+from speedgym.cap_study.load import HIGH_LOAD, load_under
+from speedgym.cap_study.study import Study
 from speedgym.site.units import spoken_power
-from speedgym.workloads.log_replay import TraceReplay
-from speedgym.workloads.scenarios import Scenario
 
 # The scenario's notes on the model's own units, which a what-if does not show.
 _OF_THE_MODEL = "Arrivals are shifted", "No energy weight", "No number of processors"
-_HIGH_LOAD = 0.95
-DOUBT = "Doubt this:"
+_AT_CAP = {
+    "drain": "No job is stopped: one starts only if it fits under the cap until its request is up.",
+    "suspend": "As a cap begins, the newest jobs are suspended, and lose no work.",
+    "requeue": "As a cap begins, the newest jobs are killed, and later start again from nothing.",
+}
 
 
-def of_run(
-    trace: Trace,
-    plain: Scenario,
-    calendars: Calendars,
-    caps: Sequence[Calendar],
-    span: float,
-    has_recorded: bool,
-) -> list[str]:
-    used = [*caps, *filter(None, [calendars.price, calendars.carbon])]
-    restart = duration(plain.problem.restart)
-    return [
-        *_of_power(trace, plain, calendars),
-        *_of_load(plain, calendars, caps),
-        f"Any job can be suspended, and loses no work. It then takes {restart} to restart, at full "
-        "power. Users submit the same jobs at the same times, however long they wait.",
-        f"Every row is counted over the same {duration(span)}, from the first arrival to the last "
-        "end in any row. A job's wait is all the time in which it does no work.",
-        *_of_record(trace, plain, calendars, has_recorded),
-        *(calendars.notes if any(len(each.levels.times) > 1 for each in used) else ()),
-        *_of_prices(calendars),
-        *(note for each in used for note in (*each.notes, *_past_its_end(each, calendars, span))),
-        *(note for note in plain.notes if not note.startswith(_OF_THE_MODEL)),
-    ]
+def of_study(study: Study) -> list[str]:
+    parts = _of_machine, _of_agents, _of_record, _of_calendars
+    own = [note for note in study.plain.notes if not note.startswith(_OF_THE_MODEL)]
+    return list(dict.fromkeys([*(note for part in parts for note in part(study)), *own]))
 
 
-def _of_power(trace: Trace, plain: Scenario, calendars: Calendars) -> list[str]:
-    site, processors = calendars.site, calendars.processors
-    origin = ", as the log states" if processors == trace.machine_size else ""
-    machine = f"The machine has {counted(processors, 'processor')}{origin}."
-    if site.watts is None:
-        return [f"{machine} Without --watts, a cap is a part of them, and energy is not counted."]
-    return [
-        f"{machine} Each draws {site.watts:g} W when busy, whatever the job, and "
-        f"{site.idle_watts:g} W "
-        f"when idle: {spoken_power(site.watts * processors)} at most. Cooling, storage and the "
+def _of_machine(study: Study) -> Iterator[str]:
+    site, processors = study.calendars.site, study.calendars.processors
+    origin = ", as the log states" if processors == study.trace.machine_size else ""
+    whatever = "whatever the job" if study.record.power is None else "on average"
+    yield f"The machine has {count(processors, 'processor')}{origin}. " + (
+        f"Each draws {site.watts:g} W when busy, {whatever}, and {site.idle_watts:g} W when idle, "
+        f"so the full draw is {spoken_power(site.watts * processors)}. Cooling, storage and the "
         "network are not counted."
-    ]
-
-
-def doubt(trace: Trace, plain: Scenario, calendars: Calendars) -> str | None:
-    """What makes the whole answer doubtful, if anything does."""
-    if trace.recorded.run_time is None:
-        return f"{DOUBT} the log has no run times, so each job's size was taken as seconds."
-    if (load := _load(plain, calendars, None)) > 1:
-        return (
-            f"{DOUBT} even without a cap the jobs need {load:.0%} of the machine, so waits "
-            "grow with the log's length; check --processors."
-        )
-    if trace.recorded.width is None and calendars.processors > 1:
-        return "Each job was taken to use one processor; if not, name their column with --width."
-    return None
-
-
-def _load(plain: Scenario, calendars: Calendars, cap: Calendar | None) -> float:
-    """0 if all jobs arrive at once."""
-    jobs, budget, length = plain.episode(0), calendars.budget(cap), calendars.span.needed
-    assert jobs.width is not None
-    room = np.mean(budget(np.linspace(0, length, 10_007)) if callable(budget) else budget)
-    return float(jobs.size @ jobs.width / (room * length)) if jobs.arrival.max() else 0.0
-
-
-def _of_load(plain: Scenario, calendars: Calendars, caps: Sequence[Calendar]) -> list[str]:
-    notes = []
-    for cap in None, *caps:
-        if (load := _load(plain, calendars, cap)) > _HIGH_LOAD:
+        if site.watts
+        else "Without --watts, a cap is a part of them, and energy is not counted."
+    )
+    for cap in None, *study.caps:
+        if (load := load_under(study.jobs, study.calendars, cap)) > HIGH_LOAD:
             under = "the machine" if cap is None else f"what the cap {cap.label} allows"
-            notes.append(
-                f"At full speed the jobs need {load:.0%} of {under}. Near 100% and above, waits "
-                "grow with the length of the log, and say little."
-            )
-    return notes
+            yield f"The jobs need {load:.0%} of {under}. Near 100%, waits grow with the log."
+    yield (
+        f"Every row counts the same work over the same {duration(study.accounts.span)}, up to the "
+        "last end in any row. A job's wait is all the time in which it does no work that it keeps. "
+        "Users submit the same jobs at the same times, however long they wait."
+    )
+    if study.replays > 1:
+        yield f"A row is the mean of {study.replays} replays, with arrivals moved by up to 5 min."
 
 
-def _of_record(trace: Trace, plain: Scenario, calendars: Calendars, has_row: bool) -> list[str]:
-    assert isinstance(plain.workload, TraceReplay)
-    jobs, wait = plain.episode(0), plain.workload.waits(0)
-    if wait is None or not has_row:
-        cause = (
-            "the log has too few start times or waits"
-            if trace.shaping.load_scale is None
-            else "--load-scale changes the arrivals"
-        )
-        return [f"There is no row of what was recorded, as {cause}."]
-    assert jobs.width is not None
-    notes, start = [], jobs.arrival + np.nan_to_num(wait)
-    if unknown := int(np.isnan(wait).sum()):
-        notes.append(
-            f"In what was recorded, {counted(unknown, 'job')} with no known wait start at once."
-        )
-    if (
-        peak := PowerTrace.of_jobs(start, start + jobs.size, jobs.width).power.max()
-    ) > calendars.processors:
-        notes.append(
+def _of_agents(study: Study) -> Iterator[str]:
+    if study.caps and study.rules:
+        yield _AT_CAP[study.options.at_cap]
+    if study.caps and study.options.at_cap != "drain":
+        yield "The scheduler does not see a cap coming. It throttles jobs first, if it may."
+    if "easy" in study.rules.values():
+        yield "easy is plain EASY backfilling, with no holds, limits, outages or priorities."
+        if study.trace.shaping.shrink is not None and study.options.at_cap == "suspend":
+            yield "Where it suspends, easy shrinks only the jobs that no hour of the cap lets run."
+    for each in (each for each in study.agents if each.name not in study.rules):
+        agent = next(iter(each.runs[0].values()))
+        yield f"{each.name} suspends jobs by its nature, whatever --at-cap says."
+        if study.conditions.clairvoyant and (agent.learned or getattr(agent, "needs_sizes", True)):
+            yield f"{each.name} is told each job's true run time, which no real scheduler knows."
+    if study.options.at_cap == "suspend" or len(study.rules) < len(study.agents):
+        yield f"A job takes {duration(study.plain.problem.restart)} to resume, at full power."
+    yield from notes_on(study.agents, study.plans, study.conditions)
+
+
+def _of_record(study: Study) -> Iterator[str]:
+    if not study.has_record:
+        yield "There is no row of what was recorded: it needs most starts, and no --load-scale."
+        return
+    if unknown := int(np.isnan(study.record.wait).sum()):
+        yield f"In what was recorded, {count(unknown, 'job')} with no known wait start at once."
+    if (peak := study.record.most_in_use() or 0) > study.calendars.processors:
+        yield (
             f"As recorded, up to {peak:,.0f} processors were in use at once, more than the machine "
             "has. If that is not a rounding of times, raise --processors."
         )
-    return notes
 
 
-def _of_prices(calendars: Calendars) -> list[str]:
+def _of_calendars(study: Study) -> Iterator[str]:
+    calendars, span = study.calendars, study.accounts.span
     cost, price = calendars.site.wait_cost, calendars.price
-    if price is None:
-        return []
-    if cost is None:
-        return ["The price only fills the bill. With --wait-cost, agents may also weigh it."]
-    negative = " They see a negative price as 0, and the bill has the true one."
-    return [
-        f"Agents know the prices ahead, and an hour of a job's waiting is worth {cost:g} to them; "
-        f"easy takes no notice.{negative if price.levels.values.min() < 0 else ''}"
-    ]
-
-
-def _past_its_end(calendar: Calendar, calendars: Calendars, span: float) -> list[str]:
-    notes = []
-    if span > calendar.covered:
-        later = duration(span - calendar.covered)
-        notes.append(f"Jobs run on for {later} after {calendar.label} ends; its last week repeats.")
-    if calendar.levels.period == calendars.span.length < span:
-        notes.append("Jobs run on for over a year after the log ends; calendars then start again.")
-    return notes
-
-
-def of_agents(
-    row_agents: Sequence[RowAgent],
-    plans: Sequence[CasePlan],
-    conditions: Conditions,
-) -> list[str]:
-    notes = []
-    for each in row_agents:
-        agent = next(iter(each.runs[0].values()))
-        if agent.name == "easy":
-            notes.append(
-                "easy is EASY backfilling: first come, first served, with later jobs filling gaps. "
-                "It does not see a cap coming: as one begins, it throttles jobs if it may, and "
-                "then suspends the newest."
-            )
-        elif conditions.clairvoyant and (agent.learned or getattr(agent, "needs_sizes", True)):
-            notes.append(
-                f"{each.name} is told each job's true run time, which no real scheduler knows; "
-                "--non-clairvoyant hides it."
-            )
-    return notes + notes_on(row_agents, plans, conditions)
+    used = [*study.caps, *filter(None, [price, calendars.carbon])]
+    yield from calendars.notes if any(len(each.levels.times) > 1 for each in used) else ()
+    if price and cost is None:
+        yield "The price only fills the bill. With --wait-cost, agents may also weigh it."
+    elif price:
+        negative = " They see a negative price as 0, and the bill has the true one."
+        yield (
+            f"Agents know the prices ahead, and an hour of a job's waiting is worth {cost:g} to "
+            f"them; backfilling takes no notice.{negative * bool(price.levels.values.min() < 0)}"
+        )
+    for each in used:
+        yield from each.notes
+        if span > each.covered:
+            later = duration(span - each.covered)
+            yield f"Jobs run on for {later} after {each.label} ends; its last week repeats."
+        if each.levels.period == calendars.span.length < span:
+            yield "Jobs run on for over a year after the log ends; calendars then start again."

@@ -12,17 +12,20 @@ from speedgym.bench.report import pictures
 from speedgym.bench.report.page import template
 from speedgym.bench.report.pictures import Picture
 from speedgym.cap_study.metrics import RECORDED, Row
+from speedgym.logs.clock import WEEK
 from speedgym.rendering import style
 
 MOST_DRAWN_WEEKS, MOST_BARS = 4, 8
 _WIDE = 9.6  # inches
+_LINE: Any = {"baseline": None}
 
 
 def render_page(result: Any) -> str:
     played = [row for row in result.results if row.error is None]
     with matplotlib.style.context("default"):
         weeks = list(_weeks(result, played))
-        others = [*_waits_by_width(result, played), *_trades(result, played)]
+        drawers = _waits_by_period, _waits_by_width, _trades
+        others = [picture for draw in drawers for picture in draw(result, played)]
     return template("speedgym.cap_study").render(
         result=result,
         table=result.table(),
@@ -49,12 +52,13 @@ def _colour(played: list[Row], row: Row) -> str:
 def _weeks(result: Any, played: list[Row]) -> Iterator[Picture]:
     """For some of the capped rows: that row, its agent without the cap, and what was recorded."""
     rows = [row for row in played if row.capped] or [row for row in played if row.agent != RECORDED]
-    places = np.linspace(0, len(rows) - 1, min(MOST_DRAWN_WEEKS, len(rows))).round().astype(int)
-    for row in (rows[place] for place in places):
-        beside = [
-            r for r in played if not r.capped and r.agent in (RECORDED, row.agent) and r is not row
-        ]
-        yield _week(result, played, beside, row)
+    for row in _spread(rows, MOST_DRAWN_WEEKS):
+        free = (each for each in played if not each.capped and each is not row)
+        yield _week(result, played, [r for r in free if r.agent in (RECORDED, row.agent)], row)
+
+
+def _spread(rows: list[Row], most: int) -> list[Row]:
+    return [rows[round(at)] for at in np.linspace(0, len(rows) - 1, min(most, len(rows)))]
 
 
 def _week(result: Any, played: list[Row], beside: list[Row], row: Row) -> Picture:
@@ -64,40 +68,21 @@ def _week(result: Any, played: list[Row], beside: list[Row], row: Row) -> Pictur
     below = {name: own for name, own in ((price, week.price), ("g CO2 a kWh", week.carbon)) if own}
     figure = style.new_figure(_WIDE, 3.0 + 0.9 * len(below))
     ratios = [3, *[1] * len(below)]
-    power, *others = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[
-        :, 0
-    ]
-    for each in beside:
-        drawn = full * np.array(each.week_power)
-        if each.agent == RECORDED:
-            power.stairs(drawn, fill=True, color="#dddddd", label=_label(result, each))
-        else:
-            power.stairs(
-                drawn,
-                baseline=None,
-                color=_colour(played, each),
-                linewidth=0.8,
-                label=_label(result, each),
-            )
-    look = {"baseline": None, "linewidth": 1.5}
-    power.stairs(
-        full * np.array(row.week_power),
-        color=_colour(played, row),
-        label=_label(result, row),
-        **look,
-    )
+    grid = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)
+    power, *others = grid[:, 0]
+    for each in *beside, row:
+        look: Any = {"color": _colour(played, each), "linewidth": 1.5 if each is row else 0.8}
+        look = {"fill": True, "color": "#dddddd"} if each.agent == RECORDED else look | _LINE
+        power.stairs(full * np.array(each.week_power), label=_label(result, each), **look)
     if row.cap is not None:
-        cap = full * np.minimum(week.caps[row.cap], 1)
-        power.stairs(
-            cap, color="black", linestyle="--", label="the cap", baseline=None, linewidth=1.0
-        )
+        cap, top = np.array(week.caps[row.cap]), max(1, *row.week_power)
+        cap = full * np.where(cap == 1, top, cap).clip(0, top)  # 100% is no limit
+        power.stairs(cap, color="black", linestyle="--", label="the cap", linewidth=1, **_LINE)
     power.set(ylabel=f"power ({unit})", ylim=(0, None), xlim=(0, len(row.week_power)))
     for axes, (name, values) in zip(others, below.items(), strict=True):
         axes.stairs(values, color="black", baseline=None, linewidth=1.0)
-        axes.set(
-            ylabel=name,
-            ylim=(min(0, 1.1 * min(values)), 1.1 * max(values) if max(values) > 0 else None),
-        )
+        top = 1.1 * max(values) if max(values) > 0 else None
+        axes.set(ylabel=name, ylim=(min(0, 1.1 * min(values)), top))
     for axes in power, *others:
         pictures.tidy(axes)
         axes.set_xticks(week.midnights, map(style.label, week.days), ha="left")
@@ -105,7 +90,7 @@ def _week(result: Any, played: list[Row], beside: list[Row], row: Row) -> Pictur
         *power.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
     under = f" under {row.cap}" if row.cap else ""
-    caption = "Means over each quarter of an hour, by the log's own clock. Lines mark midnight."
+    caption = "One replay, in quarters of an hour by the log's own clock. Lines mark midnight."
     return pictures.picture(power, f"Power in {week.title}: {row.agent}{under}", caption)
 
 
@@ -116,13 +101,27 @@ def _full_draw(result: Any) -> tuple[float, str]:
     return (watts / 1e6, "MW") if watts >= 2e6 else (watts / 1e3, "kW")
 
 
-def _waits_by_width(result: Any, played: list[Row]) -> Iterator[Picture]:
-    if not played:
+def _waits_by_period(result: Any, played: list[Row]) -> Iterator[Picture]:
+    rows = [row for row in played if not row.capped][:MOST_BARS]
+    if len(result.periods) < 2 or not rows or rows[0].agent != RECORDED:
         return
-    rows = [
-        played[at]
-        for at in np.linspace(0, len(played) - 1, min(MOST_BARS, len(played))).round().astype(int)
-    ]
+    unit, size = wording.unit_for(max(rows[0].wait_by_period))
+    name = "week" if result.period == WEEK else "day"
+    axes = pictures.new_axes(f"{name} of the log", f"mean wait ({unit})")
+    for row in rows:
+        look: Any = {"color": _colour(played, row), "linewidth": 3 if row is rows[0] else 1.2}
+        waits = np.array(row.wait_by_period) / size
+        axes.plot(np.add(result.periods, 1), waits, label=pictures.name_label(row.agent), **look)
+    axes.set_ylim(0)
+    axes.locator_params("x", integer=True)
+    pictures.add_legend(axes)
+    caption = f"Without a cap, by the {name} in which jobs arrived."
+    yield pictures.picture(axes, f"Recorded and simulated waits, {name} by {name}", caption)
+
+
+def _waits_by_width(result: Any, played: list[Row]) -> Iterator[Picture]:
+    if not (rows := _spread(played, MOST_BARS)):
+        return
     unit, size = wording.unit_for(max(max(row.wait_by_width) for row in rows))
     axes = pictures.new_axes("processors of a job, and how many such jobs", f"mean wait ({unit})")
     places, width = np.arange(len(result.widths)), 0.8 / len(rows)
@@ -135,14 +134,13 @@ def _waits_by_width(result: Any, played: list[Row]) -> Iterator[Picture]:
     axes.set_xticks(places, names, fontsize=8)
     axes.grid(False, axis="x")
     pictures.add_legend(axes)
-    yield pictures.picture(
-        axes, "Who waits", "The mean wait, by the processors that a job recorded."
-    )
+    caption = "The mean wait, by the processors that a job recorded."
+    yield pictures.picture(axes, "Who waits", caption)
 
 
 def _trades(result: Any, played: list[Row]) -> Iterator[Picture]:
     simulated = [row for row in played if row.agent != RECORDED]
-    if len(simulated) < 3:
+    if len(simulated) < 3 or not result.caps:
         return
     bill = f"bill ({style.label(result.currency)})" if result.currency else "bill"
     accounts = {
@@ -161,15 +159,11 @@ def _trade(result: Any, rows: list[Row], account: str, title: str) -> Axes:
     unit, size = wording.unit_for(max(row.mean_wait or 0 for row in rows))
     axes = pictures.new_axes(f"mean wait ({unit})", title)
     for place, agent in enumerate(dict.fromkeys(row.agent for row in rows)):
-        own = sorted(
-            (row for row in rows if row.agent == agent), key=lambda row: row.mean_wait or 0
-        )
+        own = sorted((r for r in rows if r.agent == agent), key=lambda row: row.mean_wait or 0)
         points = [((row.mean_wait or 0) / size, getattr(row, account)) for row in own]
         look: dict[str, Any] = {"color": style.colour(place), "marker": style.marker(place)}
         axes.plot(*zip(*points, strict=True), label=pictures.name_label(agent), **look)
-        for row, point in (
-            zip(own, points, strict=True) if place == 0 and len(own) <= MOST_BARS else ()
-        ):
+        for row, point in [*zip(own, points, strict=True)] * (not place and len(own) <= MOST_BARS):
             name = style.label(_short_cap(result, row))
             axes.annotate(name, point, (4, 4), textcoords="offset points", fontsize=8)
     axes.margins(0.15)

@@ -1,41 +1,33 @@
-"""`what_if`: the benchmark plays a log under each cap, and the accounts make rows of that."""
+"""`what_if`: the benchmark replays a log under each cap, and the accounts make rows of that."""
 
 import dataclasses
-from collections.abc import Sequence
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from speedgym.bench.cases import (
-    MOST_CASES,
-    Conditions,
-    as_list,
-    distinct,
-    plan_case,
-)
-from speedgym.bench.dispatch import Dispatcher
-from speedgym.bench.play import TaskResult
+from speedgym.bench.cases import MOST_CASES, as_list, distinct
 from speedgym.bench.pools import open_pool
-from speedgym.bench.row_agents import make_row_agents
-from speedgym.bench.row_tasks import RowTasks
 from speedgym.cap_study import answer, assumptions
 from speedgym.cap_study.accounts import Accounts
-from speedgym.cap_study.metrics import RECORDED, Row
+from speedgym.cap_study.edges import within_edges
+from speedgym.cap_study.measured import with_measured_power
 from speedgym.cap_study.result import WhatIfResult
+from speedgym.cap_study.study import Study
 from speedgym.logs.clock import length_of_time
 from speedgym.logs.trace import Trace
-from speedgym.model.recording import PowerTrace
+from speedgym.model.curve import PROCESSORS
 from speedgym.options.benchmark import WhatIfOptions
 from speedgym.options.flags import split
-from speedgym.site.calendars import Calendar
-from speedgym.site.power import Site
+from speedgym.rules.machines.backfill import AT_CAP
+from speedgym.site.power import Calendars, Site, without_site
+from speedgym.site.units import PRICE
 from speedgym.support import checks
-from speedgym.workloads.log_replay import TraceReplay, trace_scenario
-from speedgym.workloads.scenarios import Scenario
-from speedgym.workloads.site_scenario import calendars_for, load_for_site, site_problem
+from speedgym.workloads.log_replay import trace_scenario
+from speedgym.workloads.site_scenario import at_site, calendars_for, load_real
 
-_FEWEST_WAITS = 0.5  # of the jobs must have one, for a row of what was recorded
+MOST_REPLAYS, _MAX_DELAY = 10_000, 1800.0
 
 
 def what_if(log: Any, **keywords: Any) -> WhatIfResult:
@@ -53,74 +45,78 @@ def what_if(log: Any, **keywords: Any) -> WhatIfResult:
     options, others = split(WhatIfOptions, keywords)
     caps = [] if options.cap is None else as_list(options.cap, "cap")
     checks.whole_number("the number of caps", len(caps), 0, MOST_CASES)
-    site, reading = Site.split(others | {"cap": caps or None})
-    site = site or Site()
+    checks.whole_number("--replays", options.replays, most=MOST_REPLAYS)
+    if options.at_cap not in AT_CAP:
+        raise checks.unknown_name("at_cap", options.at_cap, AT_CAP)
     restart = length_of_time("--restart", options.restart, checks.NON_NEGATIVE)
-    trace = load_for_site(log, site, reading)
+    max_delay = _MAX_DELAY if len(caps) > 1 else None
+    if options.max_delay is not None:
+        max_delay = length_of_time("--max-delay", options.max_delay, checks.NON_NEGATIVE)
+    trace, watts = load_real(log, without_site(others)), others.get("watts")
+    if watts is None:
+        trace, watts = with_measured_power(trace, keywords)
+    site = Site.split(others | {"cap": caps or None, "watts": watts})[0] or Site()
+    trace, clairvoyant = _with_requests(at_site(trace, site), options.clairvoyant)
+    trace, earlier = within_edges(trace, options.since, options.until)
     plain = _plain_scenario(trace, options.processors, restart)
     calendars = calendars_for(site, trace, plain)
-    limits = _distinct([calendars.cap(each) for each in caps])
-    conditions = Conditions(
-        seed=0, clairvoyant=options.clairvoyant, effort=None, per_job=True, is_metered=True
-    )
-    cases = [None, *limits]
-    problems = (site_problem(plain, calendars, each) for each in cases)
-    plans = [
-        plan_case(dataclasses.replace(plain, problem=own), {}, None, conditions) for own in problems
-    ]
-    assert isinstance(plain.workload, TraceReplay)
-    accounts = Accounts(plain.workload, calendars, limits, options.week)
-    recorded = _recorded_row(trace, plain, accounts)
+    limits = [calendars.cap(each) for each in caps]
+    labels = zip(limits, distinct([cap.label for cap in limits]), strict=True)
+    limits = [dataclasses.replace(cap, label=label) for cap, label in labels]
+    rate, currency = _demand_charge(options.demand_charge, calendars)
+    accounts = Accounts(plain.workload, calendars, limits, options.week, earlier, rate)
+    study = Study(plain, accounts, options, clairvoyant)
     with open_pool(options.workers, options.dask) as pool:
-        row_agents = make_row_agents(options.agents, plans, conditions, None)
-        dispatcher = Dispatcher(plans, row_agents, conditions, options, pool)
-        rows = _play(dispatcher, cases, accounts)
-    rows = [accounts.with_idle_power(row) for row in (*filter(None, [recorded]), *rows)]
-    notes = assumptions.of_run(trace, plain, calendars, limits, accounts.span, recorded is not None)
-    notes += assumptions.of_agents(row_agents, plans, conditions)
+        dispatcher, rows = study.play(pool)
+    flows = {row.agent: row.mean_flow_time for row in reversed(rows) if not row.capped}
+    easy, recorded = flows.get("easy"), flows.get("recorded")
     result = WhatIfResult(
         answer=[],
         results=rows,
-        assumptions=list(dict.fromkeys(notes)),
+        assumptions=assumptions.of_study(study),
         log=plain.name,
-        jobs=len(plain.episode(0)),
+        jobs=len(study.jobs) - earlier,
         processors=calendars.processors,
         watts=site.watts,
         idle_watts=site.idle_watts,
         span=accounts.span,
-        easy_over_recorded=_easy_over_recorded(rows),
-        currency=calendars.price.currency if calendars.price else "",
+        easy_over_recorded=easy / recorded if easy and recorded else None,
+        currency=currency,
         widths=accounts.widths,
         week=accounts.week(),
         command=options.command,
         partial=dispatcher.is_interrupted,
+        replays=study.replays,
+        period=accounts.period,
+        periods=accounts.periods.tolist(),
+        max_delay=max_delay,
     )
-    doubt = assumptions.doubt(trace, plain, calendars)
-    means = answer.series_means(calendars, limits)
-    return dispatcher.finish(
-        dataclasses.replace(result, answer=answer.sentences(result, doubt, means))
-    )
+    return dispatcher.finish(answer.answered(result, study))
 
 
-def _plain_scenario(trace: Trace, processors: int | None, restart: float) -> Scenario:
+def _with_requests(trace: Trace, clairvoyant: bool | None) -> tuple[Trace, bool]:
+    """And whether agents see true run times. A job with no request must not give its own away."""
+    estimate = trace.recorded.estimate
+    if clairvoyant or estimate is None or np.mean(estimate > 0) < 0.5:
+        return trace, True if clairvoyant is None else clairvoyant
+    filled = np.where(estimate > 0, estimate, estimate.max())
+    note = ["A job with no requested time is given the log's longest."] * (not estimate.all())
+    return trace.noting(note, estimate=filled), False
+
+
+def _plain_scenario(trace: Trace, processors: int | None, restart: float) -> Any:
     if trace.shaping.has_windows:
         raise ValueError(
             "what-if plays a log as one stretch of time; leave out --window and --window-jobs."
         )
     if processors is None and trace.machine_size is None:
-        raise ValueError(
-            f"{trace.name} does not state its machine's size; give --processors. "
-            f"{_size_hint(trace)}"
-        )
-    plain = trace_scenario(trace, Path(trace.name).name).override(
-        processors=processors, restart=restart
-    )
-    jobs, size = plain.episode(0), plain.problem.processors
-    assert isinstance(plain.workload, TraceReplay) and size
-    narrowest = np.array([curve.processors.min() for curve in jobs.curves().kinds])[
-        jobs.curves().kind
-    ]
-    if narrowest.max() > size:
+        said = f"{trace.name} does not state its machine's size; give --processors."
+        hint = "Up to {} were in use at once" if trace.recorded.most_in_use() else "A job has {}"
+        raise ValueError(f"{said} {hint.format(f'{trace.default_budget:,.0f}')}.")
+    plain: Any = trace_scenario(trace, Path(trace.name).name)
+    plain = plain.override(processors=processors, restart=restart)
+    curves, size = plain.episode(0).curves(), plain.problem.processors
+    if (narrowest := curves.points[curves.kind, PROCESSORS, 1]).max() > size:
         raise ValueError(
             f"job {plain.workload.job_ids(0)[int(narrowest.argmax())]} of {trace.name} ran on "
             f"{narrowest.max():.0f} processors, and the machine has {size}. Raise --processors, or "
@@ -129,58 +125,19 @@ def _plain_scenario(trace: Trace, processors: int | None, restart: float) -> Sce
     return plain
 
 
-def _size_hint(trace: Trace) -> str:
-    recorded = trace.recorded
-    width = np.ones(trace.usable) if recorded.width is None else recorded.width
-    if recorded.wait is None or recorded.run_time is None:
-        return f"Its widest job has {width.max():,.0f}."
-    start = recorded.arrival + np.nan_to_num(recorded.wait)
-    peak = PowerTrace.of_jobs(start, start + recorded.run_time, width).power.max()
-    return f"Up to {peak:,.0f} were in use at once."
-
-
-def _distinct(caps: Sequence[Calendar]) -> list[Calendar]:
-    labels = distinct([cap.label for cap in caps])
-    return [dataclasses.replace(cap, label=label) for cap, label in zip(caps, labels, strict=True)]
-
-
-def _recorded_row(trace: Trace, plain: Scenario, accounts: Accounts) -> Row | None:
-    assert isinstance(plain.workload, TraceReplay)
-    jobs, wait = plain.episode(0), plain.workload.waits(0)
-    if (
-        wait is None
-        or np.isfinite(wait).mean() < _FEWEST_WAITS
-        or trace.shaping.load_scale not in (None, 1)
-    ):
-        return None
-    assert jobs.width is not None
-    wait = np.nan_to_num(wait)
-    draw = PowerTrace.of_jobs(jobs.arrival + wait, jobs.arrival + wait + jobs.size, jobs.width)
-    return accounts.row(RECORDED, None, wait + jobs.size, wait, 0, draw)
-
-
-def _play(dispatcher: Dispatcher, caps: list[Calendar | None], accounts: Accounts) -> list[Row]:
-    """Each agent's rows together. A schedule is summed up as it comes, so none is kept."""
-    tasks, rows = dispatcher.rows, {}
-
-    def sum_up(own: RowTasks, played: TaskResult) -> None:
-        (*_, flow_time, _energy, wait, restarts), draw = played.per_job[0], played.draws[0]
-        rows[own.number] = accounts.row(
-            own.player, caps[own.case], flow_time, wait, int(restarts.sum()), draw
-        )
-
-    dispatcher.play(sum_up)
-    for own in tasks:
-        if own.failure:
-            cap = caps[own.case]
-            rows[own.number] = Row(
-                own.player, cap is not None, cap.label if cap else None, error=own.failure.cause
-            )
-    players = list(dict.fromkeys(own.player for own in tasks))
-    return [rows[own.number] for own in sorted(tasks, key=lambda own: players.index(own.player))]
-
-
-def _easy_over_recorded(rows: list[Row]) -> float | None:
-    means = {row.agent: row.mean_flow_time for row in reversed(rows) if not row.capped}
-    easy, recorded = means.get("easy"), means.get(RECORDED)
-    return easy / recorded if easy and recorded else None
+def _demand_charge(given: Any, calendars: Calendars) -> tuple[float | None, str]:
+    """Its rate for a kW, which is read as a price for a kWh is; and the bill's currency."""
+    currency = calendars.price.currency if calendars.price else ""
+    if given is None:
+        return None, currency
+    text = re.sub(r"(?i)w([ /-]*(per |a )?mo(nth)?)?$", "Wh", str(given).strip())
+    way_out = "give a price for a kW such as 15/kW, in the currency of --price, and give --watts."
+    error = ValueError(f"--demand-charge is {given!r}; {way_out}")
+    try:
+        rate, unit = PRICE.amount(text, "")
+    except ValueError:
+        raise error from None
+    is_mixed = len({currency, unit.name} - {""}) > 1
+    if rate < 0 or is_mixed or "wh" in str(given).lower() or not calendars.site.watts:
+        raise error
+    return rate, currency or unit.name

@@ -1,13 +1,13 @@
 """A what-if's result, and its table."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from speedgym.bench.result import Amount, Result, Signed
 from speedgym.bench.tables import Line, Table, metric_columns
 from speedgym.bench.wording import count, duration
-from speedgym.cap_study.metrics import Row
+from speedgym.cap_study.metrics import OVERLOAD, Row
 from speedgym.support.text import printable
 
 WEEK_SPANS = 7 * 24 * 4
@@ -50,9 +50,11 @@ class WhatIfResult(Result):
         easy_over_recorded: the mean flow time of `easy` without a cap, over that recorded.
         currency: that of the bill, if the price named one.
         command: the one that gave it, if one did.
+        periods: the weeks or days in which jobs arrived, counted from 0. Each is `period` long.
+        tightest_cap: of those whose extra flow time is at most `max_delay`, by its interval.
     """
 
-    FORMAT, VERSION, COMMAND = "speedgym-what-if", 1, "what-if"
+    FORMAT, VERSION, COMMAND = "speedgym-what-if", 2, "what-if"
 
     answer: list[str]
     results: list[Row]
@@ -68,6 +70,16 @@ class WhatIfResult(Result):
     widths: list[Widths]
     week: Week
     command: str | None = None
+    replays: int = 1
+    period: Amount | None = None
+    periods: list[Amount] = field(default_factory=list)
+    max_delay: Amount | None = None
+    tightest_cap: str | None = None
+
+    @property
+    def failures(self) -> list[Row]:
+        """That the work cannot be done is an answer, and no failure."""
+        return [row for row in super().failures if not row.error.startswith(OVERLOAD)]
 
     @property
     def caps(self) -> list[str]:
@@ -111,7 +123,8 @@ class WhatIfResult(Result):
             return textwrap.wrap(printable(text), room, break_on_hyphens=False, **indents)
 
         table = self.table()
-        lines = [*wrapped(" ".join(self.answer)), "", *table.as_text(width), "", *table.notes]
+        lines = [line for said in self.answer for line in wrapped(said)]
+        lines += ["", *table.as_text(width), "", *table.notes]
         lines += [*[""] * bool(table.notes), "Assumed:"]
         return lines + [line for note in self.assumptions for line in wrapped(note, "- ")]
 
@@ -130,7 +143,9 @@ class WhatIfResult(Result):
             "it has no rows": bool(self.results),
             "a row's cap is unknown": all(row.cap in (None, *self.caps) for row in self.results),
             "a row lacks figures": all(
-                row.mean_wait is not None and len(row.wait_by_width) == len(self.widths)
+                row.mean_wait is not None
+                and len(row.wait_by_width) == len(self.widths)
+                and len(row.wait_by_period) == len(self.periods)
                 for row in played
             ),
             "the week is cut off": len(week.days) == len(week.midnights)

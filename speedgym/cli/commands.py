@@ -80,6 +80,10 @@ class WhatIf(Outputs, WhatIfOptions):
 
     log: str = flag("LOG", default=MISSING, positional=True)
     """The log; - for standard input; or sample, a small generated log."""
+    clairvoyant: bool = False
+    """Show agents the true run times, though the log has requested ones."""
+    non_clairvoyant: bool = False
+    """Hide them, though it has none (clairvoyant=False)."""
     site: CarbonFlags
     reading: LogFlags
     series: Any = flag(typed_as=_ALL_FILES)

@@ -19,6 +19,8 @@ def run(options: commands.WhatIf) -> int:
         name: value for name, value in flags.items() if name not in ("json", "csv", "report")
     }
     keywords = with_part(keywords, "future") | {"command": outputs.command(["what-if", log], flags)}
+    if keywords.pop("non_clairvoyant", False):
+        keywords["clairvoyant"] = False
     return outputs.run(functools.partial(what_if, log, **keywords), "reading", options)
 
 

@@ -57,6 +57,7 @@ class ColumnFinder:
 
     def of_history(self, jobs: Columns) -> dict[str, int]:
         found = {purpose: self._usual(purpose) for purpose in (*_HISTORY, *names.MEASURED)}
+        found["node_list"] = found["energy"] and self._usual("node_list")
         if "run_time" in jobs or "start" in jobs:
             found |= {
                 purpose: jobs.get(purpose) or self._usual(purpose) for purpose in ("start", "end")

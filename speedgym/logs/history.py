@@ -120,6 +120,14 @@ class History:
         numbers = pc.index_in(pc.utf8_trim_whitespace(cells), pa.array(users)).fill_null(-1)
         return np.asarray(numbers), users
 
+    def first_nodes(self) -> IntArray | None:
+        """A number for the first in each list, such as n[01-04] or n01,n02; -1 for none."""
+        if (cells := self._cells("node_list")) is None:
+            return None
+        first = pc.replace_substring_regex(cells, r"^\s*([^\[,]*)\[?(\d*).*", r"\1\2")
+        known = pc.unique(first.filter(pc.match_substring_regex(first, r"^\w\S*$")))
+        return np.asarray(pc.index_in(first, known).fill_null(-1))
+
     def partitions(self, rows: IntArray) -> dict[str, int]:
         """How many of these rows each one has."""
         return {} if (cells := self._cells("partition")) is None else value_counts(cells.take(rows))

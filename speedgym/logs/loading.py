@@ -132,6 +132,10 @@ class _Loader:
         held = self._history.held(arrival, flow_time, self._ids)
         recorded = self._estimate(run_time), wait, held
         measured: dict[str, Any] = {name: self._history.measured(name) for name in names.MEASURED}
+        if think_time := self._history.values("think_time"):
+            measured["think_time"] = think_time.numbers
+        if measured["energy"] is not None:
+            measured["node"] = self._history.first_nodes()
         jobs = Recorded(
             arrival.numbers, run_time, size, width, alpha, weight, *recorded, **measured
         )

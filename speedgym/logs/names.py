@@ -87,6 +87,7 @@ _USUAL = {
     "user": ("user username owner", "userid uid iduser"),
     "partition": ("partition", "queue qname queuename"),
     "cluster": ("cluster clustername",),
+    "node_list": ("nodelist",),
 }
 _RANKS = {
     purpose: {

@@ -52,8 +52,11 @@ class Recorded:
         alpha: the job's own; NaN where it has none.
         estimate: the requested time in seconds, or 0; read only for a real machine, or by name.
         held: the seconds from arrival until it was eligible to start; NaN where that is unknown.
+        think_time: those of them that came after the end of a job that it had to wait for.
         energy: as measured, in joules; NaN where that is unknown.
+        power: what a processor of it draws above idle, over the mean; only a what-if sets it.
         user: its position in the trace's `users`, or -1.
+        node: a number for the first node that it ran on, or -1; read only beside `energy`.
     """
 
     arrival: FloatArray
@@ -67,6 +70,9 @@ class Recorded:
     held: FloatArray | None = None
     energy: FloatArray | None = None
     user: IntArray | None = None
+    think_time: FloatArray | None = None
+    node: IntArray | None = None
+    power: FloatArray | None = None
 
     def __getitem__(self, rows: slice | IntArray) -> Recorded:
         present = {name: array for name, array in vars(self).items() if array is not None}
@@ -90,6 +96,11 @@ class Recorded:
         if self.run_time is None or self.width is None:
             return float(self.sizes(1).sum())
         return float((self.run_time * self.width).sum())
+
+    def starts_and_ends(self) -> tuple[FloatArray, FloatArray]:
+        """A job with no known wait is taken to have started at once."""
+        start = self.arrival + (0 if self.wait is None else np.nan_to_num(self.wait))
+        return start, start + (self.sizes(1) if self.run_time is None else self.run_time)
 
     def most_in_use(self) -> float | None:
         """The most processors that were in use at once. None if no start was recorded."""
@@ -212,6 +223,11 @@ class Trace:
 
     def left_out_notes(self) -> list[str]:
         return [f"{rows}." for rows in self.left_out]
+
+    def noting(self, notes: list[str], **columns: Any) -> Trace:
+        """With more notes, and with these columns of `recorded` replaced."""
+        recorded = dataclasses.replace(self.recorded, **columns)
+        return dataclasses.replace(self, recorded=recorded, notes=(*self.notes, *notes))
 
     def shaped(self, shaping: Shaping) -> Trace:
         return dataclasses.replace(self, shaping=shaping)

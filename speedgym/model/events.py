@@ -16,12 +16,16 @@ from speedgym.model.state import (
     COMPLETION,
     ENERGY,
     FLOW_TIME,
+    HELD,
     INDEX,
     JOB_ROWS,
     MEMO,
     REMAINING,
+    RESTARTS,
+    START,
     TABLE_ROWS,
     WEIGHT,
+    WORKING,
     Clock,
     time_since,
 )
@@ -82,6 +86,14 @@ def _gather_finished(running: FloatArray) -> None:
                 if not JOB_ROWS <= row < TABLE_ROWS:
                     running[row, job], running[row, place] = running[row, place], running[row, job]
             place -= 1
+
+
+@inline_kernel
+def requeue(queue: FloatArray, job: int) -> None:
+    """Kill a job on a real machine. It is as if it had never run, but for its energy."""
+    queue[REMAINING, job] += queue[ATTAINED, job]
+    queue[ATTAINED, job] = queue[WORKING, job] = queue[HELD, job] = 0.0
+    queue[START, job], queue[RESTARTS, job] = -1.0, queue[RESTARTS, job] + 1
 
 
 @inline_kernel

@@ -1,7 +1,7 @@
 """The keywords of `speedgym.benchmark` and `speedgym.what_if`, which are their commands' flags."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from speedgym.options.episode import EpisodeOptions
 from speedgym.options.flags import flag, hidden
@@ -79,10 +79,22 @@ class Question:
     """The machine's size, if the log does not state it."""
     restart: Any = flag("LENGTH", default="5min")
     """For how long a job does no work after it resumes, or changes its width."""
-    agents: Any = flag(*NAMES, default=("easy",))
-    """The schedulers, as for the benchmark. The answer is that of the first."""
-    clairvoyant: bool = flag(default=True, aliases=["--non-clairvoyant"])
-    """Hide the true run times from the agents, as a real machine does (clairvoyant=False)."""
+    agents: Any = flag(*NAMES)
+    """As for the benchmark. The answer is the first one's. By default calibrated, which is fitted
+    to the log's starts if it has any, and easy."""
+    at_cap: str = flag(typed_as=Literal["drain", "suspend", "requeue"], default="drain")
+    """Start only jobs that fit under the cap ahead; or stop running ones; or kill them."""
+    demand_charge: Any = flag("PRICE")
+    """On each month's highest quarter of an hour, such as 15/kW."""
+    replays: int = 20
+    """How many to average, with arrivals moved by a few minutes. 1 plays the log as it is."""
+    max_delay: Any = flag("LENGTH")
+    """Name the tightest cap that ends jobs at most so much later. For a sweep, 30min by default."""
+    since: Any = flag("DATE")
+    """Count only jobs submitted from then on. By default, from the start of a sacct export."""
+    until: Any = flag("DATE")
+    """Leave out the jobs submitted from then on."""
+    clairvoyant: bool | None = None  # by default, only if the log has no requested times
     week: str | None = flag("DATE")
     """A day of the week that the report draws. By default, of the busiest."""
 

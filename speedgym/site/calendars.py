@@ -72,6 +72,10 @@ class Calendar:
     covered: float = math.inf
     is_file: bool = False
 
+    def mean(self, span: Span) -> float:
+        edges = np.append(self.levels.times[self.levels.times < span.needed], span.needed)
+        return float(self.levels(edges[:-1]) @ np.diff(edges) / span.needed)
+
 
 def make_calendar(source: Source, span: Span) -> Calendar:
     if source.is_file:

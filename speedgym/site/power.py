@@ -57,11 +57,10 @@ class Site(CapFlags, CarbonFlags):
     @classmethod
     def split(cls, options: Mapping[str, Any]) -> tuple[Site | None, dict[str, Any]]:
         """The site, if any of its options is among these; and the other options."""
-        fields = {field.name for field in dataclasses.fields(cls)} - {"files"}
         given = {name: own for name, own in options.items() if own is not None and own is not False}
-        others = {name: options[name] for name in options if name not in (*fields, *_FILE_OPTIONS)}
+        others = without_site(options)
         files = {name: given[name] for name in (*_FILE_OPTIONS, *SPELLINGS) if name in given}
-        chosen = {name: given[name] for name in fields if name in given}
+        chosen = {name: given[name] for name in _FLAGS if name in given}
         return cls(**chosen, files=files) if given.keys() - others.keys() else None, others
 
     def calendar(self, quantity: Quantity, given: Any, span: Span) -> Calendar:
@@ -71,6 +70,13 @@ class Site(CapFlags, CarbonFlags):
     @property
     def idle_part(self) -> float:
         return float(self.idle_watts / self.watts) if self.watts else 0.0
+
+
+_FLAGS = {field.name for field in dataclasses.fields(Site)} - {"files"}
+
+
+def without_site(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: options[name] for name in options if name not in (*_FLAGS, *_FILE_OPTIONS)}
 
 
 def file_options(stem: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,6 +94,7 @@ class Calendars:
         self, site: Site, trace: Trace, processors: int, offset: float, needed: float
     ) -> None:
         self.site, self.processors, date = site, processors, trace.first_arrival
+        self._most = 1.0 if (power := trace.recorded.power) is None else max(float(power.max()), 1)
         zone = None if trace.time_zone is None else zone_named(trace.time_zone)
         start = date.replace(tzinfo=date.tzinfo or dt.UTC).timestamp() + offset if date else None
         length = WEEK * (math.ceil(needed / WEEK) + SPARE_WEEKS)
@@ -122,11 +129,12 @@ class Calendars:
         return cap
 
     def budget(self, cap: Calendar | None) -> float | Piecewise:
-        """What the cap leaves above idle, in busy processors."""
+        """What the cap leaves above idle, in busy processors. At 100%, any job may draw its own."""
         if cap is None:
-            return self.processors
+            return self.processors * self._most
         idle, levels = self.site.idle_part, cap.levels
-        above_idle = (np.minimum(levels.values, 1) - idle) / (1 - idle) * self.processors
+        part = np.minimum((levels.values - idle) / (1 - idle), self._most)
+        above_idle = np.where(levels.values == 1, self._most, part) * self.processors
         budget = np.maximum(above_idle.round(9), _OUTAGE)
         return _levels(levels, budget)
 

@@ -32,8 +32,13 @@ def curves_of(trace: Trace, recorded: Recorded) -> Curves:
             f"{trace.name}: real jobs need run times, and this log gives sizes and widths. "
             "Name a column with --run-time, or take the sizes as run times with --width none."
         )
-    widths, kind = np.unique(whole_widths(recorded), return_inverse=True)
-    return Curves(tuple(map(_curve_by_width(trace.shaping), widths.tolist())), kind)
+    power = 1 if recorded.power is None else 1 + 1j * recorded.power  # pairs sort as one number
+    kinds, kind = np.unique(whole_widths(recorded) * power, return_inverse=True)
+    curves: Any = map(_curve_by_width(trace.shaping), kinds.real.tolist())
+    if recorded.power is not None:
+        pairs = zip(curves, kinds.imag / kinds.real, strict=True)
+        curves = (Curve(own.processors, own.speed, own.power * factor) for own, factor in pairs)
+    return Curves(tuple(curves), kind)
 
 
 def _curve_by_width(shaping: Shaping) -> Callable[[float], Curve]:

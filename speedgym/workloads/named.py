@@ -153,10 +153,10 @@ def scenario(
         raise checks.unknown_name("scenario", source, ALL_SCENARIOS, ", or the path of a job log")
     # These load the readers, which `import speedgym` leaves out.
     from speedgym.site.power import Site
-    from speedgym.workloads.site_scenario import SiteScenario, load_for_site
+    from speedgym.workloads.site_scenario import SiteScenario, at_site, load_real
 
     site, reading = Site.split(trace_options)
-    trace = load_trace(source, **reading) if site is None else load_for_site(source, site, reading)
+    trace = at_site(load_real(source, reading), site) if site else load_trace(source, **reading)
     plain = trace_scenario(trace, Path(trace.name).name)
     if site is None:
         return plain.override(*overrides)

@@ -10,7 +10,6 @@ import numpy as np
 
 from speedgym.logs import load_trace
 from speedgym.logs.clock import WEEK
-from speedgym.logs.options import split_options
 from speedgym.logs.trace import Trace
 from speedgym.model.curve import POWER, PROCESSORS, SPEED
 from speedgym.model.jobs import Jobs
@@ -29,16 +28,17 @@ FORECAST_STEP = 3600.0
 _SPARE_WEEKS_OF_A_WINDOW = 4
 
 
-def load_for_site(source: Any, site: Site, options: dict[str, Any]) -> Trace:
+def load_real(source: Any, options: dict[str, Any]) -> Trace:
     """The log on a real machine: rigid, unless the options say otherwise."""
-    notes: list[str] = []
-    if options.get("throttle") is not None:
-        curve, notes = throttle_above_idle(split_options(options)[1], site.idle_part)
-        options = options | {"throttle": curve}
-    elif options.get("shrink") is None:
-        options = options | {"rigid": True}
-    trace = load_trace(source, **options)
-    return dataclasses.replace(trace, notes=(*trace.notes, *notes))
+    is_rigid = options.get("throttle") is None and options.get("shrink") is None
+    return load_trace(source, **options | {"rigid": True} if is_rigid else options)
+
+
+def at_site(trace: Trace, site: Site) -> Trace:
+    if trace.shaping.throttle is None:
+        return trace
+    curve, notes = throttle_above_idle(trace.shaping, site.idle_part)
+    return trace.noting(notes).shaped(dataclasses.replace(trace.shaping, throttle=curve))
 
 
 def calendars_for(site: Site, trace: Trace, plain: Scenario) -> Calendars:

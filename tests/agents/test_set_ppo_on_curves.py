@@ -146,7 +146,9 @@ def test_fine_tuning_on_a_logs_past_under_its_cap_and_prices(tmp_path, capsys):
     flags = ["--trace", "sample", "--window-jobs", "40", "--steps", "200", "--envs", "4"]
     assert main(["train", "--init", "ppo", *log, *flags, "--out", str(tmp_path)]) == 0
     assert main(["train", "--out", str(tmp_path), "--resume", "--steps", "400"]) == 0
-    assert main(["what-if", "sample", *log, "--agents", "ppo", f"{tmp_path}:6h"]) == 0
+    assert (
+        main(["what-if", "sample", *log, "--replays=1", "--agents", "ppo", f"{tmp_path}:6h"]) == 0
+    )
     assert "flatters" not in capsys.readouterr().out
 
 
@@ -224,9 +226,9 @@ def test_training_does_not_start_from_an_aged_or_untrained_policy(tmp_path, init
 
 
 def test_what_if_does_not_blame_another_schedulers_gain_on_the_model():
-    said = " ".join(speedgym.what_if("sample", agents=["ppo"]).answer)
-    assert "add easy" in said
-    assert "downtime" not in said
+    said = " ".join(speedgym.what_if("sample", agents=["ppo"], replays=1).answer)
+    assert "put calibrated first" in said
+    assert "does not behave" not in said
 
 
 def test_aging_takes_a_unit_on_a_log_and_only_there():
@@ -242,7 +244,7 @@ def test_aging_takes_a_unit_on_a_log_and_only_there():
 @pytest.mark.parametrize(("log", "most"), [("kth_sp2_1996.swf", 0.85), ("hpc2n_2002.swf", 0.95)])
 def test_on_real_logs_it_is_quicker_than_easy_by_the_users_estimates(traces, log, most):
     result = speedgym.what_if(
-        traces / log, cap=AFTERNOONS, agents=["easy", "ppo"], clairvoyant=False
+        traces / log, cap=AFTERNOONS, agents=["easy", "ppo"], at_cap="suspend", replays=1
     )
     easy, own = (result.row(agent, AFTERNOONS) for agent in ("easy", "ppo"))
     assert own.mean_flow_time <= most * easy.mean_flow_time

@@ -102,7 +102,7 @@ def test_workers_share_one_long_episode_and_change_no_digit():
     "command",
     [
         "benchmark --episodes 9 --effort 0.1 --jobs-csv jobs.csv",
-        "what-if sample --watts 200 --cap 75% --shrink gpt2 --price 0.2",
+        "what-if sample --watts 200 --cap 75% --shrink gpt2 --price 0.2 --replays 2 --clairvoyant",
     ],
     ids=lambda command: command.split()[0],
 )

@@ -91,7 +91,9 @@ def places(node):
 
 
 @pytest.mark.parametrize(
-    "saved", [SAVED_V1, SAVED_V2, SAVED_V3, WHAT_IF], ids=lambda path: path.stem
+    "saved",
+    [SAVED_V1, SAVED_V2, SAVED_V3, WHAT_IF, WHAT_IF.with_name("what_if_v2.json")],
+    ids=lambda path: path.stem,
 )
 def test_a_result_with_any_value_changed_is_refused_or_shown(tmp_path, saved):
     rng, refused = random.Random(0), 0

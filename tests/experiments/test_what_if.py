@@ -24,6 +24,8 @@ BY_HAND = {
     "price": "0.1, 0.5 12:00-13:00",
     "carbon": 200,
     "restart": 0,
+    "agents": "easy",
+    "at_cap": "suspend",
 }
 AFTERNOONS = {
     "watts": 200,
@@ -53,7 +55,7 @@ def test_one_job_by_hand():
     )
     expected = [[7200, 0, 7, 1.9, 1.4, 1], [7200, 0, 7, 1.9, 1.4, 1], [10800, 3600, 7, 1.1, 1.4, 0]]
     assert found == pytest.approx(np.array(expected))
-    assert "60 min longer" in result.answer[0] and "save 0.80 on the bill" in result.answer[1]
+    assert "end 60 min later" in result.answer[0] and "save 0.80 on the bill" in result.answer[1]
 
 
 def test_a_restart_counts_as_waiting_and_draws_power():
@@ -86,7 +88,7 @@ def test_agents_see_prices_only_at_a_wait_cost_and_the_bill_has_the_negative_one
 
 
 def test_the_recorded_bill_is_that_of_a_plain_sum_over_seconds():
-    result = speedgym.what_if("sample", **AFTERNOONS, idle_watts=50)
+    result = speedgym.what_if("sample", **AFTERNOONS, idle_watts=50, agents="easy", replays=2)
     trace = speedgym.load_trace("sample")
     jobs, busy = trace.recorded, np.zeros(round(result.span) + 1)
     for start, run_time, width in zip(
@@ -102,14 +104,15 @@ def test_the_recorded_bill_is_that_of_a_plain_sum_over_seconds():
     assert result.row("easy", AFTERNOONS["cap"]).hours_over_cap == 0
 
 
-def test_the_kth_log(traces):
-    result = speedgym.what_if(traces / "kth_sp2_1996.swf", **AFTERNOONS)
+def test_the_kth_log_has_the_first_releases_figures_under_its_flags(traces):
+    flags = {"agents": "easy", "at_cap": "suspend", "replays": 1, "clairvoyant": True}
+    result = speedgym.what_if(traces / "kth_sp2_1996.swf", **AFTERNOONS, **flags)
     recorded, free, capped = result.results
     found = recorded.mean_flow_time, recorded.kwh, recorded.bill
     assert found == pytest.approx((33836.02, 23761.68, 3476.28), abs=0.005)
     assert free.mean_flow_time == pytest.approx(16525, rel=0.01)
     assert capped.hours_over_cap == 0 < free.hours_over_cap
-    assert "49% of the 9.40 h recorded" in result.answer[-1]
+    assert (capped.restarts > 0, round(result.easy_over_recorded, 2)) == (True, 0.49)
 
 
 @pytest.mark.parametrize(
@@ -127,6 +130,15 @@ def test_the_kth_log(traces):
         ({"window": "1d"}, "leave out --window"),
         ({"price_column": "x"}, "--price-column is for a file"),
         ({"agents": "srpt"}, "cannot play a real machine"),
+        ({"agents": "calibrated", "log": "submit,runtime\n2024-05-14,5\n"}, "needs .* starts"),
+        ({"at_cap": "stop"}, "drain, suspend, requeue"),
+        ({"replays": 0}, "--replays"),
+        ({"max_delay": "soon"}, "--max-delay is 'soon'"),
+        ({"demand_charge": "15/kWh"}, "--demand-charge .* 15/kW"),
+        ({"demand_charge": "-1/kW"}, "--demand-charge"),
+        ({"demand_charge": "$15/kW", "price": "0.1 EUR/kWh"}, "in the currency of --price"),
+        ({"since": "2024-06-01"}, "no job arrives .* from Tue 2024-05-14"),
+        ({"until": "March"}, "--until is 'March'"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(changes, message):
@@ -165,6 +177,7 @@ def test_the_command_takes_caps_without_quotes_and_workers_change_no_digit(capsy
         "8",
         "kW",
         "Sat",
+        "--replays=3",
         "--json",
     ]
     documents = []
@@ -173,7 +186,7 @@ def test_the_command_takes_caps_without_quotes_and_workers_change_no_digit(capsy
         documents.append(json.loads(capsys.readouterr().out))
     assert documents[0] == documents[1]
     caps = [row["cap"] for row in documents[0]["results"]]
-    assert caps == [None, None, "75% Mon-Fri 12:00-18:00", "8 kW Sat"]
+    assert caps == [None, *[None, "75% Mon-Fri 12:00-18:00", "8 kW Sat"] * 2]
 
 
 @pytest.fixture(scope="module")
@@ -210,11 +223,16 @@ def test_the_weeks_power_and_cap_stand_at_their_hours():
     assert result.results[-1].week_power[tuesday] == pytest.approx(expected, abs=1e-4)
 
 
-def test_version_1_opens_and_is_drawn_again(tmp_path, capsys):
-    stored = Path(__file__).with_name("what_if_v1.json")
-    assert main(["report", str(stored), "--out", str(tmp_path)]) == 0
-    assert "60 min longer" in capsys.readouterr().out
-    assert json.loads((tmp_path / "result.json").read_text()) == json.loads(stored.read_text())
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_result_opens_whole_and_is_drawn_again(tmp_path, capsys, version):
+    path = Path(__file__).with_name(f"what_if_v{version}.json")
+    assert main(["report", str(path), "--out", str(tmp_path)]) == 0
+    assert "60 min l" in capsys.readouterr().out
+    stored, written = (json.loads(each.read_text()) for each in (path, tmp_path / "result.json"))
+    assert (stored.pop("version"), written["version"]) == (version, 2)
+    for old, new in zip(stored.pop("results"), written["results"], strict=True):
+        assert old.items() <= new.items()
+    assert stored.items() <= written.items()
 
 
 @pytest.mark.skipif(browser.CHROMIUM is None, reason="Chromium is not installed")
@@ -223,7 +241,7 @@ def test_in_chromium_the_page_is_quiet_self_contained_and_shows_names_as_text(re
         for width in 1280, 360:
             tab.open(report, width)
             text = tab.evaluate("document.body.innerText")
-            assert f"Under {SCRIPT} a job waits" in text and f"RuntimeError: {SCRIPT}" in text
+            assert f"a job under {SCRIPT} would end" in text and f"RuntimeError: {SCRIPT}" in text
             assert tab.evaluate("document.scripts.length") == 0
             assert (
                 tab.evaluate("[...document.images].filter(each => each.naturalWidth).length") == 5
@@ -279,6 +297,7 @@ def test_a_spelling_reaches_every_file_and_its_twin_wins_for_one(tmp_path):
 
 def test_the_stored_command_gives_each_condition_its_flag(capsys):
     words = ["what-if", "sample", "--where", "field 11=1", "--where", "field 5=4", "--json"]
+    words += ["--agents", "easy", "--replays", "2", "--non-clairvoyant"]
     assert main(words) == 0
     first = json.loads(capsys.readouterr().out)
     assert main([*shlex.split(first["command"])[1:], "--json"]) == 0

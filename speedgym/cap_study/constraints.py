@@ -1,0 +1,126 @@
+"""What a record shows of its machine: when jobs could first start, users' limits, and outages."""
+
+from typing import Any
+
+import numpy as np
+
+from speedgym.bench.wording import count
+from speedgym.logs.clock import HOUR
+from speedgym.logs.trace import Recorded
+from speedgym.rules.machines.backfill import AFTER, BEGIN, DELAY, DOWN, END
+from speedgym.support.arrays import FloatArray
+
+_CYCLE = 120.0  # seconds within which a scheduler acts on a job's end
+_TICK, _SHIFT, _SEVERAL = 0.01, 12 * HOUR, 3
+
+
+class _Record:
+    """A `group` has a number for each job, such as its user's; 0 puts all in one."""
+
+    def __init__(self, recorded: Recorded, width: Any) -> None:
+        self.start, self.end = recorded.starts_and_ends()
+        self.arrival, self.width, self._length = recorded.arrival, width, self.end.max() + HOUR
+        self.user = np.zeros(len(width), int) if recorded.user is None else recorded.user + 1
+
+    def just_ended(self, group: Any, times: FloatArray) -> Any:
+        """For each job, the last of its group to end in the cycle before its time; or -1."""
+        ends, asked = group * self._length + self.end, group * self._length + times
+        order = np.argsort(ends, kind="stable")
+        last = order[np.searchsorted(ends[order], asked + 1, side="right") - 1]
+        is_just = (abs(asked - ends[last]) <= _CYCLE) & (self.start[last] < self.start)
+        return np.where(is_just, last, -1)
+
+    def in_use(self, group: Any, amounts: FloatArray, times: FloatArray) -> Any:
+        """For each job, the sum over those of its group that run at its time."""
+        changes = (group * self._length + np.array([self.start, self.end])).ravel()
+        order = np.argsort(changes, kind="stable")
+        sums = np.append(0, np.append(amounts, -amounts)[order].cumsum())
+        return sums[np.searchsorted(changes[order], group * self._length + times)]
+
+
+def no_constraints(jobs: Any) -> Any:
+    return np.tile([0.0, 0, -1], (len(jobs), 1)), np.full(2, np.inf), np.empty((0, 4))
+
+
+def read_constraints(recorded: Recorded, jobs: Any, processors: int) -> Any:
+    """The jobs' table, the limits and the outages' table, for `backfill.pack`."""
+    record = _Record(recorded, jobs.width)
+    eligible, after = _holds(record, recorded)
+    delay = np.maximum(eligible - np.where(after < 0, record.arrival, record.end[after]), 0)
+    limits, is_limited = _limits(record, eligible, processors)
+    down = _partial_outages(record, np.where(is_limited, record.start, eligible), processors)
+    outages = np.vstack([_outages(record, recorded, eligible, processors), down])
+    outages = outages[np.argsort(outages[:, END], kind="stable")]
+    return np.column_stack([record.user, delay, after]), limits, outages
+
+
+def spoken_constraints(constraints: Any, calendars: Any) -> str:
+    (jobs, limits, outages), whole = constraints, calendars.processors
+    held, after = int((jobs[:, DELAY] >= HOUR).sum()), int((jobs[:, AFTER] >= 0).sum())
+    lost = (outages[:, END] - outages[:, BEGIN]) @ (outages[:, DOWN] % whole) / whole
+    found = {
+        f"{count(held, 'job')} held for an hour or more": held,
+        f"{count(after, 'job')} that waited for another": after,
+        count(down := int((outages[:, DOWN] == whole).sum()), "outage"): down,
+        f"{lost / calendars.span.needed:.1%} of the processors' time out of reach": lost,
+        f"a limit of {limits[0]:,.0f} on a user's running jobs": limits[0] < np.inf,
+        f"a limit of {limits[1]:,.0f} on a user's processors": 1 < limits[1] < np.inf,
+    }
+    return "".join(f"{said}; " for said in found if found[said])
+
+
+def _holds(record: _Record, recorded: Recorded) -> tuple[FloatArray, Any]:
+    """When each job became eligible, and the job of its user whose end made it so, or -1."""
+    if recorded.held is None:  # one that started with no end before was not waiting for processors
+        is_held = record.just_ended(0, record.start) < 0
+        return np.where(is_held, record.start, record.arrival), np.full(len(is_held), -1)
+    eligible = np.minimum(record.arrival + np.nan_to_num(recorded.held), record.start)
+    think_time = 0 if recorded.think_time is None else np.fmax(recorded.think_time, 0)
+    after = record.just_ended(record.user, eligible - think_time)
+    return eligible, np.where(eligible > record.arrival, after, -1)
+
+
+def _limits(record: _Record, eligible: FloatArray, processors: int) -> tuple[FloatArray, Any]:
+    """The most jobs and processors that a user had at once, and the jobs that waited for those.
+
+    Each is a limit only if several had room, and yet started as another of their user's ended.
+    """
+    own = record.just_ended(record.user, record.start)
+    before, limits = record.end[own] - _TICK, np.full(2, np.inf)
+    had_room = record.in_use(0, record.width, before) + record.width <= processors
+    is_bound, is_limited = (own >= 0) & (eligible < before) & had_room, np.zeros(len(own), bool)
+    for place, amounts in enumerate([np.ones(len(own)), record.width]):
+        had = record.in_use(record.user, amounts, record.start + _TICK)
+        most = had[had > amounts].max(initial=1)
+        waited = is_bound & (record.in_use(record.user, amounts, before) + amounts > most)
+        if waited.sum() >= _SEVERAL:
+            limits[place], is_limited = most, is_limited | waited
+    return limits, is_limited
+
+
+def _outages(record: _Record, recorded: Recorded, eligible: FloatArray, processors: int) -> Any:
+    """An hour or more in which nothing ran though jobs waited, and which several starts ended.
+
+    The scheduler is taken to have seen it coming from when all earlier requests were up.
+    """
+    order, request = np.argsort(record.start, kind="stable"), recorded.estimate
+    start = record.start[order]
+    ends = np.array([record.end, record.end if request is None else record.start + request])
+    idle, due = np.pad(np.maximum.accumulate(ends[:, order], axis=1), ((0, 0), (1, 0)))[:, :-1]
+    eligible = record.arrival if recorded.held is None else eligible  # an outage looks like a hold
+    waiting = np.minimum.accumulate(eligible[order][::-1])
+    starts = np.searchsorted(start, start + 5 * _CYCLE) - np.arange(len(start))
+    is_outage = (start - np.maximum(idle, waiting[::-1]) >= HOUR) & (starts >= _SEVERAL)
+    rows = idle, np.maximum(due, idle), start, np.full(len(start), processors)
+    return np.column_stack(rows)[is_outage]
+
+
+def _partial_outages(record: _Record, eligible: FloatArray, processors: int) -> Any:
+    """Processors that stood unused through a shift, though jobs that they could hold waited."""
+    shift = (record.start // _SHIFT).astype(int)
+    begin = _SHIFT * np.arange(shift.max() + 1.0)
+    unused = processors - record.in_use(0, record.width, begin + _TICK)
+    np.minimum.at(unused, shift, processors - record.in_use(0, record.width, record.start + _TICK))
+    has_waited = record.start - np.maximum(eligible, begin[shift]) >= HOUR
+    is_down = np.bincount(shift, has_waited & (record.width <= unused[shift])) > 1
+    return np.column_stack([begin, begin + _SHIFT, begin + _SHIFT, unused])[is_down]
