@@ -77,6 +77,15 @@ def _last_order(ranks: FloatArray) -> IntArray:
     return order
 
 
+@allocating_kernel
+def ascending(keys: FloatArray) -> IntArray:
+    """The jobs from the smallest key. Of equal keys, the older is first."""
+    order = np.arange(len(keys) - 1, -1, -1)
+    if not _mend(order, keys):
+        _heapsort(order, keys)
+    return order[::-1]
+
+
 @inline_kernel
 def _mend(order: IntArray, keys: FloatArray) -> bool:
     """Insertion sort, largest first. It gives up, returning False, once that stops being linear."""

@@ -20,6 +20,7 @@ from speedgym.model.rounding import SLACK, all_off, move, set_shares
 from speedgym.model.state import ARRIVAL, ATTAINED, ESTIMATE, HELD, INDEX, MEMO, REMAINING, START
 from speedgym.rules.machines.profile import MOMENT, Need, book, earliest
 from speedgym.rules.machines.requested import lowest_asked, raise_evenly, unthrottled
+from speedgym.rules.ranking import ascending
 from speedgym.support.arrays import FloatArray, IntArray
 
 AT_CAP = "drain", "suspend", "requeue"
@@ -75,14 +76,14 @@ def backfill(
     room[POWER], stops_jobs = level * SLACK, head[_MODE] != _DRAIN and level < head[_LAST_LEVEL]
     _keep_running(own, now, stops_jobs)
     if stops_jobs:
-        _keep_oldest(own, np.argsort(queue[START] + MOMENT * np.arange(len(points))))
+        _keep_oldest(own, ascending(queue[START]))
     head[_LAST_TIME], head[_LAST_LEVEL] = time, level
     release, is_any_ready = _release(own, now)
     if is_any_ready:
         seen = cap if head[_MODE] == _DRAIN else np.array(((0.0, math.inf), (level, level)))
         profile = np.full((3 * (len(points) + len(outages) + 1), 3), math.inf)
         _rank(own, now, shares)
-        _schedule(own, now, np.argsort(shares), (profile, now.processors, seen, time))
+        _schedule(own, now, ascending(shares), (profile, now.processors, seen, time))
     raise_evenly(queue, machine.curves, points, room)
     set_shares(queue, now, machine.curves, points, shares)
     return float(min(change, release, outages[0, END] if len(outages) else math.inf) - time)
@@ -147,9 +148,13 @@ def _release(own: _State, now: Any) -> tuple[float, bool]:
             queue[MEMO, job] = own.time + facts[DELAY]
         if queue[MEMO, job] > own.time + MOMENT:
             release = min(release, queue[MEMO, job])
-        elif not is_any_ready and _least(own, job, PROCESSORS) <= own.room[PROCESSORS]:
-            is_any_ready = _is_eligible(own, job)
+        is_any_ready = is_any_ready or _is_ready(own, job)
     return release, is_any_ready
+
+
+@inline_kernel
+def _is_ready(own: _State, job: int) -> bool:
+    return bool(_least(own, job, PROCESSORS) <= own.room[PROCESSORS] and _is_eligible(own, job))
 
 
 @inline_kernel
@@ -181,23 +186,26 @@ def _rank(own: _State, now: Any, ranks: FloatArray) -> None:
         need, head = _need(own, now, job, own.lowest[job]), own.head
         bonus = head[_WIDTH] * need.width / now.processors - head[_REQUEST] * need.length / 86400
         bonus -= head[_FAIR_SHARE] * own.users[_user(own, job), _USAGE]
-        ranks[job] = own.queue[MEMO, job] - own.time - bonus + MOMENT * job
+        ranks[job] = own.queue[MEMO, job] - own.time - bonus
         if own.queue[ATTAINED, job] or own.points[job] != OFF:
             ranks[job] = job - _FIRST if own.points[job] == OFF else need.length - 2 * _FIRST
 
 
 @kernel
 def _schedule(own: _State, now: Any, in_order: IntArray, plan: Any) -> None:
-    profile, reservations = plan[0], own.head[_RESERVATIONS]
+    profile, reservations, last = plan[0], own.head[_RESERVATIONS], len(in_order) - 1
     for outage in own.outages:
         start = 0.0 if outage[BEGIN] <= own.time + MOMENT else outage[_DUE] - own.time
         length = outage[END] - own.time - start
         if length > 0:
             book(profile, start, Need(outage[DOWN], length, 0.0, length))
-    for job in in_order:
+    for place, job in enumerate(in_order):
+        while last >= place and not _is_ready(own, in_order[last]):
+            last -= 1
+        if last < place:  # further reservations would hold up nothing
+            return
         point, start = own.points[job], 0.0
-        may_start = _least(own, job, PROCESSORS) <= own.room[PROCESSORS]
-        if (may_start or reservations) and _is_eligible(own, job):
+        if _is_eligible(own, job) if reservations else _is_ready(own, job):
             point, start = _place(own, now, job, plan, reservations > 0)
             if not start:
                 _run(own, job, point)
