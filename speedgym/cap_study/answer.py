@@ -114,8 +114,8 @@ def _against_record(study: Study, free: Any, recorded: Any) -> tuple[bool, list[
         return False, [
             f"Without a cap, {said}. For the machine's own answer, put calibrated first."
         ]
-    read = f"Read off the log: {spoken_constraints(study.constraints, study.calendars)}"
-    factors = zip(("fair share", "width", "requested time"), study.priorities[0], strict=False)
+    read = f"Read off the log: {spoken_constraints(study.settings[0][1], study.calendars)}"
+    factors = zip(("fair share", "width", "requested time"), study.settings[0][0], strict=False)
     read += f"priorities by {_listed(['age', *(name for name, weight in factors if weight)])}."
     if abs(misfit(own, true)) <= UNCHECKED:
         return False, [f"Without a cap, {said}, to which it was fitted.", read]

@@ -7,11 +7,11 @@ import numpy as np
 from speedgym.bench.wording import count
 from speedgym.logs.clock import HOUR
 from speedgym.logs.trace import Recorded
-from speedgym.rules.machines.backfill import AFTER, BEGIN, DELAY, DOWN, END
+from speedgym.rules.machines.backfill import AFTER, BEGIN, DELAY, DOWN, END, MOST_JOBS, USER
 from speedgym.support.arrays import FloatArray
 
 _CYCLE = 120.0  # seconds within which a scheduler acts on a job's end
-_TICK, _SHIFT, _SEVERAL = 0.01, 12 * HOUR, 3
+_TICK, _SHIFT, _SEVERAL, _OFTEN = 0.01, 12 * HOUR, 3, 0.25
 
 
 class _Record:
@@ -39,23 +39,32 @@ class _Record:
 
 
 def no_constraints(jobs: Any) -> Any:
-    return np.tile([0.0, 0, -1], (len(jobs), 1)), np.full(2, np.inf), np.empty((0, 4))
+    return np.tile([0, 0, -1, np.inf, np.inf], (len(jobs), 1)), np.empty((0, 4))
 
 
-def read_constraints(recorded: Recorded, jobs: Any, processors: int) -> Any:
-    """The jobs' table, the limits and the outages' table, for `backfill.pack`."""
+def read_constraints(recorded: Recorded, jobs: Any, processors: int) -> list[Any]:
+    """Two readings, each the jobs' table and the outages' table for `backfill.pack`.
+
+    A job that waited beside free processors gave way to a reservation in the first, and was held
+    in the second.
+    """
     record = _Record(recorded, jobs.width)
     eligible, after = _holds(record, recorded)
-    delay = np.maximum(eligible - np.where(after < 0, record.arrival, record.end[after]), 0)
     limits, is_limited = _limits(record, eligible, processors)
     down = _partial_outages(record, np.where(is_limited, record.start, eligible), processors)
-    outages = np.vstack([_outages(record, recorded, eligible, processors), down])
-    outages = outages[np.argsort(outages[:, END], kind="stable")]
-    return np.column_stack([record.user, delay, after]), limits, outages
+    whole = _outages(record, recorded, eligible, processors)
+    both = np.vstack([whole, down])
+    had_room = record.in_use(0, record.width, record.start - _CYCLE) + record.width <= processors
+    later = np.where(had_room & ~is_limited & (after < 0), record.start, eligible)
+    since = np.where(after < 0, record.arrival, record.end[after])
+    return [
+        (np.column_stack([record.user, np.maximum(times - since, 0), after, *limits]), outages)
+        for times, outages in ((eligible, both[np.lexsort([both[:, END]])]), (later, whole))
+    ]
 
 
 def spoken_constraints(constraints: Any, calendars: Any) -> str:
-    (jobs, limits, outages), whole = constraints, calendars.processors
+    (jobs, outages), whole = constraints, calendars.processors
     held, after = int((jobs[:, DELAY] >= HOUR).sum()), int((jobs[:, AFTER] >= 0).sum())
     lost = (outages[:, END] - outages[:, BEGIN]) @ (outages[:, DOWN] % whole) / whole
     found = {
@@ -63,9 +72,11 @@ def spoken_constraints(constraints: Any, calendars: Any) -> str:
         f"{count(after, 'job')} that waited for another": after,
         count(down := int((outages[:, DOWN] == whole).sum()), "outage"): down,
         f"{lost / calendars.span.needed:.1%} of the processors' time out of reach": lost,
-        f"a limit of {limits[0]:,.0f} on a user's running jobs": limits[0] < np.inf,
-        f"a limit of {limits[1]:,.0f} on a user's processors": 1 < limits[1] < np.inf,
     }
+    for limits, noun in zip(jobs[:, MOST_JOBS:].T, ("running jobs", "processors"), strict=True):
+        own, users = limits[limits < np.inf], len(np.unique(jobs[limits < np.inf, USER]))
+        ends = dict.fromkeys(f"{end:,.0f}" for end in (own.min(initial=np.inf), own.max(initial=0)))
+        found[f"a limit of {' to '.join(ends)} on the {noun} of {count(users, 'user')}"] = users
     return "".join(f"{said}; " for said in found if found[said])
 
 
@@ -84,17 +95,21 @@ def _limits(record: _Record, eligible: FloatArray, processors: int) -> tuple[Flo
     """The most jobs and processors that a user had at once, and the jobs that waited for those.
 
     Each is a limit only if several had room, and yet started as another of their user's ended.
+    A user to whom that often happened at a lower level has a limit of their own.
     """
     own = record.just_ended(record.user, record.start)
-    before, limits = record.end[own] - _TICK, np.full(2, np.inf)
+    before, limits = record.end[own] - _TICK, np.full((2, len(own)), np.inf)
     had_room = record.in_use(0, record.width, before) + record.width <= processors
     is_bound, is_limited = (own >= 0) & (eligible < before) & had_room, np.zeros(len(own), bool)
     for place, amounts in enumerate([np.ones(len(own)), record.width]):
         had = record.in_use(record.user, amounts, record.start + _TICK)
-        most = had[had > amounts].max(initial=1)
-        waited = is_bound & (record.in_use(record.user, amounts, before) + amounts > most)
-        if waited.sum() >= _SEVERAL:
-            limits[place], is_limited = most, is_limited | waited
+        wanted = record.in_use(record.user, amounts, before) + amounts
+        for group, part in (0 * record.user, 0), (record.user, _OFTEN):
+            np.maximum.at(most := np.ones(group.max() + 1), group, had * (had > amounts))
+            waited = is_bound & ~is_limited & (wanted > most[group])
+            is_seen = np.bincount(group, waited) >= np.fmax(part * np.bincount(group), _SEVERAL)
+            limits[place] = np.fmin(limits[place], np.where(is_seen, most, np.inf)[group])
+            is_limited |= waited & is_seen[group]
     return limits, is_limited
 
 

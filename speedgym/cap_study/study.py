@@ -13,8 +13,8 @@ from speedgym.bench.dispatch import Dispatcher
 from speedgym.bench.row_agents import RowAgent, make_row_agents
 from speedgym.bench.wording import player
 from speedgym.cap_study.accounts import Accounts
-from speedgym.cap_study.calibration import Backfill, fit_priorities
-from speedgym.cap_study.constraints import no_constraints, read_constraints
+from speedgym.cap_study.calibration import Backfill, fit_settings
+from speedgym.cap_study.constraints import no_constraints
 from speedgym.cap_study.effects import effects
 from speedgym.cap_study.jitter import JITTER, Jittered
 from speedgym.cap_study.load import overload
@@ -73,16 +73,14 @@ class Study:
 
     def _dispatcher(self, pool: Any) -> Dispatcher:
         """Each player under each cap is a case, since not all have the same problem."""
-        known, at_cap = {"easy": ([Priorities()], no_constraints(self.jobs))}, self.options.at_cap
+        known, at_cap = {"easy": [(Priorities(), no_constraints(self.jobs))]}, self.options.at_cap
         known = {} if at_cap == "suspend" else known
         if CALIBRATED in self.rules.values():
-            self.constraints = read_constraints(self.record, self.jobs, self.calendars.processors)
-            self.priorities = fit_priorities(self, pool)
-            known[CALIBRATED] = self.priorities, self.constraints
+            known[CALIBRATED] = self.settings = fit_settings(self, pool)
         plans, agents = [], [RowAgent(name, []) for name in self._players]
         for (case, cap), (name, made) in product(enumerate(self._cases), self._players.items()):
             parts = known.get(self.rules.get(name, ""))
-            agent = Backfill(*parts, cap, self.calendars, at_cap) if parts else made[case]
+            agent = Backfill(parts, cap, self.calendars, at_cap) if parts else made[case]
             plan = self.plans[0 if parts else case]
             own = Scenario(Jittered(self.jobs, self.replays), plan.scenario.problem, plan.label)
             plans.append(dataclasses.replace(plan, scenario=own, episodes=self.replays))

@@ -25,12 +25,12 @@ from speedgym.support.arrays import FloatArray, IntArray
 
 AT_CAP = "drain", "suspend", "requeue"
 _DRAIN, _SUSPEND, _REQUEUE = range(3)
-# The parameters' head: a `Priorities`, the cap's settings, the tables' lengths, limits, notes.
+# The parameters' head: a `Priorities`, the cap's settings, the tables' lengths, and notes.
 _FAIR_SHARE, _WIDTH, _REQUEST, _RESERVATIONS, _MODE, _HORIZON, _FLOOR = range(7)
-_JOBS, _USERS, _OUTAGES, _MOST_JOBS, _MOST_WIDTH, _LAST_TIME, _LAST_LEVEL, _HEAD = range(7, 15)
+_JOBS, _USERS, _OUTAGES, _LAST_TIME, _LAST_LEVEL, _HEAD = range(7, 13)
 # A job's user; its time until it is eligible; the job from whose end that counts, or -1 for its own
-# arrival; and notes of the last step that it was there, and of its next gap between caps.
-_USER, DELAY, AFTER, _SEEN, _GAP = range(5)
+# arrival; its user's limits; and notes of its last step in the queue, and its next gap between caps.
+USER, DELAY, AFTER, MOST_JOBS, MOST_WIDTH, _SEEN, _GAP = range(7)
 _RUNNING, _HOLDING, _USAGE = range(3)  # a user's
 # An outage's beginning; by when the scheduler plans for it, if before its end; and its processors.
 BEGIN, _DUE, END, DOWN = range(4)
@@ -52,11 +52,11 @@ class Priorities(NamedTuple):
 
 def pack(constraints: Any, cap: FloatArray, at_cap: str, horizon: float) -> FloatArray:
     """The parameters after `Priorities`. `horizon` is how long a job may wait for a gap."""
-    jobs, limits, outages = constraints
-    users = np.zeros((int(jobs[:, _USER].max()) + 1, 3))
+    jobs, outages = constraints
+    users = np.zeros((int(jobs[:, USER].max()) + 1, 3))
     head = AT_CAP.index(at_cap), horizon, cap[1].min(), len(jobs), len(users), len(outages)
     jobs = np.pad(jobs, ((0, 0), (0, 2)), constant_values=-1)
-    return np.concatenate([head, limits, (0, np.inf), jobs, users, outages, cap], axis=None)
+    return np.concatenate([head, (0, np.inf), jobs, users, outages, cap], axis=None)
 
 
 @size_blind  # where jobs have estimates
@@ -65,7 +65,7 @@ def backfill(
 ) -> float:
     """Start jobs by priority, and later ones that delay no reservation. See `pack`."""
     head, time = parameters[1:], now.epoch + now.offset
-    jobs, rest = _table(head[_HEAD:], int(head[_JOBS]), 5)
+    jobs, rest = _table(head[_HEAD:], int(head[_JOBS]), _GAP + 1)
     users, rest = _table(rest, int(head[_USERS]), 3)
     outages, rest = _table(rest, int(head[_OUTAGES]), 4)
     outages = outages[np.searchsorted(outages[:, END], time + MOMENT) :][:_OUTAGES_AHEAD]
@@ -96,7 +96,7 @@ def _table(numbers: FloatArray, rows: int, columns: int) -> tuple[FloatArray, Fl
 
 @inline_kernel
 def _user(own: _State, job: int) -> int:
-    return int(own.jobs[int(own.queue[INDEX, job]), _USER])
+    return int(own.jobs[int(own.queue[INDEX, job]), USER])
 
 
 @inline_kernel
@@ -161,9 +161,9 @@ def _is_ready(own: _State, job: int) -> bool:
 def _is_eligible(own: _State, job: int) -> bool:
     if own.points[job] != OFF or not 0 <= own.queue[MEMO, job] <= own.time + MOMENT:
         return False
-    user = own.users[_user(own, job)]
-    has_room = user[_HOLDING] + _least(own, job, PROCESSORS) <= own.head[_MOST_WIDTH]
-    return bool(not user[_RUNNING] or (has_room and user[_RUNNING] < own.head[_MOST_JOBS]))
+    user, limits = own.users[_user(own, job)], own.jobs[int(own.queue[INDEX, job])]
+    has_room = user[_HOLDING] + _least(own, job, PROCESSORS) <= limits[MOST_WIDTH]
+    return bool(not user[_RUNNING] or (has_room and user[_RUNNING] < limits[MOST_JOBS]))
 
 
 @inline_kernel
