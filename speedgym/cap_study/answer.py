@@ -8,13 +8,14 @@ from speedgym.bench.result import PARTIAL
 from speedgym.bench.wording import amount, count, duration, money
 from speedgym.cap_study.constraints import spoken_constraints
 from speedgym.cap_study.effects import UNCHECKED, misfit
-from speedgym.cap_study.load import load_under
+from speedgym.cap_study.load import HIGH_LOAD, load_under
 from speedgym.cap_study.metrics import CALIBRATED, OVERLOAD, RECORDED, spoken_interval
 from speedgym.cap_study.result import WhatIfResult
 from speedgym.cap_study.study import Study
 from speedgym.site.units import spoken_power
 
 _UNCHANGED, _MOST_CAPS = 5e-5, 4  # a change of less than this part is none
+_OVER_THE_CAP = "no gap between caps could hold", "overran a request"
 _NO_CHANGE = {"kwh": "save no energy", "bill": "leave the bill as it is", "co2_kg": "save no CO2"}
 
 
@@ -33,11 +34,9 @@ def answered(result: WhatIfResult, study: Study) -> WhatIfResult:
     said += [row.error for row in own if str(row.error).startswith(OVERLOAD)][:_MOST_CAPS]
     if capped and result.max_delay is not None and not is_far:
         fit = {row.cap for row in capped if row.extra_flow_time_interval[1] <= result.max_delay}
-        means = {
-            cap.label: cap.mean(study.calendars.span) for cap in study.caps if cap.label in fit
-        }
-        tightest, most = min(means, key=means.__getitem__, default=None), result.max_delay
-        limit = f"ends jobs at most {duration(most)} later, by its interval's upper end"
+        means = {cap.label: cap.mean(study.calendars.span) for cap in study.caps}
+        tightest = min((cap for cap in means if cap in fit), key=means.__getitem__, default=None)
+        limit = f"ends jobs at most {duration(result.max_delay)} later, by its interval's upper end"
         said += [f"The tightest cap that {limit}, is {tightest}." if fit else f"No cap {limit}."]
     said += [] if is_far else [*_spending(result, free, capped, recorded)]
     said += [*_series_means(study), *_doubts(study), *fitted, *[distance] * (not is_far)]
@@ -51,23 +50,23 @@ def _delays(free: Any, capped: list[Any]) -> Iterator[str]:
     for row in capped if len(capped) <= _MOST_CAPS else (in_order[0], in_order[-1]):
         (low, high), extra = row.extra_flow_time_interval, row.extra_flow_time
         later = f"{duration(abs(extra))} {'later' if extra > 0 else 'sooner'} on average"
-        if low <= 0 <= high:
-            later = "about as soon: the effect cannot be told from zero"
-        slower = extra - row.extra_wait
-        yield (
-            f"With a cap of {row.cap}, a job under {row.agent} would end {later} (90% interval: "
-            f"{spoken_interval((low, high), '{} to {} {}')}). It would wait "
-            f"{duration(row.mean_wait)} instead of {duration(free.mean_wait)}"
-            + (f", and run slower, for {duration(slower)} more." if slower > 0.5 else ".")
-            + " Even without it, the machine never draws more."
-            * (not free.hours_over_cap and not extra)
-        )
-        if row.hours_over_cap:
+        later += ", which cannot be told from zero" * (low <= 0 <= high)
+        slower, ends = extra - row.extra_wait, spoken_interval((low, high), "{} to {} {}")
+        said = f"With a cap of {row.cap}, a job under {row.agent} would end"
+        if not (low or high):
+            unmet = " The machine stays under the cap anyway." * (not free.hours_over_cap)
+            yield f"{said} no later: the effect cannot be told from zero.{unmet}"
+        else:
             yield (
-                f"The machine would still be over it for {duration(3600 * row.hours_over_cap)}, "
-                f"through {count(round(row.unfit_jobs), 'job')} that no gap between caps could "
-                f"hold, and {row.overrunning_jobs:,.0f} that overran a request."
+                f"{said} {later} (90% interval: {ends}). It would wait {duration(row.mean_wait)} "
+                f"instead of {duration(free.mean_wait)}"
+                + (f", and run slower, for {duration(slower)} more." if slower > 0.5 else ".")
             )
+        if row.hours_over_cap:
+            causes = zip((row.unfit_jobs, row.overrunning_jobs), _OVER_THE_CAP, strict=True)
+            jobs = [f"{count(round(own) or 1, 'job')} that {cause}" for own, cause in causes if own]
+            over = f"The machine would still be over it for {duration(3600 * row.hours_over_cap)}"
+            yield f"{over}, through {_listed(jobs)}." if jobs else f"{over}."
 
 
 def _spending(result: WhatIfResult, free: Any, capped: list[Any], recorded: Any) -> Iterator[str]:
@@ -97,7 +96,7 @@ def _change(free: Any, row: Any, name: str, noun: str, show: Any) -> str:
     if abs(extra) <= _UNCHANGED * abs(before):
         return _NO_CHANGE[name]
     if low <= 0 <= high:
-        return f"save or add what cannot be told from zero ({show(low)} to {show(high)} {noun})"
+        return f"make a change that cannot be told from zero ({show(low)} to {show(high)} {noun})"
     part = f"{amount(100 * abs(extra) / before, 2)}%; " if before > 0 else ""
     ends = " to ".join(map(show, sorted([abs(low), abs(high)])))
     return f"{'add' if extra > 0 else 'save'} {show(abs(extra))} {noun} ({part}{ends})"
@@ -111,12 +110,12 @@ def _against_record(study: Study, free: Any, recorded: Any) -> tuple[bool, list[
     part = f"{own / true:.0%} of" if true else "against"
     said = f"{free.agent} has a job wait {duration(own)}, {part} the {duration(true)} recorded"
     if study.rules.get(free.agent) != CALIBRATED:
-        return False, [
-            f"Without a cap, {said}. For the machine's own answer, put calibrated first."
-        ]
+        return False, [f"Without a cap, {said}. For the machine itself, put calibrated first."]
     read = f"Read off the log: {spoken_constraints(study.settings[0][1], study.calendars)}"
     factors = zip(("fair share", "width", "requested time"), study.settings[0][0], strict=False)
     read += f"priorities by {_listed(['age', *(name for name, weight in factors if weight)])}."
+    if len({id(reading) for _, reading in study.settings}) > 1:
+        read += " As that falls short, half the replays hold each job that waited with room for it."
     if abs(misfit(own, true)) <= UNCHECKED:
         return False, [f"Without a cap, {said}, to which it was fitted.", read]
     peak, size = study.record.most_in_use(), study.calendars.processors
@@ -157,6 +156,11 @@ def _doubts(study: Study) -> Iterator[str]:
         yield "Each job was taken to use one processor; if not, name their column with --width."
     elif peak and peak < size / 2:
         yield f"The log never has over {peak:,.0f} of the {size:,} processors in use. Is it whole?"
+    if len(study.trace.partitions) > 1:
+        yield "The log's partitions are played as one pool. If they share no nodes, give --where."
+    loads = {cap.label: load_under(study.jobs, study.calendars, cap) for cap in study.cases[1:]}
+    if full := [f"{own:.0%} under {cap}" for cap, own in loads.items() if own > HIGH_LOAD]:
+        yield f"The load is {_listed(full[:_MOST_CAPS])}. Near 100%, waits grow with the log."
     if study.caps and study.rules and not study.jobs.has_estimates:
         yield "True run times stand in for missing requested ones, which flatters the result."
 

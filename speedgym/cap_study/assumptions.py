@@ -6,7 +6,6 @@ import numpy as np
 
 from speedgym.bench.row_agents import notes_on
 from speedgym.bench.wording import count, duration
-from speedgym.cap_study.load import HIGH_LOAD, load_under
 from speedgym.cap_study.study import Study
 from speedgym.site.units import spoken_power
 
@@ -36,10 +35,6 @@ def _of_machine(study: Study) -> Iterator[str]:
         if site.watts
         else "Without --watts, a cap is a part of them, and energy is not counted."
     )
-    for cap in None, *study.caps:
-        if (load := load_under(study.jobs, study.calendars, cap)) > HIGH_LOAD:
-            under = "the machine" if cap is None else f"what the cap {cap.label} allows"
-            yield f"The jobs need {load:.0%} of {under}. Near 100%, waits grow with the log."
     yield (
         f"Every row counts the same work over the same {duration(study.accounts.span)}, up to the "
         "last end in any row. A job's wait is all the time in which it does no work that it keeps. "

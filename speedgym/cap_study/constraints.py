@@ -43,11 +43,7 @@ def no_constraints(jobs: Any) -> Any:
 
 
 def read_constraints(recorded: Recorded, jobs: Any, processors: int) -> list[Any]:
-    """Two readings, each the jobs' table and the outages' table for `backfill.pack`.
-
-    A job that waited beside free processors gave way to a reservation in the first, and was held
-    in the second.
-    """
+    """Two readings for `backfill.pack`. The second holds each job that waited with room for it."""
     record = _Record(recorded, jobs.width)
     eligible, after = _holds(record, recorded)
     limits, is_limited = _limits(record, eligible, processors)
@@ -71,7 +67,7 @@ def spoken_constraints(constraints: Any, calendars: Any) -> str:
         f"{count(held, 'job')} held for an hour or more": held,
         f"{count(after, 'job')} that waited for another": after,
         count(down := int((outages[:, DOWN] == whole).sum()), "outage"): down,
-        f"{lost / calendars.span.needed:.1%} of the processors' time out of reach": lost,
+        f"{lost / calendars.span.needed:.1%} of the processors' time down or reserved": lost,
     }
     for limits, noun in zip(jobs[:, MOST_JOBS:].T, ("running jobs", "processors"), strict=True):
         own, users = limits[limits < np.inf], len(np.unique(jobs[limits < np.inf, USER]))
@@ -138,4 +134,5 @@ def _partial_outages(record: _Record, eligible: FloatArray, processors: int) -> 
     np.minimum.at(unused, shift, processors - record.in_use(0, record.width, record.start + _TICK))
     has_waited = record.start - np.maximum(eligible, begin[shift]) >= HOUR
     is_down = np.bincount(shift, has_waited & (record.width <= unused[shift])) > 1
-    return np.column_stack([begin, begin + _SHIFT, begin + _SHIFT, unused])[is_down]
+    end = np.minimum(begin + _SHIFT, record.end.max())
+    return np.column_stack([begin, end, end, unused])[is_down]

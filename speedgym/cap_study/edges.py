@@ -30,7 +30,7 @@ def within_edges(trace: Trace, since: Any, until: Any) -> tuple[Trace, int]:
         # No job in it ends before its start, which is most often a midnight.
         day = dt.datetime.fromtimestamp(zero + end.min(), zone)
         midnight = seconds(day.replace(hour=0, minute=0, second=0, microsecond=0)) - zero
-        if 0 < midnight <= np.median(jobs.arrival):
+        if 0 < midnight <= jobs.arrival[(len(end) - 1) // 2]:
             begin = max(midnight, end.min() - np.diff(np.sort(end)).max(initial=0))
     if not ((jobs.arrival >= begin) & (jobs.arrival < stop)).any():
         dates = " to ".join(spoken_date(zero + at, zone) for at in jobs.arrival[[0, -1]])

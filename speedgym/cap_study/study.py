@@ -34,11 +34,12 @@ class Study:
         self.jobs, self.record, self.trace = plain.episode(0), plain.workload.recorded, plain.trace
         self.calendars, self.caps = accounts.calendars, accounts.caps
         self.conditions = Conditions(clairvoyant=clairvoyant, per_job=True, is_metered=True)
-        self.replays = options.replays if self.jobs.arrival.max() >= JITTER else 1
         wait, is_scaled = self.record.wait, self.trace.shaping.load_scale not in (None, 1)
         self.has_record = bool(wait is not None and np.mean(wait >= 0) >= 0.5 and not is_scaled)
         self._errors = {cap.label: overload(self.jobs, self.calendars, cap) for cap in self.caps}
-        self._cases = [None, *(cap for cap in self.caps if not self._errors[cap.label])]
+        self.cases = [None, *(cap for cap in self.caps if not self._errors[cap.label])]
+        is_settled = self.caps and all(self._errors.values())  # so no effect is left to average
+        self.replays = 1 if is_settled or self.jobs.arrival.max() < JITTER else options.replays
         unfitted = CurveAgent.named("easy")
         unfitted.name = CALIBRATED
         self.agents = self._make_agents(options.agents, unfitted)
@@ -60,7 +61,7 @@ class Study:
             raise ValueError("calibrated needs the jobs' starts, and no --load-scale; try easy.")
         # The dynamics enforce a cap by suspending. Backfilling has it among its parameters.
         drains = self.options.at_cap != "suspend" and all(x in (CALIBRATED, "easy") for x in own)
-        caps = [None] if drains else self._cases
+        caps = [None] if drains else self.cases
         problems = (site_problem(self.plain, self.calendars, cap) for cap in caps)
         scenarios = (dataclasses.replace(self.plain, problem=each) for each in problems)
         self.plans = [plan_case(each, {}, None, self.conditions) for each in scenarios]
@@ -78,7 +79,7 @@ class Study:
         if CALIBRATED in self.rules.values():
             known[CALIBRATED] = self.settings = fit_settings(self, pool)
         plans, agents = [], [RowAgent(name, []) for name in self._players]
-        for (case, cap), (name, made) in product(enumerate(self._cases), self._players.items()):
+        for (case, cap), (name, made) in product(enumerate(self.cases), self._players.items()):
             parts = known.get(self.rules.get(name, ""))
             agent = Backfill(parts, cap, self.calendars, at_cap) if parts else made[case]
             plan = self.plans[0 if parts else case]
@@ -90,7 +91,7 @@ class Study:
 
     def play(self, pool: Any) -> tuple[Dispatcher, list[Row]]:
         """Each agent's rows together. A schedule is summed up as it comes, so none is kept."""
-        dispatcher, cells = self._dispatcher(pool), list(product(self._cases, self._players))
+        dispatcher, cells = self._dispatcher(pool), list(product(self.cases, self._players))
         figures: Any = {(cap and cap.label, name): [None] * self.replays for cap, name in cells}
 
         def sum_up(own: Any, played: Any) -> None:

@@ -35,6 +35,10 @@ def run_the_kernels():
                 observations, *_ = envs.step(rng.random(envs.action_space.shape))
                 if isinstance(observations, dict):
                     speedgym.agents.make("shadow-price").predict(observations)
+    for at_cap, curve in ("drain", "shrink"), ("requeue", "throttle"), ("suspend", "shrink"):
+        flags = {"cap": "50% 12:00-18:00", "at_cap": at_cap, curve: "resnet50"}
+        result = speedgym.what_if("sample", agents="calibrated", replays=1, **flags)
+        assert not result.failures, result.failures
 
 
 @kernel

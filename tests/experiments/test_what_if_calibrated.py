@@ -81,11 +81,11 @@ def test_swf_names_the_job_before_and_the_time_to_think():
         ),
         (
             [{"Submit": 1, "Start": 1 + at // 2, "NCPUS": 1} for at in range(8)],
-            "limit of 2 on a user's running",
+            "limit of 2 on the running jobs of 1 user",
         ),
         (
-            [{"Submit": 1, "Start": 1 + at, "NCPUS": 2, "User": at} for at in range(6)],
-            "out of reach",
+            [{"Submit": 1, "Start": 1 + at, "NCPUS": 2, "User": at} for at in range(5)],
+            "80.0% of the processors' time down",
         ),
     ],
     ids=["hold", "outage", "limit", "part of the machine"],
@@ -94,6 +94,29 @@ def test_what_is_read_off_the_log_gives_its_waits(jobs, read):
     result = ask(*jobs)
     assert result.row("calibrated").mean_wait == result.row("recorded").mean_wait > 0
     assert read in said(result) and result.row("easy").mean_wait == 0
+
+
+def test_a_user_may_have_a_lower_limit_than_the_others():
+    serial = [{"Submit": 1, "Start": 1 + at, "NCPUS": 1} for at in range(5)]
+    result = ask(*serial, *[{"Submit": 1, "NCPUS": 1, "User": "bob"}] * 3)
+    assert result.row("calibrated").mean_wait == (1 + 2 + 3 + 4) / 8 * HOUR
+    assert "a limit of 1 on the running jobs of 1 user" in said(result)
+
+
+@pytest.mark.parametrize(("late", "wait"), [(1, (1 + 2) / 2), (3, 1)])
+def test_a_shortfall_gets_a_second_reading_unless_it_is_vast(late, wait):
+    # An hour's wait for processors, and then more that nothing explains. Two jobs wait for none.
+    jobs = {"Submit": 1, "Start": 1}, {"Submit": 1, "Start": 2 + late}, {"Submit": 30, "Start": 30}
+    result = ask(*(job | {"Eligible": job["Submit"]} for job in jobs), replays=2)
+    assert result.row("calibrated").mean_wait == pytest.approx(wait / 3 * HOUR)
+    assert ("half the replays hold" in said(result)) == (late == 1)
+    assert result.answer[0].startswith("The replay does not behave") == (late == 3)
+
+
+def test_partitions_that_are_played_as_one_are_named_as_a_doubt():
+    jobs = [{"Submit": at, "Partition": name} for at, name in enumerate(["cpu", "gpu"])]
+    assert "one pool" in said(ask(*jobs))
+    assert "one pool" not in said(ask(*jobs, where="Partition=cpu"))
 
 
 def test_the_priorities_are_fitted():
@@ -114,7 +137,7 @@ def test_jobs_over_the_cap_are_counted():
     jobs = {"Submit": 1, "run": 30}, {"Submit": 58, "run": 2.5, "limit": 60}
     row = (result := ask(*jobs, cap=NOON)).row("calibrated", NOON)
     assert (row.unfit_jobs, row.overrunning_jobs, row.hours_over_cap) == (1, 1, 1.5)
-    assert "1 job that no gap between caps could hold, and 1 that overran" in said(result)
+    assert "1 job that no gap between caps could hold and 1 job that overran" in said(result)
     assert "cannot be told from zero" in result.answer[0]
 
 
@@ -154,10 +177,11 @@ def test_a_sweep_names_the_tightest_cap_within_the_delay():
 def test_a_cap_that_leaves_too_little_is_an_answer(tmp_path, capsys):
     log = tmp_path / "log"
     log.write_text(sacct(*({"Submit": at, "NCPUS": 6} for at in range(168))).read())
-    flags = "--processors 10 --cap 40% --agents easy --replays 1 --json"
+    flags = "--processors 10 --cap 40% --agents easy --json"
     assert main(["what-if", str(log), *flags.split()]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["answer"][0] == result["results"][-1]["error"]
+    assert result["replays"] == 1
     assert "need 150% of what it allows" in result["answer"][0]
     assert "about 67%; 6" in result["answer"][0]  # a load of 0.6, and a tenth to spare
 

@@ -24,9 +24,11 @@ def rigid(arrival, size, width, estimate=None):
 
 
 def play(jobs, cap=4, at_cap="drain", processors=4, restart=0, priorities=None, **known):
-    parts = dict(zip(("table", "limits", "outages"), no_constraints(jobs), strict=True)) | known
+    table, outages = no_constraints(jobs)
+    if "table" in known:
+        table[:, : len(known["table"][0])] = known["table"]
     track = Problem(power_budget=cap).calendar[BUDGET]
-    packed = pack([np.array(own, float) for own in parts.values()], track, at_cap, 2e6)
+    packed = pack((table, np.array(known.get("outages", outages), float)), track, at_cap, 2e6)
     rule = CurvePolicy("backfill", backfill, np.append(priorities or Priorities(), packed))
     return simulate(rule, jobs, Problem(2, processors, 0, processors, restart), clairvoyant=False)
 
@@ -122,7 +124,7 @@ def test_it_drains_as_a_plain_scheduler_does(monkeypatch, reservations, limits):
     plain.jobs = [hidden.Job(*row) for row in np.c_[arrival, size, width, request, user].tolist()]
     plain.play(75)
     cap = Piecewise([0, *hidden.CHANGES[:10]], [64, *[48, 64] * 5], hidden.WEEK)
-    known = {"table": np.c_[user, 0 * user, 0 * user - 1], "limits": limits}
+    known = {"table": np.c_[user, 0 * user, 0 * user - 1, np.tile(limits, (200, 1))]}
     known |= {"outages": [[200_000, 200_000, 230_000, 64]]}
     jobs = rigid(arrival, size, width, request.tolist())
     out = play(jobs, cap, processors=64, priorities=Priorities(0, 0, 0, reservations), **known)

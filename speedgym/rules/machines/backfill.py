@@ -29,7 +29,7 @@ _DRAIN, _SUSPEND, _REQUEUE = range(3)
 _FAIR_SHARE, _WIDTH, _REQUEST, _RESERVATIONS, _MODE, _HORIZON, _FLOOR = range(7)
 _JOBS, _USERS, _OUTAGES, _LAST_TIME, _LAST_LEVEL, _HEAD = range(7, 13)
 # A job's user; its time until it is eligible; the job from whose end that counts, or -1 for its own
-# arrival; its user's limits; and notes of its last step in the queue, and its next gap between caps.
+# arrival; its user's limits; and notes of its last step there, and of its next gap between caps.
 USER, DELAY, AFTER, MOST_JOBS, MOST_WIDTH, _SEEN, _GAP = range(7)
 _RUNNING, _HOLDING, _USAGE = range(3)  # a user's
 # An outage's beginning; by when the scheduler plans for it, if before its end; and its processors.
