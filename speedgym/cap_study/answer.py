@@ -53,7 +53,7 @@ def _delays(free: Any, capped: list[Any]) -> Iterator[str]:
         later += ", which cannot be told from zero" * (low <= 0 <= high)
         slower, ends = extra - row.extra_wait, spoken_interval((low, high), "{} to {} {}")
         said = f"With a cap of {row.cap}, a job under {row.agent} would end"
-        if not (low or high):
+        if max(-low, high) <= _UNCHANGED * free.mean_flow_time:
             unmet = " The machine stays under the cap anyway." * (not free.hours_over_cap)
             yield f"{said} no later: the effect cannot be told from zero.{unmet}"
         else:
