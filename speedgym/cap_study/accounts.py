@@ -36,7 +36,7 @@ class Accounts:
         self._jobs, self._recorded = self._all.take(self._counted), log.recorded[self._counted]
         self.calendars, self.caps, self._site, self.span = calendars, caps, calendars.site, 0.0
         self._group, self.widths = _group_by_width(self._jobs.width)
-        self.period = WEEK if calendars.span.needed > 4 * WEEK else DAY
+        self.period = next((p for p in (WEEK, DAY) if self._jobs.arrival[-1] > 3 * p), HOUR)
         self.periods, self._period = np.unique(self._jobs.arrival // self.period, False, True)
         self._midnights = self._chosen_week(week)
         self._edges = np.linspace(self._midnights[0], self._midnights[-1], WEEK_SPANS + 1)
@@ -150,9 +150,9 @@ class Accounts:
             return _rounded(steps.means(self._edges))
 
         series = (each and means(each) for each in (self.calendars.price, self.calendars.carbon))
-        places = np.interp(self._midnights, self._edges[[0, -1]], [0, WEEK_SPANS])
+        places = np.interp([0, *self._midnights], self._edges[[0, -1]], [0, WEEK_SPANS]).tolist()
         caps = {cap.label: means(cap) for cap in self.caps}
-        return Week(self._title, places[:-1].tolist(), self._days[:-1], caps, *series)
+        return Week(self._title, places[1:-1], self._days[:-1], caps, *series, places[0])
 
 
 def _group_by_width(width: Any) -> tuple[Any, list[Widths]]:

@@ -12,7 +12,7 @@ from speedgym.bench.report import pictures
 from speedgym.bench.report.page import template
 from speedgym.bench.report.pictures import Picture
 from speedgym.cap_study.metrics import RECORDED, Row
-from speedgym.logs.clock import WEEK
+from speedgym.logs.clock import DAY, WEEK
 from speedgym.rendering import style
 
 MOST_DRAWN_WEEKS, MOST_BARS = 4, 8
@@ -78,7 +78,7 @@ def _week(result: Any, played: list[Row], beside: list[Row], row: Row) -> Pictur
         cap, top = np.array(week.caps[row.cap]), max(1, *row.week_power)
         cap = full * np.where(cap == 1, top, cap).clip(0, top)  # 100% is no limit
         power.stairs(cap, color="black", linestyle="--", label="the cap", linewidth=1, **_LINE)
-    power.set(ylabel=f"power ({unit})", ylim=(0, None), xlim=(0, len(row.week_power)))
+    power.set(ylabel=f"power ({unit})", ylim=(0, None))
     for axes, (name, values) in zip(others, below.items(), strict=True):
         axes.stairs(values, color="black", baseline=None, linewidth=1.0)
         top = 1.1 * max(values) if max(values) > 0 else None
@@ -86,6 +86,7 @@ def _week(result: Any, played: list[Row], beside: list[Row], row: Row) -> Pictur
     for axes in power, *others:
         pictures.tidy(axes)
         axes.set_xticks(week.midnights, map(style.label, week.days), ha="left")
+        axes.set_xlim(week.start, len(row.week_power))
     figure.legend(
         *power.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
@@ -106,7 +107,7 @@ def _waits_by_period(result: Any, played: list[Row]) -> Iterator[Picture]:
     if len(result.periods) < 2 or not rows or rows[0].agent != RECORDED:
         return
     unit, size = wording.unit_for(max(rows[0].wait_by_period))
-    name = "week" if result.period == WEEK else "day"
+    name = {WEEK: "week", DAY: "day"}.get(result.period, "hour")
     axes = pictures.new_axes(f"{name} of the log", f"mean wait ({unit})")
     for row in rows:
         look: Any = {"color": _colour(played, row), "linewidth": 3 if row is rows[0] else 1.2}
@@ -163,7 +164,8 @@ def _trade(result: Any, rows: list[Row], account: str, title: str) -> Axes:
         points = [((row.mean_wait or 0) / size, getattr(row, account)) for row in own]
         look: dict[str, Any] = {"color": style.colour(place), "marker": style.marker(place)}
         axes.plot(*zip(*points, strict=True), label=pictures.name_label(agent), **look)
-        for row, point in [*zip(own, points, strict=True)] * (not place and len(own) <= MOST_BARS):
+        labelled = dict(zip(points[::-1], own[::-1], strict=True))  # one of those that coincide
+        for point, row in labelled.items() if not place and len(own) <= MOST_BARS else ():
             name = style.label(_short_cap(result, row))
             axes.annotate(name, point, (4, 4), textcoords="offset points", fontsize=8)
     axes.margins(0.15)

@@ -38,6 +38,7 @@ class Week:
     caps: dict[str, list[Amount]]
     price: list[Signed] | None
     carbon: list[Amount] | None
+    start: Amount = 0.0  # the span in which the log begins; nothing is known of earlier ones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +51,7 @@ class WhatIfResult(Result):
         easy_over_recorded: the mean flow time of `easy` without a cap, over that recorded.
         currency: that of the bill, if the price named one.
         command: the one that gave it, if one did.
-        periods: the weeks or days in which jobs arrived, counted from 0. Each is `period` long.
+        periods: the weeks, days or hours (`period`) in which jobs arrived, counted from 0.
         tightest_cap: of those whose extra flow time is at most `max_delay`, by its interval.
     """
 

@@ -248,6 +248,10 @@ def test_the_page_draws_recorded_against_simulated_waits(tmp_path):
     assert "simulated waits, week by week" in result.write_report(tmp_path).read_text("utf-8")
 
 
+def test_the_week_is_drawn_from_the_logs_start():
+    assert ask({"Submit": 30}, agents="easy").week.start == pytest.approx(30 * 4)
+
+
 @pytest.mark.skipif(not (SHARED / "traces").is_dir(), reason="the real logs are not here")
 @pytest.mark.parametrize(("log", "most"), [("kth_sp2_1996.swf", 0.2), ("hpc2n_2002.swf", 0.35)])
 def test_calibrated_comes_near_a_real_record(log, most):
