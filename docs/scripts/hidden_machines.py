@@ -1,4 +1,4 @@
-"""What-if against the truth: python docs/scripts/hidden_machines.py LOG.swf FIRST_SEED COUNT
+"""What-if against the truth: python -m docs.scripts.hidden_machines LOG.swf FIRST_SEED COUNT
 
 A hidden machine is a plain scheduler that shares no code with speedgym. It plays 6,000 of the
 log's jobs, with priorities, limits, holds and outages drawn from its seed, and writes a log. It
@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from markdown import head, line
 
 import speedgym
+from docs.scripts.markdown import head, line
 
 HOUR, DAY, WEEK = 3600, 86400, 7 * 86400
 JOBS, MONDAY = 6000, np.datetime64("2024-01-01T00:00:00")

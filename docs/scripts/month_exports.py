@@ -1,4 +1,4 @@
-"""One month, exported three ways: python docs/scripts/month_exports.py LOG.swf 1997-03 ..."""
+"""One month, exported three ways: python -m docs.scripts.month_exports LOG.swf 1997-03 ..."""
 
 import io
 import itertools
@@ -6,9 +6,9 @@ import sys
 from typing import Any
 
 import numpy as np
-from markdown import head, line
 
 import speedgym
+from docs.scripts.markdown import head, line
 
 CAP = "75% Mon-Fri 12:00-18:00"
 WAYS = "submitted in it", "ended in it", "all, on its last day"
@@ -17,7 +17,7 @@ WAYS = "submitted in it", "ended in it", "all, on its last day"
 def exports(log: Any, month: str) -> list[str]:
     """As sacct prints them. In the last, jobs are still running or waiting."""
     jobs, zero = log.recorded, np.datetime64(log.first_arrival.replace(tzinfo=None), "s")
-    first, last = (np.datetime64(np.datetime64(month) + later, "s") for later in (0, 1))
+    first, last = (np.datetime64(month) + np.arange(2)).astype("M8[s]")
     submit, start, end = (zero + own.astype(int) for own in (jobs.arrival, *jobs.starts_and_ends()))
 
     def export(chosen: Any, now: np.datetime64) -> str:

@@ -43,7 +43,8 @@ class Accounts:
 
     def recorded(self, record: Any) -> dict[str, Any]:
         wait, power = np.nan_to_num(record.wait), 1 if record.power is None else record.power
-        draw = PowerTrace.of_jobs(*record.starts_and_ends(), self._all.width * power)
+        start, end = record.starts_and_ends()
+        draw = PowerTrace.of_jobs(start, end, self._all.width * power)
         return self.figures(None, np.array([wait + self._all.size, 0 * wait, wait, 0 * wait]), draw)
 
     def figures(self, cap: Calendar | None, per_job: Any, draw: PowerTrace) -> dict[str, Any]:
@@ -144,15 +145,17 @@ class Accounts:
         return np.asarray(midnights)
 
     def week(self) -> Week:
-        def means(calendar: Calendar) -> Any:
+        def means(calendar: Calendar | None) -> Any:
+            if calendar is None:
+                return None
             times, values = _unrolled(calendar.levels, self._edges[-1])
             steps = PowerTrace(np.append(min(self._edges[0], 0), times[1:]), values)
             return _rounded(steps.means(self._edges))
 
-        series = (each and means(each) for each in (self.calendars.price, self.calendars.carbon))
+        price, carbon = means(self.calendars.price), means(self.calendars.carbon)
         places = np.interp([0, *self._midnights], self._edges[[0, -1]], [0, WEEK_SPANS]).tolist()
         caps = {cap.label: means(cap) for cap in self.caps}
-        return Week(self._title, places[1:-1], self._days[:-1], caps, *series, places[0])
+        return Week(self._title, places[1:-1], self._days[:-1], caps, price, carbon, places[0])
 
 
 def _group_by_width(width: Any) -> tuple[Any, list[Widths]]:

@@ -13,8 +13,8 @@ from speedgym.site.units import spoken_power
 _OF_THE_MODEL = "Arrivals are shifted", "No energy weight", "No number of processors"
 _AT_CAP = {
     "drain": "No job is stopped: one starts only if it fits under the cap until its request is up.",
-    "suspend": "As a cap begins, the newest jobs are suspended, and lose no work.",
-    "requeue": "As a cap begins, the newest jobs are killed, and later start again from nothing.",
+    "suspend": "A cap comes unforeseen: the newest jobs over it are suspended, and lose no work.",
+    "requeue": "A cap comes unforeseen: the newest jobs over it are killed, and start afresh.",
 }
 
 
@@ -47,8 +47,6 @@ def _of_machine(study: Study) -> Iterator[str]:
 def _of_agents(study: Study) -> Iterator[str]:
     if study.caps and study.rules:
         yield _AT_CAP[study.options.at_cap]
-    if study.caps and study.options.at_cap != "drain":
-        yield "The scheduler does not see a cap coming. It throttles jobs first, if it may."
     if "easy" in study.rules.values():
         yield "easy is plain EASY backfilling, with no holds, limits, outages or priorities."
         if study.trace.shaping.shrink is not None and study.options.at_cap == "suspend":

@@ -1,6 +1,7 @@
 """A cap's effects, each with an interval that should hold the truth nine times in ten."""
 
 import math
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -22,15 +23,13 @@ def effects(capped: list[Any], free: list[Any], recorded: list[Any] | None) -> A
     """
     from scipy.special import stdtrit
 
-    def column(replays: list[Any], name: str) -> Any:
-        return np.array([own[name] for own in replays])
-
     off = UNCHECKED * (recorded == [])
     if recorded:
-        off = min(abs(misfit(column(free, "mean_wait").mean(), recorded[0]["mean_wait"])), 3)
+        off = min(abs(misfit(fmean(own["mean_wait"] for own in free), recorded[0]["mean_wait"])), 3)
     found: Any = {}
     for name in (name for name in _EFFECTS if free[0][name] is not None):
-        samples, is_time = column(capped, name) - column(free, name), name.startswith("mean_")
+        after, before = np.array([[own[name] for own in replays] for replays in (capped, free)])
+        samples, is_time = after - before, name.startswith("mean_")
         effect, scale = float(samples.mean()), 1 + 1 / len(samples)
         if len(samples) == 1 and is_time:  # batch means stand in for replays
             samples = capped[0]["wait_by_period"] - free[0]["wait_by_period"]
@@ -40,7 +39,7 @@ def effects(capped: list[Any], free: list[Any], recorded: list[Any] | None) -> A
         errors = np.sort([effect / factor - effect, effect * factor - effect])
         ends = [*effect + np.hypot(errors, luck * math.sqrt(scale)) * [-1, 1]]
         if recorded and not is_time:  # a saving must also be one on what was recorded
-            ends.append(column(capped, name).mean() - recorded[0][name])
+            ends.append(after.mean() - recorded[0][name])
         name = f"extra_{name.removeprefix('mean_')}"
         found |= {name: effect, f"{name}_interval": (float(min(ends)), float(max(ends)))}
     return found

@@ -81,8 +81,7 @@ def _week(result: Any, played: list[Row], beside: list[Row], row: Row) -> Pictur
     power.set(ylabel=f"power ({unit})", ylim=(0, None))
     for axes, (name, values) in zip(others, below.items(), strict=True):
         axes.stairs(values, color="black", baseline=None, linewidth=1.0)
-        top = 1.1 * max(values) if max(values) > 0 else None
-        axes.set(ylabel=name, ylim=(min(0, 1.1 * min(values)), top))
+        axes.set(ylabel=name, ylim=(min(0, 1.1 * min(values)), max(0, 1.1 * max(values)) or None))
     for axes in power, *others:
         pictures.tidy(axes)
         axes.set_xticks(week.midnights, map(style.label, week.days), ha="left")

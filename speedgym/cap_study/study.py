@@ -37,7 +37,7 @@ class Study:
         wait, is_scaled = self.record.wait, self.trace.shaping.load_scale not in (None, 1)
         self.has_record = bool(wait is not None and np.mean(wait >= 0) >= 0.5 and not is_scaled)
         self._errors = {cap.label: overload(self.jobs, self.calendars, cap) for cap in self.caps}
-        self.cases = [None, *(cap for cap in self.caps if not self._errors[cap.label])]
+        self.cases: list[Any] = [None, *(cap for cap in self.caps if not self._errors[cap.label])]
         is_settled = self.caps and all(self._errors.values())  # so no effect is left to average
         self.replays = 1 if is_settled or self.jobs.arrival.max() < JITTER else options.replays
         unfitted = CurveAgent.named("easy")

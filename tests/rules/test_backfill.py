@@ -1,13 +1,12 @@
 """Priority backfilling under a cap: timelines by hand, and a plain scheduler's starts."""
 
-import importlib
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import speedgym
+from docs.scripts import hidden_machines as hidden
 from speedgym import Curve, Jobs, Piecewise, Problem, agents, simulate
 from speedgym.cap_study.constraints import no_constraints
 from speedgym.model.calendar import BUDGET
@@ -111,9 +110,8 @@ def test_with_nothing_set_it_is_easy(at_cap):
 
 
 @pytest.mark.parametrize(("reservations", "limits"), [(1, [math.inf] * 2), (4, [2, 30])])
-def test_it_drains_as_a_plain_scheduler_does(monkeypatch, reservations, limits):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "docs" / "scripts")
-    hidden, rng = importlib.import_module("hidden_machines"), np.random.default_rng(reservations)
+def test_it_drains_as_a_plain_scheduler_does(reservations, limits):
+    rng = np.random.default_rng(reservations)
     arrival, size = rng.integers(1, 6000, 200).cumsum(), rng.integers(60, 20_000, 200)
     width, user = 2 ** rng.integers(7, size=200), rng.integers(4, size=200)
     request = (size * rng.choice([0.8, 1, 3, 20], 200)).astype(int)
