@@ -153,9 +153,10 @@ class Accounts:
             return _rounded(steps.means(self._edges))
 
         price, carbon = means(self.calendars.price), means(self.calendars.carbon)
-        places = np.interp([0, *self._midnights], self._edges[[0, -1]], [0, WEEK_SPANS]).tolist()
+        places = np.interp(self._midnights, self._edges[[0, -1]], [0, WEEK_SPANS]).tolist()
         caps = {cap.label: means(cap) for cap in self.caps}
-        return Week(self._title, places[1:-1], self._days[:-1], caps, price, carbon, places[0])
+        start = places[np.count_nonzero(self._midnights[1:] <= 0)]
+        return Week(self._title, places[:-1], self._days[:-1], caps, price, carbon, start)
 
 
 def _group_by_width(width: Any) -> tuple[Any, list[Widths]]:

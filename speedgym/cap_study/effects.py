@@ -31,7 +31,7 @@ def effects(capped: list[Any], free: list[Any], recorded: list[Any] | None) -> A
         after, before = np.array([[own[name] for own in replays] for replays in (capped, free)])
         samples, is_time = after - before, name.startswith("mean_")
         effect, scale = float(samples.mean()), 1 + 1 / len(samples)
-        if len(samples) == 1 and is_time:  # batch means stand in for replays
+        if len(samples) == 1 and is_time and len(free[0]["wait_by_period"]) > 3:  # batch means
             samples = capped[0]["wait_by_period"] - free[0]["wait_by_period"]
             scale = 1 / len(samples)
         luck = stdtrit(len(samples) - 1, 0.95) * samples.std(ddof=1) if len(samples) > 1 else 0

@@ -38,7 +38,7 @@ class Week:
     caps: dict[str, list[Amount]]
     price: list[Signed] | None
     carbon: list[Amount] | None
-    start: Amount = 0.0  # the span in which the log begins; nothing is known of earlier ones
+    start: Amount = 0.0  # the midnight before the log begins; nothing is known of earlier days
 
 
 @dataclass(frozen=True, kw_only=True)

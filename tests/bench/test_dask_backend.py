@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from speedgym import Jobs, Problem, Scenario
+from speedgym import Jobs, Problem, Scenario, what_if
 from speedgym.bench import benchmark, pools
 from speedgym.workloads import Generated, Poisson, Replay
 
@@ -111,6 +111,8 @@ def test_losing_a_dask_worker_changes_no_digit(dask, waiting_policy, tmp_path, m
 
     with distributed.Client(dask.address, set_as_default=False) as own_client:
         assert benchmark(log, "equi", dask=own_client) == benchmark(log, "equi")
+        question = {"cap": "75% 12:00-18:00", "agents": "calibrated", "replays": 3}
+        assert what_if("sample", dask=own_client, **question) == what_if("sample", **question)
         assert own_client.status == "running"
 
     with monkeypatch.context() as patch:

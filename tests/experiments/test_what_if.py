@@ -232,6 +232,7 @@ def test_a_stored_result_opens_whole_and_is_drawn_again(tmp_path, capsys, versio
     assert (stored.pop("version"), written["version"]) == (version, 2)
     for old, new in zip(stored.pop("results"), written["results"], strict=True):
         assert old.items() <= new.items()
+    assert stored.pop("week").items() <= written["week"].items()
     assert stored.items() <= written.items()
 
 

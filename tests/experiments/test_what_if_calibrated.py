@@ -248,8 +248,8 @@ def test_the_page_draws_recorded_against_simulated_waits(tmp_path):
     assert "simulated waits, week by week" in result.write_report(tmp_path).read_text("utf-8")
 
 
-def test_the_week_is_drawn_from_the_logs_start():
-    assert ask({"Submit": 30}, agents="easy").week.start == pytest.approx(30 * 4)
+def test_the_week_is_drawn_from_the_logs_first_day():
+    assert ask({"Submit": 30}, agents="easy").week.start == pytest.approx(24 * 4)
 
 
 @pytest.mark.skipif(not (SHARED / "traces").is_dir(), reason="the real logs are not here")
