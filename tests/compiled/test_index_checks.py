@@ -42,6 +42,10 @@ def run_the_kernels():
         envs.action_space.seed(0)
         for _ in range(500):
             envs.step(envs.action_space.sample())
+    for at_cap, curve in ("drain", "shrink"), ("requeue", "throttle"), ("suspend", "shrink"):
+        flags = {"cap": "50% 12:00-18:00", "at_cap": at_cap, curve: "resnet50"}
+        result = speedgym.what_if("sample", agents="calibrated", replays=1, **flags)
+        assert not result.failures, result.failures
 
 
 @kernel
