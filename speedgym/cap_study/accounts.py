@@ -26,11 +26,12 @@ _MOST_WIDTHS, _QUARTER = 8, HOUR // 4
 class Accounts:
     """Power is in busy processors above idle, as in the dynamics, until it is turned into kWh.
 
-    The `earlier` jobs' waits are not counted. `rate` is the demand charge on a kW.
+    The `earlier` jobs' waits are not counted, and the first of them are `under_way` at the start.
+    `rate` is the demand charge on a kW.
     """
 
     def __init__(
-        self, log: Any, calendars: Calendars, caps: Any, week: Any, earlier: int, rate: Any
+        self, log: Any, calendars: Calendars, caps: Any, options: Any, earlier: int, rate: Any
     ) -> None:
         self._all, self._counted, self._rate = log.episodes[0], slice(earlier, None), rate
         self._jobs, self._recorded = self._all.take(self._counted), log.recorded[self._counted]
@@ -38,7 +39,10 @@ class Accounts:
         self._group, self.widths = _group_by_width(self._jobs.width)
         self.period = next((p for p in (WEEK, DAY) if self._jobs.arrival[-1] > 3 * p), HOUR)
         self.periods, self._period = np.unique(self._jobs.arrival // self.period, False, True)
-        self._midnights = self._chosen_week(week)
+        waits = log.recorded.wait
+        self.under_way = 0 if waits is None else int((waits[:earlier] == 0).sum())
+        self._last_billed = self._jobs.arrival[-1] if options.until else calendars.span.needed - 1
+        self._midnights = self._chosen_week(options.week)
         self._edges = np.linspace(self._midnights[0], self._midnights[-1], WEEK_SPANS + 1)
 
     def recorded(self, record: Any) -> dict[str, Any]:
@@ -72,7 +76,7 @@ class Accounts:
         if self._rate is None:
             return {"peak_kw": kw.max()}
         # A log with no date starts on 1 January.
-        times = np.append(edges[:-1], np.inf).clip(0, max(span.needed - 1, 0)) + (span.start or 0)
+        times = np.append(edges[:-1], np.inf).clip(0, max(self._last_billed, 0)) + (span.start or 0)
         months = as_written(times, span.zone or dt.UTC).astype("M8[s]").astype("M8[M]").astype(int)
         np.maximum.at(peaks := np.full(np.ptp(months) + 1, idle), months[:-1] - months[0], kw)
         charge = self._rate * peaks.sum()
@@ -115,6 +119,7 @@ class Accounts:
         lowest = np.minimum.reduceat(allowed, steps - 1)[::2]
         is_unfit = least > np.minimum(lowest, allowed[steps[1::2] - 1]) * LEEWAY
         is_unfit &= np.interp(due, times, over) > np.interp(start, times, over) + 1
+        is_unfit[: self.under_way] = False
         overran = (end - due > 1) & (np.interp(end, times, over) > np.interp(due, times, over))
         return found | {"unfit_jobs": is_unfit.sum(), "overrunning_jobs": overran.sum()}
 

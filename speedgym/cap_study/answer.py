@@ -36,9 +36,12 @@ def answered(result: WhatIfResult, study: Study) -> WhatIfResult:
         fit = {row.cap for row in capped if row.extra_flow_time_interval[1] <= result.max_delay}
         means = {cap.label: cap.mean(study.calendars.span) for cap in study.caps}
         tightest = min((cap for cap in means if cap in fit), key=means.__getitem__, default=None)
-        limit = f"ends jobs at most {duration(result.max_delay)} later, by its interval's upper end"
-        said += [f"The tightest cap that {limit}, is {tightest}." if fit else f"No cap {limit}."]
-    said += [] if is_far else [*_spending(result, free, capped, recorded)]
+        limit = f"jobs end at most {duration(result.max_delay)} later, by its interval's upper end"
+        verdict = f"The tightest cap under which {limit}, is {tightest}."
+        verdict = verdict if fit else f"There is no cap here under which {limit}."
+        said.insert(0 if len(own) > 1 else 1, verdict)
+    chosen = [row for row in capped if row.cap == tightest]
+    said += [] if is_far else [*_spending(result, free, chosen or capped, recorded)]
     said += [*_series_means(study), *_doubts(study), *fitted, *[distance] * (not is_far)]
     said = [PARTIAL] * bool(result.partial) + said
     return dataclasses.replace(result, answer=said, tightest_cap=tightest)
@@ -51,22 +54,21 @@ def _delays(free: Any, capped: list[Any]) -> Iterator[str]:
         (low, high), extra = row.extra_flow_time_interval, row.extra_flow_time
         later = f"{duration(abs(extra))} {'later' if extra > 0 else 'sooner'} on average"
         later += ", which cannot be told from zero" * (low <= 0 <= high)
-        slower, ends = extra - row.extra_wait, spoken_interval((low, high), "{} to {} {}")
+        slower, ends = extra - row.extra_wait, spoken_interval((low, high), "{} to {} {}", extra)
         said = f"With a cap of {row.cap}, a job under {row.agent} would end"
         if max(-low, high) <= _UNCHANGED * free.mean_flow_time:
             unmet = " The machine stays under the cap anyway." * (not free.hours_over_cap)
-            yield f"{said} no later: the effect cannot be told from zero.{unmet}"
+            said += f" no later: the effect cannot be told from zero.{unmet}"
         else:
-            yield (
-                f"{said} {later} (90% interval: {ends}). It would wait {duration(row.mean_wait)} "
-                f"instead of {duration(free.mean_wait)}"
-                + (f", and run slower, for {duration(slower)} more." if slower > 0.5 else ".")
-            )
+            said += f" {later} (90% interval: {ends}). It would wait {duration(row.mean_wait)} "
+            said += f"instead of {duration(free.mean_wait)}"
+            said += f", and run slower, for {duration(slower)} more." if slower > 0.5 else "."
         if row.hours_over_cap:
             causes = zip((row.unfit_jobs, row.overrunning_jobs), _OVER_THE_CAP, strict=True)
             jobs = [f"{count(round(own) or 1, 'job')} that {cause}" for own, cause in causes if own]
-            over = f"The machine would still be over it for {duration(3600 * row.hours_over_cap)}"
-            yield f"{over}, through {_listed(jobs)}." if jobs else f"{over}."
+            said += f" The machine would still be over it for {duration(3600 * row.hours_over_cap)}"
+            said += f", through {_listed(jobs)}." if jobs else "."
+        yield said
 
 
 def _spending(result: WhatIfResult, free: Any, capped: list[Any], recorded: Any) -> Iterator[str]:
@@ -81,7 +83,8 @@ def _spending(result: WhatIfResult, free: Any, capped: list[Any], recorded: Any)
         yield f"Without a cap, {waits}{spent}.{advice}"
     elif known:
         row = min(capped, key=lambda row: getattr(row, known[:2][-1][0]))
-        which = "the cap" if len(capped) == 1 else f"the thriftiest, {row.cap},"
+        which = f"the thriftiest, {row.cap}," if len(capped) > 1 else f"the cap of {row.cap}"
+        which = which if len(result.caps) > 1 else "the cap"
         changes = _listed([_change(free, row, *form) for form in known])
         said = f"The peak is {amount(row.peak_kw)} kW with it, and {amount(free.peak_kw)} without."
         if recorded and row.bill is not None:
@@ -96,10 +99,11 @@ def _change(free: Any, row: Any, name: str, noun: str, show: Any) -> str:
     if abs(extra) <= _UNCHANGED * abs(before):
         return _NO_CHANGE[name]
     if low <= 0 <= high:
-        return f"make a change that cannot be told from zero ({show(low)} to {show(high)} {noun})"
+        ends = f"from saving {show(abs(low))} to adding {show(high)} {noun}"
+        return f"make a change that cannot be told from zero ({ends})"
     part = f"{amount(100 * abs(extra) / before, 2)}%; " if before > 0 else ""
     ends = " to ".join(map(show, sorted([abs(low), abs(high)])))
-    return f"{'add' if extra > 0 else 'save'} {show(abs(extra))} {noun} ({part}{ends})"
+    return f"{'add' if extra > 0 else 'save'} {show(abs(extra))} {noun} ({part}interval: {ends})"
 
 
 def _against_record(study: Study, free: Any, recorded: Any) -> tuple[bool, list[str]]:
@@ -161,6 +165,8 @@ def _doubts(study: Study) -> Iterator[str]:
     loads = {cap.label: load_under(study.jobs, study.calendars, cap) for cap in study.cases[1:]}
     if full := [f"{own:.0%} under {cap}" for cap, own in loads.items() if own > HIGH_LOAD]:
         yield f"The load is {_listed(full[:_MOST_CAPS])}. Near 100%, waits grow with the log."
+    if study.caps and study.options.replays == 1:
+        yield "One replay is luck, which its interval may understate. The default is 20."
     if study.caps and study.rules and not study.jobs.has_estimates:
         yield "True run times stand in for missing requested ones, which flatters the result."
 

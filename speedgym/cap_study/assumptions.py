@@ -40,6 +40,8 @@ def _of_machine(study: Study) -> Iterator[str]:
         "last end in any row. A job's wait is all the time in which it does no work that it keeps. "
         "Users submit the same jobs at the same times, however long they wait."
     )
+    if study.caps and study.record.power is not None:
+        yield "Hungry jobs can draw more than the full draw, and a cap of 100% does not stop that."
     if study.replays > 1:
         yield f"A row is the mean of {study.replays} replays, with arrivals moved by up to 5 min."
 
@@ -47,6 +49,8 @@ def _of_machine(study: Study) -> Iterator[str]:
 def _of_agents(study: Study) -> Iterator[str]:
     if study.caps and study.rules:
         yield _AT_CAP[study.options.at_cap]
+    if study.caps and study.options.at_cap == "drain" and study.accounts.under_way:
+        yield "Jobs that were running at the start run on, if need be over the cap."
     if "easy" in study.rules.values():
         yield "easy is plain EASY backfilling, with no holds, limits, outages or priorities."
         if study.trace.shaping.shrink is not None and study.options.at_cap == "suspend":

@@ -32,11 +32,12 @@ _SHORTFALL = 1 / 3, 0.8  # of the recorded wait. Under that, holds would hide a 
 class Backfill(CurveAgent):
     """Each replay has the next of its `settings`: priorities, and a reading of the log."""
 
-    def __init__(self, settings: list[Any], cap: Any, calendars: Any, at_cap: str) -> None:
+    def __init__(self, settings: list[Any], cap: Any, accounts: Any, at_cap: str) -> None:
+        calendars = accounts.calendars
         track = Problem(power_budget=calendars.budget(cap)).calendar[BUDGET]
         # A typed cap is the same in every week, but for an hour of daylight saving.
         horizon = calendars.span.length if cap and cap.is_file else 2 * WEEK
-        self._settings, self._rest = settings, (track, at_cap, horizon)
+        self._settings, self._rest = settings, (track, at_cap, horizon, accounts.under_way)
         # A checkpoint knows an agent by its parameters.
         super().__init__("backfill", backfill, [zlib.crc32(pickle.dumps(vars(self)))])
 
@@ -63,7 +64,7 @@ def fit_settings(study: Any, pool: Any) -> list[Any]:
 
     again = Scenario(Replay((study.jobs,) * len(GRID)), plan.scenario.problem)
     plans = [dataclasses.replace(plan, scenario=again, episodes=len(GRID))]
-    agent = Backfill([(own, readings[0]) for own in GRID], None, study.calendars, "drain")
+    agent = Backfill([(own, readings[0]) for own in GRID], None, study.accounts, "drain")
     on_stage = study.options.on_stage
     options = RunOptions(on_stage=on_stage and (lambda _: on_stage("calibrating")))
     Dispatcher(plans, [RowAgent("", [{None: agent}])], study.conditions, options, pool).play(score)

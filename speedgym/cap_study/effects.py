@@ -33,13 +33,15 @@ def effects(capped: list[Any], free: list[Any], recorded: list[Any] | None) -> A
         effect, scale = float(samples.mean()), 1 + 1 / len(samples)
         if len(samples) == 1 and is_time and len(free[0]["wait_by_period"]) > 3:  # batch means
             samples = capped[0]["wait_by_period"] - free[0]["wait_by_period"]
-            scale = 1 / len(samples)
+            scale = 2 / len(samples)  # the luck of this replay, and of the real machine
         luck = stdtrit(len(samples) - 1, 0.95) * samples.std(ddof=1) if len(samples) > 1 else 0
         factor = math.exp(math.hypot(_MODEL_ERROR, off * is_time))
         errors = np.sort([effect / factor - effect, effect * factor - effect])
         ends = [*effect + np.hypot(errors, luck * math.sqrt(scale)) * [-1, 1]]
+        if is_time:  # no more can be gained than the whole wait
+            ends[0] = max(ends[0], min(-fmean(own["mean_wait"] for own in free), effect))
         if recorded and not is_time:  # a saving must also be one on what was recorded
             ends.append(after.mean() - recorded[0][name])
         name = f"extra_{name.removeprefix('mean_')}"
-        found |= {name: effect, f"{name}_interval": (float(min(ends)), float(max(ends)))}
+        found |= {name: effect, f"{name}_interval": (float(min(ends)) + 0.0, float(max(ends)))}
     return found

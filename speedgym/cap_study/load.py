@@ -39,7 +39,8 @@ def overload(jobs: Jobs, calendars: Calendars, cap: Calendar) -> str | None:
 
     if load(0) <= 1 or jobs.arrival.max() < 10 * jobs.size.mean():
         return None
-    said = f"{OVERLOAD} under a cap of {cap.label}: the jobs need {load(0):.0%} of what it allows."
+    needed = f"{load(0):.0%} of" if load(0) < 100 else "over 100 times"
+    said = f"{OVERLOAD} under a cap of {cap.label}: the jobs need {needed} what it allows."
     if (practical := max(HIGH_LOAD, (1 + load(100)) / 2)) >= 1:
         return f"{said} No cap would serve, since they overload the whole machine."
     easy, full = (bisect(range(101), -most, key=lambda at: -load(at)) for most in (practical, 1))

@@ -10,6 +10,7 @@ from speedgym.support import checks
 from speedgym.workloads.log_curves import whole_widths
 
 _MANY_JOBS, _FEW_SHARE, _LEAST = 5000, 0.05, 1e-6
+_ROUNDING = 0.02  # the part of the energy above idle that jobs which measured less may move
 
 
 def with_measured_power(trace: Trace, flags: dict[str, Any]) -> tuple[Trace, float | None]:
@@ -25,9 +26,13 @@ def with_measured_power(trace: Trace, flags: dict[str, Any]) -> tuple[Trace, flo
         return trace.noting([f"The {said}"]), None
     watts = float(jobs.energy[known].sum() / busy[known].sum())
     idle = watts_from("--idle-watts", flags.get("idle_watts") or 0, checks.NON_NEGATIVE)
-    if idle >= watts:
-        raise ValueError(f"--idle-watts is {idle:g}, and jobs measured {watts:.4g} W; lower it.")
-    power = np.where(known, jobs.energy / busy - idle, watts - idle) / (watts - idle)
+    above_idle = np.where(known, jobs.energy / busy, watts) - idle
+    if -above_idle.clip(None, 0) @ busy >= _ROUNDING * (above_idle @ busy):
+        least = np.min(above_idle + idle)
+        raise ValueError(
+            f"--idle-watts is {idle:g}, and jobs measured as little as {least:.4g} W; lower it."
+        )
+    power = above_idle / (watts - idle)
     # Each power is a curve of its own, so a long log's are rounded. Their energy stays whole.
     power = power.round(2 if len(power) > _MANY_JOBS else 12).clip(_LEAST)
     note = "A job draws the mean power that it measured; one with no figure, the mean of all."

@@ -45,9 +45,13 @@ def _account(name: str = "", *how: Any) -> Any:
     return metric(lambda row: row.accounts.get(name), *how)
 
 
-def spoken_interval(ends: tuple[float, float], form: str = "[{}, {}] {}") -> str:
-    unit, size = unit_for(max(map(abs, ends)))
-    return form.format(*(amount(end / size, 2) for end in ends), unit)
+def spoken_interval(ends: Any, form: str = "[{}, {}] {}", around: float = 0) -> str:
+    """In the unit of the figure that it is `around`, to the larger end's second digit."""
+    unit, size = unit_for(abs(around) or max(map(abs, ends)))
+    decimals = len(amount(max(map(abs, ends)) / size, 2).partition(".")[2])
+    return form.format(
+        *(f"{round(end / size, decimals) + 0.0:,.{decimals}f}" for end in ends), unit
+    )
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The report of a `WhatIfResult`: its plots, and its page."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import matplotlib.style
@@ -11,6 +12,7 @@ from speedgym.bench import wording
 from speedgym.bench.report import pictures
 from speedgym.bench.report.page import template
 from speedgym.bench.report.pictures import Picture
+from speedgym.bench.tables import Table
 from speedgym.cap_study.metrics import RECORDED, Row
 from speedgym.logs.clock import DAY, WEEK
 from speedgym.rendering import style
@@ -28,12 +30,27 @@ def render_page(result: Any) -> str:
         others = [picture for draw in drawers for picture in draw(result, played)]
     return template("speedgym.cap_study").render(
         result=result,
-        table=result.table(),
+        tables=_in_two(result.table()),
         weeks=weeks,
         pictures=others,
         failures=result.failure_sentences(),
         partial=False,  # the answer says so
     )
+
+
+def _in_two(table: Table) -> list[Table]:
+    """The times, and then the accounts: side by side they are wider than a page."""
+    headings = [*table.header.figures]
+    if "kWh" not in headings:
+        return [table]
+
+    def part(columns: slice, notes: list[str]) -> Table:
+        whole = table.header, *table.lines
+        header, *lines = (replace(line, figures=line.figures[columns]) for line in whole)
+        return replace(table, header=header, lines=lines, notes=notes)
+
+    cut = headings.index("kWh")
+    return [part(slice(cut), []), part(slice(cut, None), table.notes)]
 
 
 def _label(result: Any, row: Row) -> str:
@@ -52,6 +69,8 @@ def _colour(played: list[Row], row: Row) -> str:
 def _weeks(result: Any, played: list[Row]) -> Iterator[Picture]:
     """For some of the capped rows: that row, its agent without the cap, and what was recorded."""
     rows = [row for row in played if row.capped] or [row for row in played if row.agent != RECORDED]
+    if len(result.caps) > 1:  # a sweep is about the caps, under the agent that answers
+        rows = [row for row in rows if row.agent == rows[0].agent]
     for row in _spread(rows, MOST_DRAWN_WEEKS):
         free = (each for each in played if not each.capped and each is not row)
         yield _week(result, played, [r for r in free if r.agent in (RECORDED, row.agent)], row)
@@ -64,8 +83,8 @@ def _spread(rows: list[Row], most: int) -> list[Row]:
 def _week(result: Any, played: list[Row], beside: list[Row], row: Row) -> Picture:
     week = result.week
     full, unit = _full_draw(result)
-    price = f"{style.label(result.currency) or 'price'} a kWh"
-    below = {name: own for name, own in ((price, week.price), ("g CO2 a kWh", week.carbon)) if own}
+    price = f"{style.label(result.currency) or 'price'}\na kWh"
+    below = {name: own for name, own in ((price, week.price), ("g CO2\na kWh", week.carbon)) if own}
     figure = style.new_figure(_WIDE, 3.0 + 0.9 * len(below))
     ratios = [3, *[1] * len(below)]
     grid = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)
@@ -159,22 +178,23 @@ def _trade(result: Any, rows: list[Row], account: str, title: str) -> Axes:
     unit, size = wording.unit_for(max(row.mean_wait or 0 for row in rows))
     axes = pictures.new_axes(f"mean wait ({unit})", title)
     for place, agent in enumerate(dict.fromkeys(row.agent for row in rows)):
-        own = sorted((r for r in rows if r.agent == agent), key=lambda row: row.mean_wait or 0)
+        first, *_ = own = [row for row in rows if row.agent == agent]
+        own.sort(key=lambda row: row.mean_wait or 0)
         points = [((row.mean_wait or 0) / size, getattr(row, account)) for row in own]
-        look: dict[str, Any] = {"color": style.colour(place), "marker": style.marker(place)}
+        look: dict[str, Any] = {"color": _colour(rows, first), "marker": style.marker(place)}
         axes.plot(*zip(*points, strict=True), label=pictures.name_label(agent), **look)
         labelled = dict(zip(points[::-1], own[::-1], strict=True))  # one of those that coincide
         for point, row in labelled.items() if not place and len(own) <= MOST_BARS else ():
-            name = style.label(_short_cap(result, row))
+            name = style.label(_short_cap(result, row, rows))
             axes.annotate(name, point, (4, 4), textcoords="offset points", fontsize=8)
     axes.margins(0.15)
     pictures.add_legend(axes)
     return axes
 
 
-def _short_cap(result: Any, row: Row) -> str:
+def _short_cap(result: Any, row: Row, drawn: list[Row]) -> str:
     """Its amount alone, where all caps are for the same hours."""
     if row.cap is None:
         return "no cap"
-    has_same_hours = len({cap.partition(" ")[2] for cap in result.caps}) == 1
+    has_same_hours = len({each.cap.partition(" ")[2] for each in drawn if each.cap}) == 1
     return row.cap.partition(" ")[0] if has_same_hours else result.cap_name(row)

@@ -64,7 +64,7 @@ def what_if(log: Any, **keywords: Any) -> WhatIfResult:
     labels = zip(limits, distinct([cap.label for cap in limits]), strict=True)
     limits = [dataclasses.replace(cap, label=label) for cap, label in labels]
     rate, currency = _demand_charge(options.demand_charge, calendars)
-    accounts = Accounts(plain.workload, calendars, limits, options.week, earlier, rate)
+    accounts = Accounts(plain.workload, calendars, limits, options, earlier, rate)
     study = Study(plain, accounts, options, clairvoyant)
     with open_pool(options.workers, options.dask) as pool:
         dispatcher, rows = study.play(pool)
@@ -130,14 +130,16 @@ def _demand_charge(given: Any, calendars: Calendars) -> tuple[float | None, str]
     currency = calendars.price.currency if calendars.price else ""
     if given is None:
         return None, currency
+    if not calendars.site.watts:
+        raise ValueError("--demand-charge needs the machine's power; give --watts.")
     text = re.sub(r"(?i)w([ /-]*(per |a )?mo(nth)?)?$", "Wh", str(given).strip())
-    way_out = "give a price for a kW such as 15/kW, in the currency of --price, and give --watts."
+    way_out = "give a price for a kW such as 15/kW, in the currency of --price."
     error = ValueError(f"--demand-charge is {given!r}; {way_out}")
     try:
         rate, unit = PRICE.amount(text, "")
     except ValueError:
         raise error from None
     is_mixed = len({currency, unit.name} - {""}) > 1
-    if rate < 0 or is_mixed or "wh" in str(given).lower() or not calendars.site.watts:
+    if rate < 0 or is_mixed or "wh" in str(given).lower():
         raise error
     return rate, currency or unit.name

@@ -70,7 +70,8 @@ class Study:
         try:
             return make_row_agents(own, self.plans, self.conditions, None)
         except HiddenError as error:
-            raise HiddenError(f"{error} In a what-if, --clairvoyant shows them.") from None
+            said = f"{str(error).partition(' needs ')[0]} needs the jobs' true run times"
+            raise HiddenError(f"{said}, which are hidden; give --clairvoyant.") from None
 
     def _dispatcher(self, pool: Any) -> Dispatcher:
         """Each player under each cap is a case, since not all have the same problem."""
@@ -81,7 +82,7 @@ class Study:
         plans, agents = [], [RowAgent(name, []) for name in self._players]
         for (case, cap), (name, made) in product(enumerate(self.cases), self._players.items()):
             parts = known.get(self.rules.get(name, ""))
-            agent = Backfill(parts, cap, self.calendars, at_cap) if parts else made[case]
+            agent = Backfill(parts, cap, self.accounts, at_cap) if parts else made[case]
             plan = self.plans[0 if parts else case]
             own = Scenario(Jittered(self.jobs, self.replays), plan.scenario.problem, plan.label)
             plans.append(dataclasses.replace(plan, scenario=own, episodes=self.replays))

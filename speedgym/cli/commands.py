@@ -83,7 +83,7 @@ class WhatIf(Outputs, WhatIfOptions):
     clairvoyant: bool = False
     """Show agents the true run times, though the log has requested ones."""
     non_clairvoyant: bool = False
-    """Hide them, though it has none (clairvoyant=False)."""
+    """Hide the true run times, though the log has no requested ones (clairvoyant=False)."""
     site: CarbonFlags
     reading: LogFlags
     series: Any = flag(typed_as=_ALL_FILES)
@@ -244,8 +244,8 @@ class Speed:
     """
 
     only: tuple[str, ...] = ()
-    """Groups to run, of: envs simulate ppo cluster-envs easy training jobshop simpy threads
-    workers, and those that --all adds."""
+    """Groups to run, of: envs simulate ppo cluster-envs tasks score easy training jobshop simpy
+    threads workers, and those that --all adds."""
     all: bool = False
     """Add the groups scaling, easy-scaling, what-if, first-use, avx2, whole-log,
     whole-rigid-log, bounds, loading and more-workers."""
@@ -254,4 +254,4 @@ class Speed:
     json: bool = False
     """Print one JSON document in place of the table."""
     log: Path | None = None
-    """A job log with requested times, for the group easy to replay in place of generated jobs."""
+    """A job log with requested times, for the group easy to replay, in a what-if too."""

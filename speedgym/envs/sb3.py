@@ -25,7 +25,8 @@ class SB3VecEnv(VecEnv):
         if not isinstance(envs, NativeVectorEnv):
             raise ValueError(
                 f"envs is a {type(envs).__name__}; pass what gym.make_vec gives for a speedgym id, "
-                "with no wrappers and no vectorization_mode."
+                "with no wrappers and no vectorization_mode. For RankedJobs and RelativeReward, "
+                "give scenario= to a task's id."
             )
         self.envs = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)

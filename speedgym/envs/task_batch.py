@@ -100,21 +100,9 @@ class TaskBatch(Batch):
     def _step_by_cost(
         self, actions: NDArray[Any], output: Float32Array, rewards: FloatArray, begin: int, end: int
     ) -> int:
-        return _step(
-            self.tables,
-            self.clocks,
-            self.status,
-            self.calendars,
-            *self.machine_arrays(),
-            self.settings.options.clairvoyant,
-            actions,
-            output,
-            rewards,
-            self.allocations,
-            self._scratch,
-            begin,
-            end,
-        )
+        episodes = self.tables, self.clocks, self.status, self.calendars, *self.machine_arrays()
+        results = output, rewards, self.allocations, self._scratch
+        return _step(*episodes, self.settings.options.clairvoyant, actions, *results, begin, end)
 
     def _grow(self, jobs: int) -> None:
         super()._grow(jobs)

@@ -1,7 +1,7 @@
 """The keywords of `benchmark`, `score` and `what_if`, which are their commands' flags."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from speedgym.options.episode import EpisodeOptions
 from speedgym.options.flags import flag, hidden
@@ -90,7 +90,7 @@ class Question:
     agents: Any = flag(*NAMES)
     """As for the benchmark. The answer is the first one's. By default calibrated, which is fitted
     to the log's starts if it has any, and easy."""
-    at_cap: str = flag(typed_as=Literal["drain", "suspend", "requeue"], default="drain")
+    at_cap: str = flag("drain|suspend|requeue", default="drain")
     """Start only jobs that fit under the cap ahead; or stop running ones; or kill them."""
     demand_charge: Any = flag("PRICE")
     """On each month's highest quarter of an hour, such as 15/kW."""

@@ -99,7 +99,7 @@ def after_step(table: FloatArray, clock: state.Clock, powers: FloatArray) -> Sna
 
 def _of_machine(queue: FloatArray, clock: state.Clock) -> Snapshot:
     time, power = float(clock["epoch"] + clock["offset"]), queue[state.DRAWN]
-    budget = clock["power_per_share"] * clock["spent"] if power.any() else clock["power_budget"]
+    budget = clock["power_per_share"] * clock["spent"] * power.any() or clock["power_budget"]
     totals = float(clock["cost"]), float(budget), float(power.sum())
     held = queue[state.HELD], float(clock["processors"]), queue[state.RESTARTING] > 0
     return Snapshot(time, *totals, queue[state.REMAINING], power).on_machine(*held)

@@ -41,15 +41,13 @@ def _comparison(tasks: list[str], result: Any) -> Table:
         return [f"{round(scores[task], 2) + 0.0:.2f}" if task in scores else "" for task in tasks]
 
     lines = [Line([own.agent], cells(own.scores)) for own in result.agents]
+    kind = "shifted" if result.shifted else "scores"
     for name, own in baselines().items():
-        scores = {
-            task: np.mean(own[task]["shifted" if result.shifted else "scores"]) for task in own
-        }
+        scores = {task: np.mean(own[task][kind]) for task in own}
         if not scores.keys().isdisjoint(tasks):
             lines.append(Line([name], cells(scores), "reference", len(lines) == len(result.agents)))
-    return Table(
-        "Beside the baselines", "", Line(["agent"], [*map(short_name, tasks)]), lines, [_NOTE]
-    )
+    header = Line(["agent"], [*map(short_name, tasks)])
+    return Table("Beside the baselines", "", header, lines, [_NOTE])
 
 
 def _curves(task: str, result: Any) -> pictures.Picture:
@@ -60,22 +58,17 @@ def _curves(task: str, result: Any) -> pictures.Picture:
     for place, (name, own) in enumerate(learners.items()):
         curves, colour = np.array(own["curves"]), style.colour(place)
         axes.plot(own["steps"], curves.mean(axis=0), color=colour, marker="o", ms=3, label=name)
-        axes.fill_between(
-            own["steps"], curves.min(0), curves.max(0), color=colour, alpha=0.25, lw=0
-        )
+        band = curves.min(axis=0), curves.max(axis=0)
+        axes.fill_between(own["steps"], *band, color=colour, alpha=0.25, lw=0)
     others = {name: own["scores"][0] for name, own in known.items() if name not in learners}
     best = max(others.keys() - {"ppo"}, key=lambda name: (others[name], name))
-    levels = [(name, others[name]) for name in (best, "ppo") if name in others]
-    if not result.shifted:
-        levels += [
-            (f"yours: {own.agent}", own.scores[task]) for own in result.agents if task in own.scores
-        ]
-    for place, (name, level) in enumerate(levels, start=len(learners)):
-        look: dict[str, Any] = {
-            "color": style.colour(place),
-            "linestyle": style.line_style(place - 1),
-        }
-        axes.axhline(level, linewidth=1.2, label=pictures.name_label(name), **look)
+    axes.axhline(others[best], color=style.GREY, ls="--", lw=1.2, label=best)
+    if "ppo" in others:
+        axes.axhline(others["ppo"], color="black", ls=":", lw=1.2, label="shipped ppo")
+    for place, own in enumerate(result.agents, start=len(learners)):
+        if task in own.scores and not result.shifted:
+            name = f"yours: {pictures.name_label(own.agent)}"
+            axes.axhline(own.scores[task], color=style.colour(place), lw=1.2, label=name)
     axes.set_ylim(max(min(axes.get_ylim()[0], 0.0), -1.0), 1.0)
     pictures.add_legend(axes)
     caption = f"Bands span the seeds, and {best} is the best rule. Scores below -1 are cut off."

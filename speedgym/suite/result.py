@@ -17,8 +17,6 @@ from speedgym.workloads.seeds import SCORING_SEEDS
 
 Interval: TypeAlias = tuple[Signed, Signed]
 
-SCALE = "A score of 0 is EQUI, or on RigidPick fcfs, and 1 is the best schedule known in hindsight."
-
 
 def show(score: float) -> str:
     return f"{round(score, 3) + 0.0:.3f}"  # no -0.000
@@ -162,7 +160,7 @@ class ScoreResult(Result):
             lines.append(Line([short_name(row.task)], [state if row.error else first, *others]))
         rates = " and ".join(map(str, RATES[True]))
         subtitle = f"{len(SCORING_SEEDS)} episodes of each task"
-        subtitle += f", at {rates} times its arrival rate" * self.shifted
+        subtitle += f"; each figure is its mean at {rates} times the arrival rate" * self.shifted
         subtitle += f"; {len(own.matrix)} runs" * (len(own.matrix) > 1)
         findings = []
         if own.iqm is not None and own.interval and len(rows) > 1:
@@ -177,12 +175,9 @@ class ScoreResult(Result):
         lines = [PARTIAL, ""] if self.partial else []
         for table in self.tables():
             lines += [*table.as_text(width), "", *table.findings, *[""] * len(table.findings)]
-        has_pick = any(row.task == PICK for row in self.results)
-        return [
-            *lines,
-            SCALE if has_pick else SCALE.replace(", or on RigidPick fcfs", ""),
-            *self.notes,
-        ]
+        zero = "EQUI" + ", or on RigidPick fcfs" * any(row.task == PICK for row in self.results)
+        scale = f"A score of 0 is {zero}, and 1 is the best schedule known in hindsight."
+        return [*lines, scale, *self.notes]
 
     def _csv_cells(self, row: TaskScore) -> tuple[dict[str, Any], dict[str, Any]]:
         names = {"agent": row.agent, "task": row.task, "shifted": self.shifted}
@@ -195,8 +190,8 @@ class ScoreResult(Result):
 
     def _requirements(self) -> dict[str, bool]:
         named = {row.agent for row in self.results}
+        are_same = bool(named) and named == {each.agent for each in self.agents}
         return {
-            "its rows and its agents differ": bool(named)
-            and named == {each.agent for each in self.agents},
+            "its rows and its agents differ": are_same,
             "a task is unknown": all(row.task in TASKS for row in self.results),
         }

@@ -3,12 +3,13 @@
 import copy
 import glob
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from speedgym import agents
+from speedgym.agents.base import FunctionAgent
 from speedgym.agents.registry import depends_on_scenario, find
 from speedgym.agents.sb3_model import ModelAgent
 from speedgym.bench.cases import CasePlan, Conditions, as_list, distinct
@@ -18,6 +19,7 @@ from speedgym.bench.metrics import column
 from speedgym.bench.pools import open_pool
 from speedgym.bench.row_agents import RowAgent, make_row_agents
 from speedgym.bench.row_tasks import RowTasks
+from speedgym.bench.wording import count
 from speedgym.model.machines import machine_of
 from speedgym.options.benchmark import ScoreOptions
 from speedgym.options.flags import split
@@ -28,6 +30,10 @@ from speedgym.support.registration import PICK, TASKS
 from speedgym.workloads.seeds import SCORING_SEEDS
 
 _NEVER_STOP_A_JOB = "fcfs", "sjf", "easy"
+_OF_FUNCTIONS = (
+    "A bare function is given the queue. For a task's observations, pass "
+    'speedgym.agents.from_batch(function, observation="ranked"), or "pick".'
+)
 
 
 def score(agents: Any = "ppo", **keywords: Any) -> ScoreResult:
@@ -44,20 +50,16 @@ def score(agents: Any = "ppo", **keywords: Any) -> ScoreResult:
         raise checks.unknown_name("option of score", name, vars(options))
     tasks = [_task_id(task) for task in as_list(options.tasks or TASKS, "tasks")]
     rates = RATES[checks.flag("shifted", options.shifted)]
-    entries = [
-        _entry(source, tasks)
-        for source in ([agents] if isinstance(agents, Mapping) else as_list(agents, "agents"))
-    ]
+    sources = [agents] if isinstance(agents, Mapping) else as_list(agents, "agents")
+    entries = [_entry(source, tasks) for source in sources]
     names = distinct([name for name, _ in entries])
     played = [task for task in TASKS if any(task in own for _, own in entries)]
     cases = list(itertools.product(played, rates))
     conditions = Conditions(seed=SCORING_SEEDS.start, command=options.command)
-    row_agents = [
-        RowAgent(
-            name, [runs for task in played for runs in [_runs(own, task, conditions)] * len(rates)]
-        )
-        for name, (_, own) in zip(names, entries, strict=True)
-    ]
+    row_agents = []
+    for name, (_, own) in zip(names, entries, strict=True):
+        runs = {task: _runs(own, task, conditions) for task in played}
+        row_agents.append(RowAgent(name, [runs[task] for task, _ in cases]))
     with open_pool(options.workers, options.dask) as pool:
         plans = [_plan(*case) for case in cases]
         dispatcher = Dispatcher(plans, row_agents, conditions, options, pool)
@@ -67,18 +69,24 @@ def score(agents: Any = "ppo", **keywords: Any) -> ScoreResult:
     for name in names:
         own_rows = (row for row in dispatcher.rows if row.name == name)
         by_task = itertools.groupby(own_rows, lambda row: cases[row.case][0])
-        scored = [_scored(name, task, rates, list(runs)) for task, runs in by_task]
+        scored = [_scored(name, task, rates, list(group)) for task, group in by_task]
         rows += [row for row, _ in scored]
         summaries.append(overall(name, scored))
-    return dispatcher.finish(
-        ScoreResult(
-            results=rows,
-            agents=summaries,
-            shifted=options.shifted,
-            notes=env_notes(dispatcher.rows),
-            command=options.command,
-        )
-    )
+    about: dict[str, Any] = {"shifted": options.shifted, "command": options.command}
+    notes = [
+        *_left_out(names, entries, tasks if options.tasks else played),
+        *env_notes(dispatcher.rows),
+    ]
+    players = (each for _, own in entries for each in own.values())
+    if any(row.error for row in rows) and any(isinstance(each, FunctionAgent) for each in players):
+        notes.append(_OF_FUNCTIONS)
+    return dispatcher.finish(ScoreResult(results=rows, agents=summaries, notes=notes, **about))
+
+
+def _left_out(names: list[str], entries: list[Any], tasks: list[str]) -> Iterator[str]:
+    for name, (_, own) in zip(names, entries, strict=True):
+        if missing := ", ".join(short_name(task) for task in tasks if task not in own):
+            yield f"{name} has nothing to play on {missing}, so its figures leave that out."
 
 
 def _task_id(name: Any) -> str:
@@ -100,23 +108,23 @@ def _entry(source: Any, tasks: Sequence[str]) -> tuple[str, dict[str, Any]]:
     name = source if isinstance(source, str) else None
     if name and "{task}" in name:
         found = {task: _matching(name.replace("{task}", short_name(task))) for task in tasks}
-        source = {task: paths for task, paths in found.items() if paths}
+        if not (source := {task: paths for task, paths in found.items() if paths}):
+            raise ValueError(f"no file matches {name}, with a name such as Parallel for {{task}}.")
     if isinstance(source, Mapping):
         own = {_task_id(task): _found(each) for task, each in source.items()}
-        own = {task: each for task, each in own.items() if task in tasks}
+        own = {task: _fitting(each, task) for task, each in own.items() if task in tasks}
     else:
-        source = _found(source)
+        source = _found((name and "*" in name and _matching(name)) or source)
         own = {task: source for task in tasks if _can_play(source, task)}
     if not own:
         raise ValueError(
             f"{name or 'the agent'} has nothing to play on {', '.join(map(short_name, tasks))}; "
             "name other tasks, or another agent."
         )
-    if len(counts := {len(getattr(each, "runs", [each])) for each in own.values()}) > 1:
-        raise ValueError(
-            f"{name or 'the agent'} has {min(counts)} runs on one task and {max(counts)} on "
-            "another; give every task as many."
-        )
+    counts = {len(getattr(each, "runs", [each])): short_name(task) for task, each in own.items()}
+    if len(counts) > 1:
+        said = " and ".join(f"{count(runs, 'run')} on {task}" for runs, task in counts.items())
+        raise ValueError(f"{name or 'the agent'} has {said}; give every task as many.")
     names = dict.fromkeys(getattr(each, "name", each) for each in own.values())
     return name or (" and ".join(names) if len(names) <= 2 else "agent"), own
 
@@ -128,8 +136,8 @@ def _matching(pattern: str) -> list[str]:
 def _found(source: Any) -> Any:
     """An agent or a group; or the name of a rule that is yet to be tuned."""
     if isinstance(source, list | tuple):
-        runs = [_found(each) for each in source]
-        return agents.Group(runs, getattr(runs[0], "name", "group") if runs else "")
+        runs = [_found(each) for each in as_list(source, "a task's list of runs")]
+        return agents.Group(runs, getattr(runs[0], "name", "group"))
     found = source if depends_on_scenario(source) else find(source, clairvoyant=True)
     if isinstance(found, ModelAgent):  # all episodes side by side: that changes only roundings
         found = copy.copy(found)
@@ -137,12 +145,29 @@ def _found(source: Any) -> Any:
     return found
 
 
+def _first_run(source: Any) -> Any:
+    return next(iter(source.runs.values())) if isinstance(source, agents.Group) else source
+
+
+def _env_ids(agent: Any) -> set[str]:
+    return {each.env_id for each in getattr(agent, "interfaces", ())}
+
+
+def _fitting(source: Any, task: str) -> Any:
+    """A model of another kind of task is refused."""
+    if (ids := _env_ids(_first_run(source))) and (PICK in ids) != (task == PICK):
+        spaces = "has the spaces of" if PICK in ids else "lacks the spaces of"
+        raise ValueError(
+            f"the model given for {task} {spaces} {PICK}; give the one trained for it."
+        )
+    return source
+
+
 def _can_play(source: Any, task: str) -> bool:
-    source = next(iter(source.runs.values())) if isinstance(source, agents.Group) else source
-    if source == "tuned":
+    if _first_run(source) == "tuned":
         return task != PICK
-    agent = agents.make(source)
-    picks = any(each.env_id == PICK for each in getattr(agent, "interfaces", ()))
+    agent = agents.make(_first_run(source))
+    picks = PICK in _env_ids(agent)
     if picks or task == PICK:
         return task == PICK and (picks or agent.name in _NEVER_STOP_A_JOB)
     return machine_of(scenario_of(task, 1)) in agent.machines

@@ -250,6 +250,14 @@ def test_picks_give_the_schedule_worked_out_by_hand(three_jobs, picks, ends):
     assert steps[-1][4]["flow_time"] == pytest.approx(sum(ends) - 0.5)
 
 
+def test_a_pick_that_takes_no_time_is_drawn_under_the_budget():
+    curves = [Curve(processors=[1], power=[1], speed=[1])] * 2
+    scenario = Scenario(Replay([Jobs([0, 0], [1, 1], curve=curves)]), Problem(power_budget=4))
+    env = gym.make(PICK, scenario=scenario, render_mode="ansi")
+    env.reset(), env.step(0)
+    assert "1 of 4" in env.render()
+
+
 def test_the_mask_is_the_same_in_its_three_places(three_jobs):
     three_jobs.reset()
     seen, *_, info = three_jobs.step(0)

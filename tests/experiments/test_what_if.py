@@ -203,7 +203,7 @@ def test_the_report_has_its_plots_and_its_files(report):
     images = re.findall(r'base64,([^"]+)" alt="Plot: ([^"]+)"', report.read_text(encoding="utf-8"))
     drawn = {title.partition(":")[0]: base64.b64decode(svg).decode() for svg, title in images}
     labels = {
-        "Power in the week of 2024-05-13": ("power (kW)", "the cap", "price a kWh", "Tue 14"),
+        "Power in the week of 2024-05-13": ("power (kW)", "the cap", "a kWh", "Tue 14"),
         "Who waits": ("processors of a job", "mean wait"),
         "Wait against money": ("mean wait", "bill"),
         "Wait against CO2": ("mean wait", "CO2 (kg)"),

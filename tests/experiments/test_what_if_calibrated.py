@@ -150,7 +150,7 @@ def test_the_answer_says_that_throttled_jobs_run_slower():
 def test_an_agent_that_preempts_says_so_and_sees_no_run_times():
     jobs = {"Submit": 11, "run": 2, "limit": 600}, {"Submit": 20, "limit": "UNLIMITED"}
     assert ask(*jobs, cap=NOON, agents="tiresias").results[-1].at_cap == "suspend"
-    with pytest.raises(ValueError, match="--clairvoyant shows them"):
+    with pytest.raises(ValueError, match="hidden; give --clairvoyant"):
         ask(*jobs, agents="optimus")
     assert ask(*jobs, agents="optimus", clairvoyant=True).results[-1].mean_wait == 0
     # The second job is given the first one's ten hours, which do not fit before noon.
@@ -259,3 +259,28 @@ def test_calibrated_comes_near_a_real_record(log, most):
         SHARED / "traces" / log, agents="calibrated", replays=2
     ).results
     assert own.mean_wait == pytest.approx(recorded.mean_wait, rel=most)
+
+
+def test_a_job_that_runs_at_the_exports_start_runs_on_over_the_cap():
+    jobs = {"Submit": -30, "run": 44, "NCPUS": 6}, *({"Submit": at, "NCPUS": 1} for at in (1, 2, 3))
+    result = ask(*jobs, watts=100, cap=NOON, price="0.1, 0.3 12:00-13:00")
+    for agent in "calibrated", "easy":
+        row = result.row(agent, NOON)
+        assert (row.hours_over_cap, row.extra_bill) == pytest.approx((1, 0))
+    assert "no gap" not in said(result)
+
+
+def test_the_demand_charge_is_of_no_month_after_until():
+    jobs = {"Submit": 0}, {"Submit": 28 * 24 - 1, "run": 5}  # into April
+    charge = {"watts": 100, "demand_charge": "15/kW"}
+    assert ask(*jobs, **charge).row("easy").demand_charge == pytest.approx(30)
+    assert ask(*jobs, **charge, until="2024-04-01").row("easy").demand_charge == pytest.approx(15)
+
+
+def test_jobs_that_measured_less_than_idle_are_refused_and_not_rescaled():
+    jobs = [
+        {"Submit": at, "ConsumedEnergyRaw": watts * 10 * HOUR} for at, watts in enumerate([50, 150])
+    ]
+    assert ask(*jobs, idle_watts=40).row("recorded").peak_kw == pytest.approx(1.5)
+    with pytest.raises(ValueError, match="as little as 50 W"):
+        ask(*jobs, idle_watts=70)

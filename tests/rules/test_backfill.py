@@ -27,7 +27,7 @@ def play(jobs, cap=4, at_cap="drain", processors=4, restart=0, priorities=None, 
     if "table" in known:
         table[:, : len(known["table"][0])] = known["table"]
     track = Problem(power_budget=cap).calendar[BUDGET]
-    packed = pack((table, np.array(known.get("outages", outages), float)), track, at_cap, 2e6)
+    packed = pack((table, np.array(known.get("outages", outages), float)), track, at_cap, 2e6, 0)
     rule = CurvePolicy("backfill", backfill, np.append(priorities or Priorities(), packed))
     return simulate(rule, jobs, Problem(2, processors, 0, processors, restart), clairvoyant=False)
 

@@ -116,6 +116,12 @@ def test_a_function_of_zeros_scores_nothing_on_either_machine():
     assert speedgym.score(zeros, tasks=[MIXED, RIGID]).matrix == pytest.approx(0, abs=1e-6)
 
 
+def test_a_task_that_is_left_out_and_a_function_of_the_wrong_kind_are_noted():
+    result = speedgym.score(lambda seen: np.zeros(11), tasks=[PARALLEL, PICK])
+    assert "nothing to play on RigidPick" in result.notes[0]
+    assert "from_batch" in result.notes[1]
+
+
 def test_a_rule_that_stops_jobs_gets_no_score_on_the_discrete_task():
     result = speedgym.score({PICK: "hesrpt"})
     assert result.iqm is None
@@ -128,7 +134,10 @@ def test_a_rule_that_stops_jobs_gets_no_score_on_the_discrete_task():
         ("equi", {"tasks": "Paralel"}, "Parallel"),
         ("equi", {"episodes": 3}, "option of score"),
         ("easy", {"tasks": "Bursty"}, "nothing to play on Bursty"),
-        ({PARALLEL: ["equi", "srpt"], MIXED: "equi"}, {}, "give every task as many"),
+        ({PARALLEL: ["equi", "srpt"], MIXED: "equi"}, {}, "2 runs on Parallel and 1 run on Mixed"),
+        ({PARALLEL: []}, {}, "list of runs"),
+        ("nowhere/{task}.zip", {}, "no file matches"),
+        ({PICK: speedgym.agents.from_batch(abs, observation="ranked")}, {}, "lacks the spaces"),
     ],
 )
 def test_a_mistake_is_named(agents, keywords, message):

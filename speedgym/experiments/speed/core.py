@@ -13,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from speedgym import agents
+from speedgym.cap_study import what_if
 from speedgym.envs import VectorRoundToCurves
 from speedgym.experiments import reference_loop
 from speedgym.experiments.speed.timing import Measure, Task, Timer, calls, seconds_per_unit
@@ -190,6 +191,9 @@ def measure_easy(timer: Timer, log: Path | None = None) -> Iterator[Measure]:
         f"simulate, easy, {chosen.name}", easy, "the NumPy loop", loop, 50
     )
     yield timer.at_most(3).ceiling(f"simulate, ppo, {chosen.name}", learned, "easy", easy, 50)
+    if log is not None:  # generated jobs have no record to calibrate on
+        study = calls(partial(what_if, cap="75% Mon-Fri 12:00-18:00"), [log])
+        yield timer.at_most(2).ceiling(f"what-if, {chosen.name}", study, "easy", easy, 400)
 
 
 def _million_jobs(

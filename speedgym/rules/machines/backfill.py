@@ -27,7 +27,7 @@ AT_CAP = "drain", "suspend", "requeue"
 _DRAIN, _SUSPEND, _REQUEUE = range(3)
 # The parameters' head: a `Priorities`, the cap's settings, the tables' lengths, and notes.
 _FAIR_SHARE, _WIDTH, _REQUEST, _RESERVATIONS, _MODE, _HORIZON, _FLOOR = range(7)
-_JOBS, _USERS, _OUTAGES, _LAST_TIME, _LAST_LEVEL, _HEAD = range(7, 13)
+_UNDER_WAY, _JOBS, _USERS, _OUTAGES, _LAST_TIME, _LAST_LEVEL, _HEAD = range(7, 14)
 # A job's user; its time until it is eligible; the job from whose end that counts, or -1 for its own
 # arrival; its user's limits; and notes of its last step there, and of its next gap between caps.
 USER, DELAY, AFTER, MOST_JOBS, MOST_WIDTH, _SEEN, _GAP = range(7)
@@ -50,13 +50,17 @@ class Priorities(NamedTuple):
     reservations: int = 1  # for so many of the first jobs that are blocked
 
 
-def pack(constraints: Any, cap: FloatArray, at_cap: str, horizon: float) -> FloatArray:
-    """The parameters after `Priorities`. `horizon` is how long a job may wait for a gap."""
-    jobs, outages = constraints
+def pack(known: Any, cap: FloatArray, at_cap: str, horizon: float, under_way: int) -> FloatArray:
+    """The parameters after `Priorities`. `horizon` is how long a job may wait for a gap.
+
+    The first jobs, so many as are `under_way`, were already running when the log begins.
+    """
+    jobs, outages = known
     users = np.zeros((int(jobs[:, USER].max()) + 1, 3))
-    head = AT_CAP.index(at_cap), horizon, cap[1].min(), len(jobs), len(users), len(outages)
+    head = AT_CAP.index(at_cap), horizon, cap[1].min(), under_way
+    lengths = len(jobs), len(users), len(outages)
     jobs = np.pad(jobs, ((0, 0), (0, 2)), constant_values=-1)
-    return np.concatenate([head, (0, np.inf), jobs, users, outages, cap], axis=None)
+    return np.concatenate([head, lengths, (0, np.inf), jobs, users, outages, cap], axis=None)
 
 
 @size_blind  # where jobs have estimates
@@ -121,7 +125,10 @@ def _keep_running(own: _State, now: Any, stops_jobs: bool) -> None:
     for job in range(queue.shape[1]):
         notes = own.jobs[int(queue[INDEX, job])]
         is_endless = notes[_GAP] == math.inf or 0 < queue[ESTIMATE, job] <= queue[ATTAINED, job]
-        if queue[HELD, job] and (not stops_jobs or (is_endless and own.head[_MODE] == _REQUEUE)):
+        is_running = queue[HELD, job] > 0
+        if not now.steps and queue[INDEX, job] < own.head[_UNDER_WAY]:
+            is_running = _least(own, job, PROCESSORS) <= own.room[PROCESSORS]
+        if is_running and (not stops_jobs or (is_endless and own.head[_MODE] == _REQUEUE)):
             _run(own, job, own.lowest[job])
         notes[_SEEN] = now.steps
 
