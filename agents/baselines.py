@@ -2,8 +2,8 @@
 
     python -m agents.baselines --install
 
-Each has its library's default settings, `MlpPolicy` and four envs. It needs sb3-contrib. An
-interrupted run goes on from the learners that it had finished.
+Each has its library's default settings, `MlpPolicy` and four envs. It needs sb3-contrib, and takes
+about two hours of CPU time. An interrupted run goes on from the learners that it had finished.
 """
 
 import json
@@ -38,7 +38,7 @@ STEPS: dict[str, dict[str, int]] = {
 LEARNERS: dict[str, Any] = {"PPO": PPO, "SAC": SAC, "MaskablePPO": MaskablePPO, "DQN": DQN}
 SEEDS, ENVS = (0, 1, 2), 4
 POINTS = 0, 1 / 8, 1 / 4, 1 / 2, 1  # of a learning curve, as parts of the run
-OTHERS = ["ppo", "hesrpt", "lcfs:0.5", "srpt", "hesrpt-energy", "shadow-price", "fair"]
+OTHERS = ["ppo", "equi", "hesrpt", "lcfs:0.5", "srpt", "hesrpt-energy", "shadow-price", "fair"]
 OTHERS += ["easy", "sjf", "tiresias", "optimus", "pollux", "wait-for-cheap"]
 
 

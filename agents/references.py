@@ -2,7 +2,7 @@
 
     python -m agents.references
 
-It takes about a quarter of an hour on two cores, and an interrupted run goes on.
+It takes about half an hour of CPU time, and an interrupted run goes on.
 """
 
 import functools

@@ -61,7 +61,7 @@ def _curves(task: str, result: Any) -> pictures.Picture:
         band = curves.min(axis=0), curves.max(axis=0)
         axes.fill_between(own["steps"], *band, color=colour, alpha=0.25, lw=0)
     others = {name: own["scores"][0] for name, own in known.items() if name not in learners}
-    best = max(others.keys() - {"ppo"}, key=lambda name: (others[name], name))
+    best = max((name for name in others if name != "ppo"), key=others.__getitem__)
     axes.axhline(others[best], color=style.GREY, ls="--", lw=1.2, label=best)
     if "ppo" in others:
         axes.axhline(others["ppo"], color="black", ls=":", lw=1.2, label="shipped ppo")
