@@ -81,7 +81,9 @@ def flags():
     for command in COMMANDS:
         with contextlib.redirect_stdout(io.StringIO()) as shown:
             main([command, "--help"])
-        found[command] = sorted(set(re.findall(r"(?:^[│ ]|,) (--[\w-]+)", shown.getvalue(), re.M)))
+        found[command] = sorted(
+            set(re.findall(r"(?:^[│ ]|,) (--\w[\w-]*)", shown.getvalue(), re.M))
+        )
     return found
 
 
