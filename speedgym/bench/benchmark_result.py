@@ -13,6 +13,7 @@ from speedgym.bench.result import PARTIAL, UNFINISHED, Result
 from speedgym.bench.tables import HINDSIGHT_LABEL, Line, Table
 from speedgym.model.piecewise import Piecewise
 from speedgym.support import files
+from speedgym.support.text import counted
 
 _FOOTNOTE = "* knows the future. The optimum lies between hindsight and the lower bound."
 _GROUPS = (
@@ -176,7 +177,7 @@ def _columns(rows: list[Row], baselines: list[str]) -> dict[str, tuple[str, list
 
 def _subtitle(cases: list[Case], settings: Settings) -> str:
     case = cases[0]
-    played = f"{wording.count(case.episodes, 'episode')}, {wording.count(case.jobs, 'job')}"
+    played = f"{counted(case.episodes, 'episode')}, {counted(case.jobs, 'job')}"
     levels = {
         name: _level(getattr(case, name))
         for name in (*case.machine.settings, "power_budget", "energy_weight")

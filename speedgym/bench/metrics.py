@@ -14,6 +14,7 @@ from speedgym.bench import intervals, wording
 from speedgym.bench.result import Amount, Interval
 from speedgym.bench.tables import metric
 from speedgym.bench.wording import Sweep
+from speedgym.support.text import counted
 
 # From an `Outcome`. What its machine does not have is NaN.
 EPISODE_FIGURES: dict[str, Callable[[Any], float]] = {
@@ -185,7 +186,7 @@ class Row:
     @property
     def label(self) -> str:
         """The agent's name, marked if it was learned, and if it is a group."""
-        group = [wording.count(len(self.runs), "run")] if self.runs else []
+        group = [counted(len(self.runs), "run")] if self.runs else []
         marks = ", ".join(["learned"] * self.learned + group)
         return f"{self.agent} ({marks})" if marks else self.agent
 

@@ -13,9 +13,9 @@ from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import msgspec
 
-from speedgym.bench import tables, wording
+from speedgym.bench import tables
 from speedgym.support import checks, files
-from speedgym.support.text import printable
+from speedgym.support.text import counted, printable
 from speedgym.version import __version__
 
 PAGE_FILE, JSON_FILE, CSV_FILE = "report.html", "result.json", "result.csv"
@@ -75,7 +75,7 @@ class Result:
                 failed.setdefault(row.agent, []).append(row)
         sentences = []
         for first, *others in failed.values():
-            more = f" (and in {wording.count(len(others), 'other case')})" if others else ""
+            more = f" (and in {counted(len(others), 'other case')})" if others else ""
             sentences.append(f"{first.agent} failed {first.place}{more}: {first.error}")
         return sentences
 

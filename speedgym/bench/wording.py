@@ -61,10 +61,6 @@ def player(name: str, run: str | None) -> str:
     return name if run is None else f"{name} [{run}]"
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def seeds(first: int, count: int) -> str:
     return f"seed {first}" if count == 1 else f"seeds {first} to {first + count - 1}"
 

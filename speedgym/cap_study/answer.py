@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from speedgym.bench.result import PARTIAL
-from speedgym.bench.wording import amount, count, duration, money
+from speedgym.bench.wording import amount, duration, money
 from speedgym.cap_study.constraints import spoken_constraints
 from speedgym.cap_study.effects import UNCHECKED, misfit
 from speedgym.cap_study.load import HIGH_LOAD, load_under
 from speedgym.cap_study.metrics import CALIBRATED, OVERLOAD, RECORDED, spoken_interval
 from speedgym.cap_study.result import WhatIfResult
 from speedgym.cap_study.study import Study
+from speedgym.logs.clock import HOUR
 from speedgym.site.units import spoken_power
+from speedgym.support.text import counted
 
 _UNCHANGED, _MOST_CAPS = 5e-5, 4  # a change of less than this part is none
 _OVER_THE_CAP = "no gap between caps could hold", "overran a request"
@@ -65,8 +67,10 @@ def _delays(free: Any, capped: list[Any]) -> Iterator[str]:
             said += f", and run slower, for {duration(slower)} more." if slower > 0.5 else "."
         if row.hours_over_cap:
             causes = zip((row.unfit_jobs, row.overrunning_jobs), _OVER_THE_CAP, strict=True)
-            jobs = [f"{count(round(own) or 1, 'job')} that {cause}" for own, cause in causes if own]
-            said += f" The machine would still be over it for {duration(3600 * row.hours_over_cap)}"
+            jobs = [
+                f"{counted(round(own) or 1, 'job')} that {cause}" for own, cause in causes if own
+            ]
+            said += f" The machine would still be over it for {duration(HOUR * row.hours_over_cap)}"
             said += f", through {_listed(jobs)}." if jobs else "."
         yield said
 

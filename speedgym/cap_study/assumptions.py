@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from speedgym.bench.row_agents import notes_on
-from speedgym.bench.wording import count, duration
+from speedgym.bench.wording import duration
 from speedgym.cap_study.study import Study
 from speedgym.site.units import spoken_power
+from speedgym.support.text import counted
 
 # The scenario's notes on the model's own units, which a what-if does not show.
 _OF_THE_MODEL = "Arrivals are shifted", "No energy weight", "No number of processors"
@@ -28,7 +29,7 @@ def _of_machine(study: Study) -> Iterator[str]:
     site, processors = study.calendars.site, study.calendars.processors
     origin = ", as the log states" if processors == study.trace.machine_size else ""
     whatever = "whatever the job" if study.record.power is None else "on average"
-    yield f"The machine has {count(processors, 'processor')}{origin}. " + (
+    yield f"The machine has {counted(processors, 'processor')}{origin}. " + (
         f"Each draws {site.watts:g} W when busy, {whatever}, and {site.idle_watts:g} W when idle, "
         f"so the full draw is {spoken_power(site.watts * processors)}. Cooling, storage and the "
         "network are not counted."
@@ -70,7 +71,7 @@ def _of_record(study: Study) -> Iterator[str]:
         yield "There is no row of what was recorded: it needs most starts, and no --load-scale."
         return
     if unknown := int(np.isnan(study.record.wait).sum()):
-        yield f"In what was recorded, {count(unknown, 'job')} with no known wait start at once."
+        yield f"In what was recorded, {counted(unknown, 'job')} with no known wait start at once."
     if (peak := study.record.most_in_use() or 0) > study.calendars.processors:
         yield (
             f"As recorded, up to {peak:,.0f} processors were in use at once, more than the machine "

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from speedgym.bench.wording import count
 from speedgym.logs.clock import HOUR
 from speedgym.logs.trace import Recorded
 from speedgym.rules.machines.backfill import AFTER, BEGIN, DELAY, DOWN, END, MOST_JOBS, USER
 from speedgym.support.arrays import FloatArray
+from speedgym.support.text import counted
 
 _CYCLE = 120.0  # seconds within which a scheduler acts on a job's end
 _TICK, _SHIFT, _SEVERAL, _OFTEN = 0.01, 12 * HOUR, 3, 0.25
@@ -64,15 +64,15 @@ def spoken_constraints(constraints: Any, calendars: Any) -> str:
     held, after = int((jobs[:, DELAY] >= HOUR).sum()), int((jobs[:, AFTER] >= 0).sum())
     lost = (outages[:, END] - outages[:, BEGIN]) @ (outages[:, DOWN] % whole) / whole
     found = {
-        f"{count(held, 'job')} held for an hour or more": held,
-        f"{count(after, 'job')} that waited for another": after,
-        count(down := int((outages[:, DOWN] == whole).sum()), "outage"): down,
+        f"{counted(held, 'job')} held for an hour or more": held,
+        f"{counted(after, 'job')} that waited for another": after,
+        counted(down := int((outages[:, DOWN] == whole).sum()), "outage"): down,
         f"{lost / calendars.span.needed:.1%} of the processors' time down or reserved": lost,
     }
     for limits, noun in zip(jobs[:, MOST_JOBS:].T, ("running jobs", "processors"), strict=True):
         own, users = limits[limits < np.inf], len(np.unique(jobs[limits < np.inf, USER]))
         ends = dict.fromkeys(f"{end:,.0f}" for end in (own.min(initial=np.inf), own.max(initial=0)))
-        found[f"a limit of {' to '.join(ends)} on the {noun} of {count(users, 'user')}"] = users
+        found[f"a limit of {' to '.join(ends)} on the {noun} of {counted(users, 'user')}"] = users
     return "".join(f"{said}; " for said in found if found[said])
 
 

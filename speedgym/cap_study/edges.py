@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from speedgym.logs.clock import date_from, spoken_date
-from speedgym.logs.trace import Trace, counted
+from speedgym.logs.trace import Trace
+from speedgym.support.text import counted
 
 
 def within_edges(trace: Trace, since: Any, until: Any) -> tuple[Trace, int]:

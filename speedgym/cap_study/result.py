@@ -6,9 +6,9 @@ from typing import Any
 
 from speedgym.bench.result import Amount, Result, Signed
 from speedgym.bench.tables import Line, Table, metric_columns
-from speedgym.bench.wording import count, duration
+from speedgym.bench.wording import duration
 from speedgym.cap_study.metrics import OVERLOAD, Row
-from speedgym.support.text import printable
+from speedgym.support.text import counted, printable
 
 WEEK_SPANS = 7 * 24 * 4
 _TEXT_WIDTH, _LONGEST_CAP = 100, 28
@@ -114,7 +114,7 @@ class WhatIfResult(Result):
         notes = [f"{name} is {cap}." for name, cap in spelt.items() if name != cap]
         notes += ["For a row without a cap, the hours over the cap are over the first."] * is_sweep
         header = Line(["agent", *["cap"] * bool(self.caps)], [own for own, _ in columns.values()])
-        played = f"{count(self.jobs, 'job')} on {count(self.processors, 'processor')}"
+        played = f"{counted(self.jobs, 'job')} on {counted(self.processors, 'processor')}"
         return Table(self.log, f"{played}, over {duration(self.span)}", header, lines, notes)
 
     def _lines(self, width: int | None) -> list[str]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
 from speedgym.compiled.intrinsics import blocks, short_range
 from speedgym.compiled.simd import WIDTH, prefetch
-from speedgym.envs.batch import NAN_ACTION, Batch, has_nan
+from speedgym.envs.batch import NAN_ACTION, Batch, has_nan, machine_at
 from speedgym.envs.cluster_observation import (
     Layout,
     clear_places,
@@ -85,7 +85,11 @@ class ClusterBatch(Batch):
         return self.curves, self.forecasts
 
     def copy_machine(self, env: int) -> MachineState:
-        return MachineState(self.curves[min(env, len(self.curves) - 1)], self.forecasts[env].copy())
+        return self._machine_of(env)._replace(forecasts=self.forecasts[env].copy())
+
+    def _machine_of(self, env: int) -> MachineState:
+        """`machine_at` for Python, to which that kernel cannot return its views."""
+        return MachineState(self.curves[min(env, len(self.curves) - 1)], self.forecasts[env])
 
     def keep_totals_only(self) -> None:
         self.clocks["totals_only"] = True
@@ -160,7 +164,7 @@ class ClusterBatch(Batch):
         arguments = *OLDEST_FIRST.bind_to_curves(False), table, clock, calendar
         patience = _PATIENCE * (calendar[BUDGET, TIMES, -1] + clock["restart"] + clock["slot"])
         since, done = clock["busy_time"], table[state.ATTAINED, : clock["count"]].sum()
-        machine = MachineState(self.curves[min(env, len(self.curves) - 1)], self.forecasts[env])
+        machine = self._machine_of(env)
         work = WORK_PER_CALL // 50
         while play(*arguments, self.allocations[env], work, machine) == state.RUNNING:
             if (elapsed := clock["busy_time"] - since) > patience:
@@ -200,7 +204,7 @@ def _step(
         if env + 1 < end:
             _prefetch_queue(tables[env + 1], clocks[env + 1])
         table, clock = tables[env], clocks[env]
-        machine = MachineState(curves[min(env, len(curves) - 1)], forecasts[env])
+        machine = machine_at(curves, forecasts, env)
         if status[env] == state.RUNNING:
             calendar = calendars[min(env, len(calendars) - 1)]
             # Nothing reads an allocation after its step, so one serves all, and stays in cache.

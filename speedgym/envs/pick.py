@@ -78,7 +78,7 @@ class PickBatch(ClusterTaskBatch):
         return {"action_mask": self.masks.copy(), "_action_mask": np.ones(self.size, np.bool_)}
 
     def observe(self, env: int, output: Float32Array) -> None:
-        curves = self.curves[min(env, len(self.curves) - 1)]
+        curves = self._machine_of(env).curves
         own = self.settings.options.clairvoyant, output[env], self.masks[env]
         _observe(self.tables[env], self.clocks[env], curves, *own)
 

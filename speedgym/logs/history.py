@@ -17,9 +17,9 @@ from speedgym.logs.columns import date_beside
 from speedgym.logs.options import ReadOptions
 from speedgym.logs.parser import UNIX_TIMES, Parser
 from speedgym.logs.table import Cells, Table, value_counts
-from speedgym.logs.trace import counted
 from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 from speedgym.support.checks import LARGEST
+from speedgym.support.text import counted
 
 # Of the rows whose run time differs from their end minus their start: this many are refused.
 _MOST_LONGER, _MOST_SHORTER = 0.05, 0.5

@@ -18,9 +18,10 @@ from speedgym.logs.history import History, is_sorted, repeated_rows, unset_times
 from speedgym.logs.options import ReadOptions, Shaping
 from speedgym.logs.parser import Parser
 from speedgym.logs.table import Table, value_counts
-from speedgym.logs.trace import STEP, LeftOut, Recorded, Trace, counted
+from speedgym.logs.trace import STEP, LeftOut, Recorded, Trace
 from speedgym.support.arrays import BoolArray, FloatArray, IntArray
 from speedgym.support.checks import AT_LEAST_ONE, LARGEST, NON_NEGATIVE, POSITIVE, Range
+from speedgym.support.text import counted
 
 # Such as [7], {'n1': 4}, 0-3, `1 5` or n[01-04]; but not `1 200`.
 _LIST = re.compile(

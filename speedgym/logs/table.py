@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 
 from speedgym.logs import names
 from speedgym.logs.options import ReadOptions
-from speedgym.logs.trace import LeftOut, counted
+from speedgym.logs.trace import LeftOut
 from speedgym.support.arrays import BoolArray, IntArray
+from speedgym.support.text import counted
 
 Cells: TypeAlias = Any  # a chunked Arrow array of strings, with no nulls
 

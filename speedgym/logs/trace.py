@@ -14,6 +14,7 @@ import numpy as np
 from speedgym.logs.options import Shaping
 from speedgym.support import checks
 from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.support.text import counted
 
 DEFAULT_ALPHA = 1.25
 _ROUNDING_SECONDS = 1e-6
@@ -231,7 +232,3 @@ class Trace:
 
     def shaped(self, shaping: Shaping) -> Trace:
         return dataclasses.replace(self, shaping=shaping)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -14,12 +14,12 @@ import numpy as np
 
 from speedgym.logs.clock import DAY, WEEK, spoken_date
 from speedgym.logs.dates import as_written
-from speedgym.logs.trace import counted
 from speedgym.model.array_checks import number_array
 from speedgym.model.piecewise import Piecewise
 from speedgym.site.series import Series, Source
 from speedgym.site.units import CAP, Unit
 from speedgym.support.arrays import BoolArray, FloatArray
+from speedgym.support.text import counted
 
 _YEAR_WEEKS = 365.2425 / 7
 _WEEK_MINUTES = WEEK // 60

@@ -17,12 +17,12 @@ from speedgym.logs.formats import open_table
 from speedgym.logs.options import ReadOptions, require_one_of, table_options
 from speedgym.logs.parser import Parser
 from speedgym.logs.table import Table
-from speedgym.logs.trace import counted
 from speedgym.model.piecewise import Piecewise
 from speedgym.site.series_columns import HOURLY_VALUES, SeriesColumns, by_hours
 from speedgym.site.units import Quantity, Unit
 from speedgym.support import checks
 from speedgym.support.arrays import BoolArray, FloatArray, IntArray
+from speedgym.support.text import counted
 
 # The columns of markets that keep standard time all year: Australia's, Ontario's and MISO's.
 _STANDARD_TIME = {

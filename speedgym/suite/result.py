@@ -7,12 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from speedgym.bench import intervals, tables, wording
+from speedgym.bench import intervals, tables
 from speedgym.bench.result import PARTIAL, UNFINISHED, Amount, Result, Signed
 from speedgym.bench.tables import Line, Table, metric
 from speedgym.suite.references import RATES, short_name
 from speedgym.support.arrays import FloatArray
 from speedgym.support.registration import PICK, TASKS
+from speedgym.support.text import counted
 from speedgym.workloads.seeds import SCORING_SEEDS
 
 Interval: TypeAlias = tuple[Signed, Signed]
@@ -165,7 +166,7 @@ class ScoreResult(Result):
         findings = []
         if own.iqm is not None and own.interval and len(rows) > 1:
             findings.append(
-                f"Interquartile mean of {wording.count(len(rows), 'task')}: {show(own.iqm)}, with "
+                f"Interquartile mean of {counted(len(rows), 'task')}: {show(own.iqm)}, with "
                 f"a 95% interval of {_show_interval(own.interval)}."
             )
         header = Line(["task"], [heading for heading, _ in columns])

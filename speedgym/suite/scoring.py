@@ -19,7 +19,6 @@ from speedgym.bench.metrics import column
 from speedgym.bench.pools import open_pool
 from speedgym.bench.row_agents import RowAgent, make_row_agents
 from speedgym.bench.row_tasks import RowTasks
-from speedgym.bench.wording import count
 from speedgym.model.machines import machine_of
 from speedgym.options.benchmark import ScoreOptions
 from speedgym.options.flags import split
@@ -27,6 +26,7 @@ from speedgym.suite.references import RATES, references, scenario_of, short_name
 from speedgym.suite.result import AgentScore, ScoreResult, TaskScore, overall, task_score
 from speedgym.support import checks
 from speedgym.support.registration import PICK, TASKS
+from speedgym.support.text import counted
 from speedgym.workloads.seeds import SCORING_SEEDS
 
 _NEVER_STOP_A_JOB = "fcfs", "sjf", "easy"
@@ -123,7 +123,7 @@ def _entry(source: Any, tasks: Sequence[str]) -> tuple[str, dict[str, Any]]:
         )
     counts = {len(getattr(each, "runs", [each])): short_name(task) for task, each in own.items()}
     if len(counts) > 1:
-        said = " and ".join(f"{count(runs, 'run')} on {task}" for runs, task in counts.items())
+        said = " and ".join(f"{counted(runs, 'run')} on {task}" for runs, task in counts.items())
         raise ValueError(f"{name or 'the agent'} has {said}; give every task as many.")
     names = dict.fromkeys(getattr(each, "name", each) for each in own.values())
     return name or (" and ".join(names) if len(names) <= 2 else "agent"), own

@@ -15,6 +15,10 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def spoken_time(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.0f} s"

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from speedgym.logs.options import ReadOptions, Shaping
-from speedgym.logs.trace import Recorded, Trace, counted
+from speedgym.logs.trace import Recorded, Trace
 from speedgym.model import measurements
 from speedgym.model.curve import Curve, Curves
 from speedgym.support import checks
 from speedgym.support.arrays import FloatArray
+from speedgym.support.text import counted
 
 RESTART_SECONDS = 300.0
 _ROUNDING = 1e-12

@@ -13,13 +13,14 @@ import numpy as np
 
 from speedgym.logs import load_trace
 from speedgym.logs.options import Shaping
-from speedgym.logs.trace import DEFAULT_ALPHA, Recorded, Trace, counted
+from speedgym.logs.trace import DEFAULT_ALPHA, Recorded, Trace
 from speedgym.model.curve import Curves
 from speedgym.model.jobs import JOB_NUMBERS, ONLY_WITH_CURVES, Jobs
 from speedgym.model.piecewise import Piecewise
 from speedgym.model.problem import Problem
 from speedgym.support import checks
 from speedgym.support.arrays import FloatArray, IntArray
+from speedgym.support.text import counted
 from speedgym.workloads.log_curves import RESTART_SECONDS, curves_of, machine_notes, whole_widths
 from speedgym.workloads.scenarios import Replay, Scenario, keys_of
 

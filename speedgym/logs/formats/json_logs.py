@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from speedgym.logs.formats.accounting import grid_engine_json_table
 from speedgym.logs.table import Table, as_cells, column_reader, encodable
 from speedgym.logs.text import Text
-from speedgym.logs.trace import counted
+from speedgym.support.text import counted
 
 Objects: TypeAlias = list[dict[str, Any]]
 _DELAY, _ATTEMPTS = "profiles[jobs[].profile].delay", "the sum of attempts[].end_time - start_time"

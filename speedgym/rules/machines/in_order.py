@@ -9,9 +9,9 @@ from speedgym.model.curve import OFF, POWER, SPEED
 from speedgym.model.points import MachineState, kind_of
 from speedgym.model.policy import size_blind
 from speedgym.model.rounding import SLACK, all_off, fits, move, set_shares
-from speedgym.model.state import HELD, MEMO, REMAINING, Clock
+from speedgym.model.state import HELD, REMAINING, Clock
 from speedgym.rules.machines.requested import lowest_asked, raise_evenly, unthrottled
-from speedgym.rules.ranking import count_larger
+from speedgym.rules.ranking import ascending
 from speedgym.support.arrays import FloatArray, IntArray
 
 
@@ -29,14 +29,11 @@ def sjf(
     queue: FloatArray, now: Clock, machine: MachineState, parameters: FloatArray, shares: FloatArray
 ) -> float:
     """Shortest job first, among those that fit, as in DeepRM."""
-    lowest, order = lowest_asked(queue, now, machine, True), np.empty(len(shares), np.int64)
+    lowest = lowest_asked(queue, now, machine, True)
     for job in range(len(shares)):
         curve = machine.curves[kind_of(queue, job)]
         shares[job] = queue[REMAINING, job] / curve[SPEED, unthrottled(curve, lowest[job])]
-    count_larger(shares, queue[MEMO])
-    for job in range(len(shares)):
-        order[len(shares) - 1 - int(queue[MEMO, job])] = job
-    _start(queue, now, machine.curves, lowest, order, False, shares)
+    _start(queue, now, machine.curves, lowest, ascending(shares), False, shares)
     return math.inf
 
 
