@@ -3,6 +3,7 @@
 python -m docs.scripts.survey --logs first.swf second.swf --prices hourly.csv
 """
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -31,9 +32,14 @@ def rivals(trial: Trial) -> list[str]:
 
 def cost(name: str, trial: Trial) -> float:
     """Over all the episodes. Infinite for an agent that cannot play them, or never finishes."""
-    agent, options = speedgym.agents.make(name), {"clairvoyant": trial.clairvoyant}
+    play = functools.partial(
+        speedgym.simulate,
+        speedgym.agents.make(name),
+        slot=trial.slot,
+        clairvoyant=trial.clairvoyant,
+    )
     try:
-        return sum(speedgym.simulate(agent, *e, trial.slot, **options).cost for e in trial.episodes)
+        return sum(play(*episode).cost for episode in trial.episodes)
     except ValueError:
         return math.inf
 

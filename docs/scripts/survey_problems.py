@@ -13,7 +13,7 @@ import speedgym
 from speedgym import Curve, Jobs, Piecewise, Problem
 from speedgym import workloads as w
 from speedgym.model import measurements
-from speedgym.model.curve import POWER, PROCESSORS, SPEED
+from speedgym.model.curve import POWER, PROCESSORS, SPEED, Curves
 
 EPISODES, WINDOW_JOBS, HOURS_OF_SERIES = 10, 250, 28 * 24
 SIZES: dict[str, Any] = {
@@ -51,8 +51,9 @@ class Drawer:
     """Draws one problem after another, and keeps the words for each choice."""
 
     def __init__(self, seed: int, logs: Sequence[Path], prices: Path | None) -> None:
-        self.rng, self.logs, self.words = np.random.default_rng(seed), logs, []
-        self.series = speedgym.read_piecewise(prices).at_least(0).values if prices else None
+        self.rng, self.logs = np.random.default_rng(seed), logs
+        self.words: list[str] = []
+        self.series: Any = speedgym.read_piecewise(prices).at_least(0).values if prices else None
 
     def pick(self, what: str, *options: Any) -> Any:
         chosen = options[self.rng.integers(len(options))]
@@ -89,12 +90,13 @@ class Drawer:
         if log := self.sometimes("log", 0.2, *self.logs):
             episodes, processors = self._windows(log, rigid=True)
             budget, time, hour = processors, float(np.mean([j.size.mean() for j in episodes])), 3600
-            power = float(np.mean([jobs.width.mean() for jobs in episodes]))
+            power = float(
+                np.mean([_first_points(jobs.curves())[:, POWER].mean() for jobs in episodes])
+            )
         else:
             kinds = CURVES[self.pick("curves", *CURVES)]
             processors = self.pick("processors", 16, 32, 64, 256)
-            first = speedgym.model.curve.Curves.of(kinds)
-            first = first.points[first.kind, :, 1]
+            first = _first_points(Curves.of(kinds))
             times, power = 1 / first[:, SPEED], float(first[:, POWER].mean())
             time, budget = float(times.mean()), processors * power / first[:, PROCESSORS].mean()
             budget *= 1.5 if first[:, POWER].min() < 1 else 1  # watts, with room to run faster
@@ -114,7 +116,9 @@ class Drawer:
         prices = self._prices(self.pick("price", 0, 0, 0, 0.3, 3, 30) / power, hour)
         return self._trial(episodes, dataclasses.replace(problem, forecast_step=hour), prices, time)
 
-    def _trial(self, episodes: list[Jobs], problem: Problem, prices: list, time: float) -> Trial:
+    def _trial(
+        self, episodes: list[Jobs], problem: Problem, prices: list[Any], time: float
+    ) -> Trial:
         slot = self.sometimes("slot", 0.2, 0.03, 0.1, 0.3, 1)  # in a usual job's time
         clairvoyant = not self.sometimes("sizes", 0.3, "hidden")
         problems = [dataclasses.replace(problem, energy_weight=price) for price in prices]
@@ -122,7 +126,7 @@ class Drawer:
         pairs = list(zip(episodes, problems, strict=True))
         return Trial(name, pairs, slot and slot * time, clairvoyant)
 
-    def _windows(self, log: Path, **options: Any) -> tuple[list[Jobs], float]:
+    def _windows(self, log: Path, **options: Any) -> tuple[list[Jobs], Any]:
         scenario = _log(log, **options)
         places = self.rng.choice(scenario.episode_count(10**6), EPISODES, replace=False)
         return [scenario.episode(int(at)) for at in places], scenario.problem.power_budget
@@ -145,7 +149,7 @@ class Drawer:
             return Piecewise([0, 14 * hour], [budget, part * budget], 24 * hour)
         return budget
 
-    def _prices(self, mean: float, hour: float) -> list:
+    def _prices(self, mean: float, hour: float) -> list[Any]:
         """One for each episode."""
         real = [] if self.series is None else ["real", "real"]
         swing = self.sometimes("swing", 0.6 if mean else 0, 3, 10, 100, 100, *real)
@@ -158,6 +162,10 @@ class Drawer:
             dear = 2 * mean * swing / (1 + swing)
             return [Piecewise([0, 12 * hour], [dear, dear / swing], 24 * hour)] * EPISODES
         return [mean] * EPISODES
+
+
+def _first_points(curves: Curves) -> Any:
+    return curves.points[curves.kind, :, 1]
 
 
 @functools.cache

@@ -22,7 +22,7 @@ from speedgym.compiled.simd import (
     total,
     where,
 )
-from speedgym.model.state import MEMO, REMAINING, WEIGHT, Clock
+from speedgym.model.state import ALPHA, MEMO, REMAINING, WEIGHT, Clock
 from speedgym.rules.ranking import count_larger, weight_of_larger
 from speedgym.rules.totals import HUGE_EXPONENT, greatest_of, mean_alpha, rescale, sum_of
 from speedgym.support.arrays import FloatArray
@@ -165,3 +165,10 @@ def clear_market(
         log_price += math.log2(demand) * demand / total(slopes)
     if demand > 1:
         rescale(shares, 1 / demand)
+
+
+@inline_kernel
+def enough_for_slot(queue: FloatArray, now: Clock, job: int, slot: float) -> Lanes:
+    """The share on which each job is just done after `slot`."""
+    log_power = log2(load(queue[REMAINING], job, 1.0) / slot) * load(queue[ALPHA], job, 1.0)
+    return exp2(maximum(log_power - math.log2(now.power_budget), -900.0))

@@ -22,7 +22,6 @@ from speedgym.compiled.simd import (
     exp2,
     least,
     load,
-    log2,
     maximum,
     minimum,
     store,
@@ -35,7 +34,8 @@ from speedgym.model.episode import WORK_PER_CALL, Outcome
 from speedgym.model.jobs import Jobs
 from speedgym.model.policy import CompiledPolicy
 from speedgym.model.problem import Problem
-from speedgym.model.state import INDEX, MEMO, REMAINING, Clock
+from speedgym.model.state import INDEX, MEMO, Clock
+from speedgym.rules.optimal import enough_for_slot
 from speedgym.support.arrays import FloatArray, IntArray
 from speedgym.theory.search import play_under
 
@@ -163,10 +163,8 @@ def _trim_to_slot(queue: FloatArray, now: Clock, shares: FloatArray) -> tuple[fl
     Returns the shares of the jobs that finish, those of the others, and the latter times q.
     """
     finishing, others, slope = broadcast(0.0), broadcast(0.0), broadcast(0.0)
-    log_budget = math.log2(now.power_budget)
     for job in blocks(len(shares)):
-        log_speed = log2(load(queue[REMAINING], job, 1.0) * ((1 + TO_BE_SURE) / now.slot))
-        enough = exp2(maximum(log_speed * load(queue[state.ALPHA], job, 1.0) - log_budget, -900.0))
+        enough = enough_for_slot(queue, now, job, now.slot / (1 + TO_BE_SURE))
         share, alpha = load(shares, job, 0.0), _planned(queue[state.ALPHA], job)
         store(shares, job, minimum(share, enough))
         finishing += where(share < enough, 0.0, enough)

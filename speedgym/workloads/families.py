@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from speedgym.model.curve import PROCESSORS, SPEED, Curve, Curves
+from speedgym.model.curve import POWER, PROCESSORS, SPEED, Curve, Curves
 from speedgym.model.jobs import Jobs
 from speedgym.model.machines import IDEAL, REAL, Machine
 from speedgym.model.piecewise import Piecewise, as_piecewise
@@ -212,6 +212,7 @@ def _changing_problem(
 
 
 LONGEST_MEAN_QUEUE = 70  # under EQUI; a step costs in proportion to its queue
+_PATTERNS = {"poisson": 45, "bursts": 15, "clumps": 15, "renewal": 10, "batch": 15}
 _NAMED_ODDS = {
     "parallel": 3,
     "mixed": 3,
@@ -239,13 +240,14 @@ def draw_balanced(
     """
     # A kind's odds are its part of the steps, over the jobs in a typical episode.
     odds = {
-        "named": 42 / 180,
-        "stream": 30 / 3500,
-        "few": 6 / 16,
-        "log": 7 / 950,
-        "nearly linear": 6 / 80,
-        "tariff": 4 / 80,
-        "random": 9 / 500,
+        "named": 36 / 180,
+        "stream": 22 / 3500,
+        "few": 5 / 16,
+        "log": 5 / 950,
+        "nearly linear": 5 / 80,
+        "tariff": 10 / 70,
+        "short": 12 / 70,
+        "random": 5 / 500,
     }
     match kind := pick(rng, {**odds, **other_odds}):
         case "named":
@@ -262,20 +264,48 @@ def draw_balanced(
             return _draw_few_jobs(rng)
         case "log":
             return draw_log_like(rng)
+        case "tariff":
+            return _draw_under_tariff(rng, clairvoyant)
     while not _is_of_kind(kind, *(drawn := draw_random(rng, clairvoyant))):
         pass
     return drawn
 
 
 def _is_of_kind(kind: str, jobs: Jobs, problem: Problem) -> bool:
-    """Near α = 1 the best policy is furthest from an even split, and a dear hour costs the most."""
-    is_short = len(jobs) <= 300
-    fits = {
-        "nearly linear": is_short and problem.alpha < 1.1,
-        "tariff": is_short and problem.alpha < 1.2 and isinstance(problem.energy_weight, Piecewise),
-        "random": True,
-    }
-    return fits[kind] and _mean_queue(jobs, problem) <= LONGEST_MEAN_QUEUE
+    """The best policy is furthest from an even split near α = 1, and where jobs are unlike."""
+    if kind == "random":
+        return _mean_queue(jobs, problem) <= LONGEST_MEAN_QUEUE
+    is_unlike = jobs.alpha is not None or jobs.weight is not None
+    is_odd = is_unlike or not jobs.arrival.any()
+    return len(jobs) <= 300 and (is_odd if kind == "short" else problem.alpha < 1.1)
+
+
+def _draw_under_tariff(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Problem]:
+    """Energy so dear that waiting for the cheap hours may pay, most of all near α = 1."""
+    count = round(log_uniform(rng, 3, 300))
+    alpha, own_alphas = _alphas(rng, count)
+    if rng.random() < 0.4:
+        alpha, own_alphas = 1 + log_uniform(rng, 0.002, 0.15) * (rng.random() < 0.8), None
+    size, price = _sizes(rng, count), log_uniform(rng, 0.3, 3000)
+    rate = log_uniform(rng, 0.05, 30) * min(1, 1 / price) ** (1 / alpha)
+    arrival = _arrivals(rng, pick(rng, _PATTERNS), count, rate)
+    jobs = Jobs(arrival, size, own_alphas, _weights(rng, size, clairvoyant))
+    span = simulate(RULES["equi"], jobs, Problem(alpha, 1, price)).completion.max()
+    tariff = _tariff(rng, price, log_uniform(rng, 2, 300) / rate, span / (2 * count + 20))
+    return jobs, Problem(alpha, 1, tariff)
+
+
+def _tariff(rng: np.random.Generator, mean: float, day: float, shortest: float) -> Piecewise:
+    """Dear and cheap hours, or a week of a spot market. A price holds for about `shortest`."""
+    if rng.random() < 0.6:
+        day, levels = max(day, 2 * shortest), np.array([1, 1 / log_uniform(rng, 2, 200)])
+        times = [0, day * rng.uniform(0.3, 0.7)]
+        return Piecewise(times, mean * rng.permutation(levels) / levels.mean(), day)
+    hour, hours = max(day / 24, shortest), np.arange(7 * 24)
+    drift = np.convolve(rng.normal(size=len(hours)), 0.9 ** np.arange(24), "same")
+    wave = np.sin(math.tau * (hours / pick(rng, {12: 1, 24: 1}) + rng.random()))
+    levels = np.maximum(1 + rng.uniform(0.1, 0.6) * wave + rng.uniform(0.05, 0.3) * drift, 0)
+    return Piecewise(hour * hours, mean * levels, hour * len(hours))
 
 
 def _mean_queue(jobs: Jobs, problem: Problem) -> float:
@@ -314,22 +344,22 @@ def _draw_few_jobs(rng: np.random.Generator) -> tuple[Jobs, Problem]:
 
 
 MOST_POINTS = 7
-_LOG_JOBS = 500
+_LOG_JOBS = 300
 
 
 def draw_machines(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
     """An episode of a real machine. Where sizes are hidden, more are shaped like a log."""
-    odds = {"named": 58, "varied": 32, "other curves": 6, "log": 4 if clairvoyant else 40}
-    kind = pick(rng, odds)
+    odds = {"named": 38, "varied": 12, "reshaped": 12, "other curves": 24}
+    kind = pick(rng, odds | {"log": 14 if clairvoyant else 30})
     if kind == "log":
         return _draw_rigid_log(rng)
     if kind == "other curves":
-        jobs, problem = _draw_other_curves(rng)
+        jobs, problem = _reshaped(rng, *_draw_other_curves(rng))
     else:
         named = pick(rng, {"elastic": 3, "capped": 2, "carbon": 2, "rigid": 3})
         jobs, problem = CLUSTER_SCENARIOS[named].draw(rng)
-        if kind == "varied":
-            jobs, problem = _varied(rng, jobs, problem)
+        if kind != "named":
+            jobs, problem = (_varied if kind == "varied" else _reshaped)(rng, jobs, problem)
     return jobs if kind == "named" or rng.random() < 0.5 else _with_estimates(rng, jobs), problem
 
 
@@ -356,23 +386,50 @@ def _varied(rng: np.random.Generator, jobs: Jobs, problem: Problem) -> tuple[Job
 
 
 def _draw_other_curves(rng: np.random.Generator) -> tuple[Jobs, Problem]:
-    """Jobs that follow Amdahl's law or a power law, beside rigid ones."""
-    processors, count = 2 ** int(rng.integers(4, 8)), 200
+    """Jobs that follow Amdahl's law or a power law, beside rigid ones, for `_reshaped` to time."""
+    processors = 2 ** int(rng.integers(4, 9))
     widths = 2 ** rng.integers(1, min(processors.bit_length(), MOST_POINTS), 6)
     kinds = (
-        *(Curve.amdahl(log_uniform(rng, 0.01, 0.3), width) for width in widths[:3]),
-        *(Curve.power_law(rng.uniform(1.1, 2), width) for width in widths[3:5]),
-        Curve.rigid(max(widths[5] // 4, 1)),
+        *(Curve.amdahl(log_uniform(rng, 0.01, 0.3), width) for width in widths[:2]),
+        *(Curve.power_law(1 + log_uniform(rng, 0.08, 2), width) for width in widths[2:4]),
+        *(Curve.rigid(int(rng.integers(1, width // 2 + 1))) for width in widths[4:]),
     )
-    curves = Curves(kinds, rng.choice(len(kinds), count, p=rng.dirichlet(np.ones(len(kinds)))))
-    size = rng.lognormal(0, rng.uniform(0.7, 1.6), count)
-    area = size * np.array([kind.processors[0] for kind in kinds])[curves.kind]
-    rate = rng.uniform(0.15, 0.7) * processors / area.mean()
-    arrivals = Poisson(rate) if rng.random() < 0.5 else Bursts(2 * rate, 30 / rate, 30 / rate)
-    budget = _cap(rng, processors, log_uniform(rng, 4, 30))
-    price = 0 if rng.random() < 0.7 else log_uniform(rng, 0.02, 1)
-    problem = Problem(2, budget, price, processors, log_uniform(rng, 0.002, 0.1))
-    return Jobs(arrivals(rng, count), size, curve=curves), problem
+    chances = rng.dirichlet(np.full(len(kinds), 0.5))
+    curves = Curves(kinds, rng.choice(len(kinds), 200, p=chances))
+    return Jobs(np.zeros(200), np.ones(200), curve=curves), Problem(2, processors, 0, processors)
+
+
+def _reshaped(rng: np.random.Generator, jobs: Jobs, problem: Problem) -> tuple[Jobs, Problem]:
+    """The same curves and machine, with any sizes and arrivals, from light load to overload."""
+    assert problem.processors is not None
+    pattern = pick(rng, _PATTERNS)
+    count = round(log_uniform(rng, 10, 128) if pattern == "batch" or rng.random() < 0.2 else 200)
+    curves, size = jobs.curves()[:count], _sizes(rng, count)
+    first, budget = curves.points[curves.kind, :, 1], as_piecewise(problem.power_budget).values[0]
+    room = np.maximum(first[:, PROCESSORS] / problem.processors, first[:, POWER] / budget)
+    rate = rng.uniform(0.1, 1.15) / np.mean(room * size / first[:, SPEED])
+    weight = rng.lognormal(0, 0.8, count) if rng.random() < 0.12 else None
+    jobs = Jobs(_arrivals(rng, pattern, count, rate), size, weight=weight, curve=curves)
+    return jobs, _site_for(rng, jobs, problem.processors, budget)
+
+
+def _site_for(rng: np.random.Generator, jobs: Jobs, processors: int, budget: float) -> Problem:
+    """Restarts from none to a job's length, and often a cap for a part of each day, or a tariff."""
+    first = jobs.curves().points[jobs.curves().kind, :, 1]
+    times = jobs.size / first[:, SPEED]
+    restart = times.mean() * log_uniform(rng, 0.004, 1.2) * (rng.random() < 0.92)
+    day = max(times.mean() * log_uniform(rng, 2, 50), 6 * restart)
+    lowered = budget * rng.uniform(0.5, 0.9)
+    cap = Piecewise([0, day * rng.uniform(0.6, 0.85)], [budget, lowered], day)
+    levels = cap if rng.random() < 0.4 else budget
+    if rng.random() < 0.5:
+        return Problem(2, levels, 0, processors, restart)
+    price = log_uniform(rng, 0.1, 30) / first[:, POWER].mean()
+    if rng.random() < 0.2:
+        return Problem(2, levels, price, processors, restart)
+    tariff = _tariff(rng, price, day, (np.ptp(jobs.arrival) + times.max()) / 600)
+    step = min(tariff.times[1], day / 24) if len(tariff.times) == 2 else None
+    return Problem(2, levels, tariff, processors, restart, forecast_step=step)
 
 
 def _draw_rigid_log(rng: np.random.Generator) -> tuple[Jobs, Problem]:
@@ -383,20 +440,10 @@ def _draw_rigid_log(rng: np.random.Generator) -> tuple[Jobs, Problem]:
     width = 2 ** np.where(rng.random(count) < 0.7, np.floor(exponents), exponents.round(1))
     widths, kind = np.unique(width.round().clip(max=processors).astype(int), return_inverse=True)
     run_time = drawn.size ** rng.uniform(0.7, 1)
-    run_time *= rng.uniform(0.4, 0.85) * processors * np.ptp(drawn.arrival) / (run_time @ width)
+    run_time *= rng.uniform(0.3, 0.85) * processors * np.ptp(drawn.arrival) / (run_time @ width)
     jobs = Jobs(drawn.arrival, run_time, curve=Curves(tuple(map(Curve.rigid, widths)), kind))
-    usual = float(run_time.mean())
-    budget = _cap(rng, processors, usual * log_uniform(rng, 2, 30))
-    problem = Problem(2, budget, 0, processors, usual * log_uniform(rng, 0.004, 0.12))
-    return _with_estimates(rng, jobs) if rng.random() < 0.9 else jobs, problem
-
-
-def _cap(rng: np.random.Generator, processors: int, day: float) -> float | Piecewise:
-    """Most often, a lower budget for a part of each day."""
-    if rng.random() < 0.35:
-        return processors
-    lowered = processors * rng.uniform(0.5, 0.9)
-    return Piecewise([0, day * rng.uniform(0.6, 0.85)], [processors, lowered], day)
+    problem = _site_for(rng, jobs, processors, processors)
+    return _with_estimates(rng, jobs) if rng.random() < 0.8 else jobs, problem
 
 
 def _with_estimates(rng: np.random.Generator, jobs: Jobs) -> Jobs:

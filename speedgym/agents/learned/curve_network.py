@@ -19,11 +19,12 @@ from speedgym.agents.learned.curve_features import (
     QUEUE_FEATURES,
     TIME,
     TOP,
+    WORK,
     describe_on_curves,
     measure_on_curves,
     room_of,
 )
-from speedgym.agents.learned.network import forward
+from speedgym.agents.learned.network import forward, known_slot
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel
 from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import exp2, load, maximum, minimum, store
@@ -50,7 +51,7 @@ QUEUE_OUTPUTS = CONTEXT + BIDS + SLOPED_BIDS * SLOPES
 JOB_INPUTS = JOB_FEATURES + CONTEXT
 SHAPES = (JOB_INPUTS, BIDS), (QUEUE_FEATURES, QUEUE_OUTPUTS)  # of the two networks
 
-# The parameters. After these come the job's network and the queue's.
+# The parameters. After these come the job's network, the queue's, and that of `known_slot`.
 SEES_SIZES, AGING, _JOB_NETWORK_LENGTH, _NETWORKS = range(4)
 _MOST_AGING = 200.0  # its exponential is still a float
 
@@ -74,7 +75,8 @@ def decide_on_curves(
             bids[bid, job] += shared[CONTEXT + bid]
             for slope in range(SLOPES if bid < SLOPED_BIDS else 0):
                 bids[bid, job] += slopes[bid * SLOPES + slope] * of_jobs[slope, job]
-    shares_from_bids(queue, now, machine.curves, rows, bids, parameters[AGING], shares)
+    aging, slot = parameters[AGING], known_slot(now, parameters)
+    shares_from_bids(queue, now, machine.curves, rows, bids, aging, slot, shares)
     return until_next_forecast(now, machine)
 
 
@@ -86,6 +88,7 @@ def shares_from_bids(
     rows: FloatArray,
     bids: FloatArray,
     aging: float,
+    slot: float,
     shares: FloatArray,
 ) -> None:
     """Whatever the bids, a job that may not wait for a lower price has a point worth taking.
@@ -94,6 +97,7 @@ def shares_from_bids(
         rows: from `measure_on_curves`.
         bids: (BIDS, jobs). They are overwritten.
         aging: a job's weight counts e times as much for each such time of its age.
+        slot: more speed than finishes a job in so long is worth nothing to it. 0 is no slot.
     """
     count = len(shares)
     mean_crowding = min(max(sum_of(bids[CROWDING]) / count, -LARGEST_BID), LARGEST_BID)
@@ -110,7 +114,8 @@ def shares_from_bids(
         urgency = math.sqrt(usual_time / rows[TIME, job]) * bids[URGENCY, job]
         if aging < math.inf:
             urgency *= math.exp(time_since(now, queue[ARRIVAL, job]) / aging)
-        _value_job(queue, now, curves[kind_of(queue, job)], rows, bids, job, urgency, values[job])
+        curve = curves[kind_of(queue, job)]
+        _value_job(queue, now, curve, rows, bids, job, urgency, slot, values[job])
     crowding = _CROWDING * 2.0 ** (_SCALES[CROWDING] * mean_crowding)
     clear_market(queue, now, curves, values, crowding, shares)
 
@@ -124,6 +129,7 @@ def _value_job(
     bids: FloatArray,
     job: int,
     urgency: float,
+    slot: float,
     values: FloatArray,
 ) -> None:
     top, weight = rows[TOP, job], queue[WEIGHT, job]
@@ -132,8 +138,9 @@ def _value_job(
     for_energy *= bids[IMPATIENCE, job] if rows[MAY_WAIT, job] else 1.0
     loyalty = (_LOYALTY + _LATE_LOYALTY * now.restart / rows[TIME, job]) * bids[LOYALTY, job]
     value_points(queue, now, curve, job, for_energy, loyalty * urgency * weight / top, values)
+    enough = min(top, rows[WORK, job] / slot) if slot else top
     for point in range(1, curve.shape[1]):
-        speed = min(curve[SPEED, point] / top, 1.0)
+        speed = min(curve[SPEED, point] / enough, 1.0)
         room = room_of(now, curve[POWER, point], curve[PROCESSORS, point])
         values[point] += urgency * weight * speed / (speed + bids[CONVEXITY, job] * (1.0 - speed))
         extra_room = max(room - rows[FIRST_ROOM, job], 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel
 from speedgym.compiled.intrinsics import blocks
 from speedgym.compiled.simd import WIDTH, broadcast, columns, load, maximum, multiply_add, store
+from speedgym.model.state import Clock
 from speedgym.support.arrays import FloatArray
 
 Layer: TypeAlias = tuple[FloatArray, FloatArray]  # weights (outputs, inputs) and biases (outputs,)
@@ -32,6 +33,15 @@ def pack(layers: Sequence[Layer]) -> FloatArray:
         inputs = tiles * _TILE
         widest = max(widest, inputs)
     return np.concatenate([[len(layers), widest], *parts], dtype=np.float64)
+
+
+@inline_kernel
+def known_slot(now: Clock, parameters: FloatArray) -> float:
+    """The slot that a policy fits its shares to, or 0.
+
+    Its last parameter is negative if it fits none, and else the slot that it was told of, or 0.
+    """
+    return 0.0 if parameters[-1] < 0 else float(now.slot or parameters[-1])
 
 
 @allocating_kernel

@@ -10,9 +10,9 @@ import numpy as np
 
 from speedgym.agents.base import SHIPPED_STEMS, CompiledAgent
 from speedgym.agents.learned.curve_network import AGING, SEES_SIZES, decide_on_curves
-from speedgym.agents.learned.network import forward, pack
+from speedgym.agents.learned.network import forward, known_slot, pack
 from speedgym.agents.learned.per_job import describe, shares_from
-from speedgym.agents.learned.set_network import decide_set
+from speedgym.agents.learned.set_network import decide_set, fit_to_slot
 from speedgym.agents.learned.weights import KINDS, ON_CURVES, Weights, load_weights, silent_weights
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.envs.compact_codec import ACTION_SIZE, OBSERVATION_SIZE, decode, summarize
@@ -60,6 +60,9 @@ def compact_rule(
 def set_rule(queue: FloatArray, now: Clock, parameters: FloatArray, shares: FloatArray) -> float:
     """One network sets the total power, and another each job's share of it."""
     decide_set(queue, now, parameters, shares)
+    slot = known_slot(now, parameters)
+    if slot:
+        fit_to_slot(queue, now, slot, shares)
     return math.inf
 
 
@@ -91,7 +94,7 @@ def _parameters(weights: Weights) -> FloatArray:
     if weights.queue_layers:
         networks = np.concatenate([[len(networks)], networks, pack(weights.queue_layers)])
     aging = [math.inf] if weights.kind == ON_CURVES else []
-    return np.concatenate([[float(weights.clairvoyant)], aging, networks])
+    return np.concatenate([[float(weights.clairvoyant)], aging, networks, [weights.fits_slots - 1]])
 
 
 class LearnedAgent(CompiledAgent):
@@ -102,7 +105,7 @@ class LearnedAgent(CompiledAgent):
     """
 
     learned = True
-    aging = math.inf
+    aging, slot = math.inf, 0.0
 
     def __init__(
         self, weights: Weights, name: str = "learned", curve: list[dict[str, Any]] | None = None
@@ -125,10 +128,23 @@ class LearnedAgent(CompiledAgent):
         aged.aging, aged.machines = checks.number("aging", time, checks.POSITIVE), (REAL,)
         return aged
 
+    def with_slot(self, slot: float) -> "LearnedAgent":
+        """For `predict` in an env with slots, which no observation shows. `simulate` tells it."""
+        told = copy.copy(self)
+        told.slot = checks.number("slot", slot, checks.POSITIVE)
+        return told
+
+    def bind(self, clairvoyant: bool) -> tuple[int, FloatArray]:
+        address, parameters = super().bind(clairvoyant)
+        return address, self._told_of_slot(parameters)
+
+    def _told_of_slot(self, parameters: FloatArray) -> FloatArray:
+        return np.append(parameters[:-1], parameters[-1] or self.slot)
+
     def bind_to_curves(self, clairvoyant: bool) -> tuple[int, FloatArray]:
         if self.needs_sizes and not clairvoyant:
             raise needs_sizes(self.name)
-        parameters = self._curve_parameters(clairvoyant).copy()
+        parameters = self._told_of_slot(self._curve_parameters(clairvoyant))
         parameters[AGING] = self.aging
         return curve_rule_address(decide_on_curves), parameters
 
@@ -142,7 +158,6 @@ class ShippedAgent(LearnedAgent):
     def __init__(self, name: str = "ppo") -> None:
         super().__init__(shipped_weights(True, name), name)
         self.needs_sizes, self.machines = False, tuple(_FILES_BY_MACHINE[SHIPPED_STEMS[name]])
-        self.slot_caveat = _NO_SLOTS.format(name)
         self._without_sizes = _parameters(shipped_weights(False, name))
 
     def bind(self, clairvoyant: bool) -> tuple[int, FloatArray]:

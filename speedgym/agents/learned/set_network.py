@@ -30,9 +30,9 @@ from speedgym.agents.learned.pooling import (
 )
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
 from speedgym.compiled.intrinsics import blocks, local_copy
-from speedgym.compiled.simd import exp2, load, maximum, minimum, store
+from speedgym.compiled.simd import broadcast, exp2, load, maximum, minimum, store, total, where
 from speedgym.model.state import ALPHA, MEMO, WEIGHT, Clock
-from speedgym.rules.optimal import load_alpha
+from speedgym.rules.optimal import enough_for_slot, load_alpha
 from speedgym.rules.totals import fill, greatest_of, least_of, rescale, sum_of
 from speedgym.support.arrays import FloatArray
 
@@ -164,3 +164,26 @@ def spend(log_total: float, shares: FloatArray) -> None:
     for job in blocks(len(shares)):
         store(shares, job, exp2((load(shares, job, 0.0) - highest) / math.log(2)))
     rescale(shares, math.exp(min(log_total, 0.0)) / sum_of(shares))
+
+
+_TO_BE_SURE = 1 + 1e-6  # an env's observation and action are rounded to float32
+
+
+@allocating_kernel
+def fit_to_slot(queue: FloatArray, now: Clock, slot: float, shares: FloatArray) -> None:
+    """Give no job more than finishes it in this slot, and hand the rest on in proportion."""
+    enough, whole, factor = np.empty(len(shares)), sum_of(shares), 1.0
+    for job in blocks(len(shares)):
+        store(enough, job, enough_for_slot(queue, now, job, slot / _TO_BE_SURE))
+    for _ in range(len(shares)):  # each round but the last satisfies one more job
+        satisfied, others = broadcast(0.0), broadcast(0.0)
+        for job in blocks(len(shares)):
+            share, most = load(shares, job, 0.0), load(enough, job, 0.0)
+            satisfied += where(share * factor < most, 0.0, most)
+            others += where(share * factor < most, share, 0.0)
+        raised = (whole - total(satisfied)) / total(others) if total(others) else factor
+        if raised <= factor:
+            break
+        factor = raised
+    for job in blocks(len(shares)):
+        store(shares, job, minimum(load(shares, job, 0.0) * factor, load(enough, job, 0.0)))

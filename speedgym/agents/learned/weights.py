@@ -15,7 +15,7 @@ from speedgym.model.machines import IDEAL, REAL, Machine
 from speedgym.support.files import replacing
 
 FORMAT = "speedgym-policy"
-VERSION = 3
+VERSION = 4
 MOST_BYTES = 2**28
 
 ON_CURVES = "set-curves"  # the kind of the set policy on a real machine
@@ -54,16 +54,22 @@ class Weights:
 
     Attributes:
         queue_layers: the set policy's second network, which looks at the queue as a whole.
+        fits_slots: whether, in a slot, it gives no job more than finishes it.
     """
 
     kind: str
     clairvoyant: bool
     layers: tuple[Layer, ...]
     queue_layers: tuple[Layer, ...] = ()
+    fits_slots: bool = False
 
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION}
-        arrays |= {"kind": self.kind, "clairvoyant": self.clairvoyant}
+        arrays |= {
+            "kind": self.kind,
+            "clairvoyant": self.clairvoyant,
+            "fits_slots": self.fits_slots,
+        }
         for prefix, layers in ("", self.layers), ("queue_", self.queue_layers):
             for number, (weights, biases) in enumerate(layers):
                 arrays[f"{prefix}weights_{number}"] = weights.astype(np.float32)
@@ -117,7 +123,11 @@ def _checked(arrays: dict[str, Any]) -> Weights:
         raise ValueError(f"its kind {kind!r} is unknown")
     _, _, shape, queue_shape = KINDS[kind]
     of_queue = _layers(arrays, "queue_", *queue_shape) if queue_shape else ()
-    return Weights(kind, bool(arrays["clairvoyant"]), _layers(arrays, "", *shape), of_queue)
+    layers, fits_slots = (
+        _layers(arrays, "", *shape),
+        bool(arrays.get("fits_slots")),
+    )  # from version 4
+    return Weights(kind, bool(arrays["clairvoyant"]), layers, of_queue, fits_slots)
 
 
 def _layers(arrays: dict[str, Any], prefix: str, width: int, outputs: int) -> tuple[Layer, ...]:

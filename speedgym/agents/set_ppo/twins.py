@@ -17,13 +17,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 from speedgym.compiled.decorators import allocating_kernel
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.vector import SpeedScalingClusterVectorEnv, SpeedScalingVectorEnv
-from speedgym.model.calendar import PRICE, VALUES
-from speedgym.model.curve import POWER, SPEED
 from speedgym.model.jobs import Jobs
 from speedgym.model.machines import IDEAL, REAL, machine_of
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
-from speedgym.rules.catalogue import RULES
+from speedgym.rules.catalogue import CURVE_RULES, RULES
 from speedgym.support import checks
 from speedgym.support.arrays import FloatArray, IntArray
 from speedgym.workloads.seeds import training_seeds
@@ -142,11 +140,8 @@ def _ideal_scales(jobs: Jobs, problem: Problem) -> tuple[float, float]:
 
 
 def _real_scales(jobs: Jobs, problem: Problem) -> tuple[float, float]:
-    """As `_ideal_scales`, with the cost of a job on its first point, which needs no playing."""
-    curves = jobs.curves()
-    first, price = curves.points[curves.kind, :, 1], problem.calendar[PRICE, VALUES].mean()
-    costs = (jobs.weights() + price * first[:, POWER]) * jobs.size / first[:, SPEED]
-    return float(costs.mean()), 1.0
+    """As `_ideal_scales`, with the cost under `shadow-price`."""
+    return simulate(CURVE_RULES["shadow-price"], jobs, problem).cost / len(jobs), 1.0
 
 
 _SCALES = {IDEAL: _ideal_scales, REAL: _real_scales}

@@ -25,6 +25,7 @@ from speedgym.agents.learned.curve_features import (
 )
 from speedgym.agents.learned.curve_network import BIDS, LARGEST_BID, shares_from_bids
 from speedgym.agents.learned.pooling import LARGER, LEFT, measure_jobs
+from speedgym.agents.learned.set_network import fit_to_slot
 from speedgym.agents.set_ppo.queues import MachineQueues, unpack_machines, unpack_observations
 from speedgym.agents.set_ppo.twins import Twins
 from speedgym.compiled.decorators import allocating_kernel
@@ -39,6 +40,36 @@ from speedgym.rules.totals import sum_of
 from speedgym.support.arrays import Float32Array, FloatArray, IntArray
 
 _GHOSTS_A_JOB, _MOST_GHOSTS = 0.04, 150
+
+
+class FitToSlot(VecEnvWrapper):
+    """Steps the env with shares that waste nothing in a `slot`, as `fit_to_slot` makes them."""
+
+    def __init__(self, venv: VecEnv, slot: float) -> None:
+        super().__init__(venv)
+        self._slot = slot
+
+    def reset(self) -> Any:
+        self._latest: Any = self.venv.reset()
+        return self._latest
+
+    def step_async(self, actions: Any) -> None:
+        table, offsets, clocks = unpack_observations(self._latest)
+        self.venv.step_async(_fit_all(table, offsets, clocks, self._slot, actions.astype(float)))
+
+    def step_wait(self) -> Any:
+        self._latest, *rest = self.venv.step_wait()
+        return self._latest, *rest
+
+
+@allocating_kernel
+def _fit_all(
+    table: FloatArray, offsets: IntArray, clocks: Clocks, slot: float, shares: FloatArray
+) -> FloatArray:
+    for env in range(len(clocks)):
+        queue = columns(table, offsets[env], offsets[env + 1] - offsets[env])
+        fit_to_slot(queue, clocks[env], slot, shares[env, : queue.shape[1]])
+    return shares
 
 
 class _Shaping(VecEnvWrapper):
@@ -122,16 +153,19 @@ class Bidding(_Shaping):
         shaping: add to each reward the fall in a rough cost of draining the queue, as
             `DrainShaping` does. Without it, putting work off past the horizon looks like a gain.
         hide_sizes: keep them out of the features, though the env shows them for the shaping.
+        slot: as in `shares_from_bids`.
     """
 
-    def __init__(self, venv: VecEnv, shaping: bool = False, hide_sizes: bool = False) -> None:
+    def __init__(
+        self, venv: VecEnv, shaping: bool = False, hide_sizes: bool = False, slot: float = 0.0
+    ) -> None:
         keys = getattr(venv.observation_space, "spaces", {})
         if "curve_speed" not in keys:
             raise ValueError("Bidding is for real machines; give it SpeedScalingCluster-v0.")
         if shaping and "remaining" not in keys:
             raise ValueError("shaping needs an env that shows sizes; pass hide_sizes=True instead.")
         self.clairvoyant, self._shaping = "remaining" in keys and not hide_sizes, shaping
-        (self._places,) = keys["active"].shape
+        (self._places,), self._slot = keys["active"].shape, slot
         shapes = {"count": (1,), "jobs": (self._places, JOB_FEATURES), "queue": (QUEUE_FEATURES,)}
         features: dict[str, Any] = {
             key: gym.spaces.Box(-np.inf, np.inf, shape) for key, shape in shapes.items()
@@ -142,7 +176,7 @@ class Bidding(_Shaping):
 
     def step_async(self, actions: Any) -> None:
         bids = np.ascontiguousarray(actions, np.float32)
-        self.venv.step_async(_shares_of_all(self._queues, self._measures, bids))
+        self.venv.step_async(_shares_of_all(self._queues, self._measures, bids, self._slot))
 
     def _look_at(self, observations: Any) -> tuple[Any, FloatArray]:
         queues, of_jobs = unpack_machines(observations), self._of_jobs.empty()
@@ -196,7 +230,9 @@ def _describe_all(
 
 
 @allocating_kernel
-def _shares_of_all(queues: MachineQueues, measures: FloatArray, bids: Float32Array) -> FloatArray:
+def _shares_of_all(
+    queues: MachineQueues, measures: FloatArray, bids: Float32Array, slot: float
+) -> FloatArray:
     shares = np.zeros(bids.shape[:2])
     for env in range(len(queues.clocks)):
         queue, rows = _one_of(queues, measures, env)
@@ -206,7 +242,8 @@ def _shares_of_all(queues: MachineQueues, measures: FloatArray, bids: Float32Arr
             for job in range(count):
                 for bid in range(BIDS):
                     own[bid, job] = bids[env, job, bid]
-            shares_from_bids(queue, now, queues.curves, rows, own, math.inf, shares[env, :count])
+            curves, own_shares = queues.curves, shares[env, :count]
+            shares_from_bids(queue, now, curves, rows, own, math.inf, slot, own_shares)
     return shares
 
 

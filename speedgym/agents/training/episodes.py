@@ -1,5 +1,6 @@
 """What a run trains on, and how its policy is judged along the way."""
 
+import dataclasses
 import statistics
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -18,11 +19,13 @@ from speedgym.model.simulate import simulate
 from speedgym.rules.catalogue import RULES
 from speedgym.support.arrays import FloatArray
 from speedgym.workloads.families import FAMILIES, Family
+from speedgym.workloads.log_replay import TraceScenario
 from speedgym.workloads.named import scenario
 from speedgym.workloads.scenarios import Scenario
 from speedgym.workloads.seeds import validation_seeds
 
 MOST_PLACES = 1024
+STRETCH_JOBS, JITTER = 600, 0.3  # the jitter is the spread of a size's logarithm
 
 
 class _Yardsticks(NamedTuple):
@@ -36,7 +39,7 @@ class _Yardsticks(NamedTuple):
 
 _CURVE_RIVALS = "pollux", "shadow-price", "wait-for-cheap"
 _YARDSTICKS = {
-    IDEAL: _Yardsticks(("equi", "hesrpt", "lcfs:0.5", "hesrpt-energy"), ("equi",), "equi", 192),
+    IDEAL: _Yardsticks(("equi", "hesrpt", "lcfs:0.5", "hesrpt-energy"), ("equi",), "equi", 304),
     REAL: _Yardsticks(_CURVE_RIVALS, _CURVE_RIVALS, "wait-for-cheap", 128),
 }
 
@@ -72,7 +75,8 @@ class TrainingEpisodes:
     def draw(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
         if self.scenario is None:
             return FAMILIES[self.settings.scenario].draw(rng, self.settings.clairvoyant)
-        return self.scenario.draw(rng)
+        jobs, problem = self.scenario.draw(rng)
+        return resampled(rng, jobs) if isinstance(self.scenario, TraceScenario) else jobs, problem
 
     def score(self, policy: Policy) -> float:
         """The mean cost on the validation episodes, which training lowers.
@@ -145,6 +149,20 @@ class TrainingEpisodes:
         return [
             simulate(policy, jobs, problem, **options).cost for jobs, problem in self._validation
         ]
+
+
+def resampled(rng: np.random.Generator, jobs: Jobs) -> Jobs:
+    """A random stretch of a log's episode, with its sizes jittered: a smoothed block bootstrap.
+
+    Replayed as it is, a log has every env at the same few jobs in each update, and is learned by
+    heart. Arrivals keep their times, and so their place in the calendar.
+    """
+    if len(jobs) > STRETCH_JOBS:
+        middle, half = int(rng.integers(len(jobs))), STRETCH_JOBS // 2
+        jobs = jobs.take(slice(max(middle - half, 0), middle + half))
+    factors = rng.lognormal(-(JITTER**2) / 2, JITTER, len(jobs))
+    estimate = None if jobs.estimate is None else jobs.estimate * factors
+    return dataclasses.replace(jobs, size=jobs.size * factors, estimate=estimate)
 
 
 def family_of(settings: TrainSettings) -> Family | None:

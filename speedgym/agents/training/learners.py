@@ -20,6 +20,7 @@ from speedgym.agents.learned.per_job import FEATURES, LARGEST_MOVE
 from speedgym.agents.learned.policy import LearnedAgent
 from speedgym.agents.learned.weights import ON_CURVES, Weights
 from speedgym.agents.set_ppo.policy import plain_layers
+from speedgym.agents.set_ppo.wrappers import FitToSlot
 from speedgym.agents.training import adjoint
 from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.envs.compact import typical_job_cost
@@ -60,6 +61,9 @@ class Learner(ABC):
     def __init__(self, episodes: TrainingEpisodes, start: Weights | None) -> None:
         self.episodes, self.settings = episodes, episodes.settings
         self.steps = self.updates = 0
+        can_fit = episodes.policy == "set" and self.settings.clairvoyant
+        self.fits_slots = start.fits_slots if start else can_fit
+        self._fitted_slot = (self.fits_slots and self.settings.slot) or 0.0
         given = [layers for layers in (start.layers, start.queue_layers) if layers] if start else []
         self.model = self._new_model(*([len(biases) for _, biases in own[:-1]] for own in given))
         self.model.set_logger(Logger(None, []))
@@ -83,8 +87,10 @@ class Learner(ABC):
         self.updates += 1
 
     def weights(self) -> Weights:
-        layers = map(plain_layers, self._networks())
-        return Weights(self.episodes.kind, self.settings.clairvoyant, *layers)
+        layers, queue_layers, *_ = *map(plain_layers, self._networks()), ()
+        return Weights(
+            self.episodes.kind, self.settings.clairvoyant, layers, queue_layers, self.fits_slots
+        )
 
     def state(self) -> dict[str, Any]:
         return {
@@ -266,10 +272,11 @@ class SetLearner(Learner):
         # A family's draws take the scenario's place.
         self._make_twins(SpeedScalingVectorEnv, TWINS, scenario=episodes.scenario or "bursty")
         is_shaped = settings.shaping and settings.clairvoyant
+        env = FitToSlot(self._twins, self._fitted_slot) if self._fitted_slot else self._twins
         rollout = episodes.steps // (episodes.envs * UPDATES)
         return {
             "policy": set_ppo.SetPolicy,
-            "env": set_ppo.DrainShaping(self._twins) if is_shaped else self._twins,
+            "env": set_ppo.DrainShaping(env) if is_shaped else env,
             "n_steps": min(max(rollout, SHORTEST_ROLLOUT), LONGEST_ROLLOUT) // 4 * 4,
             "clip_range": 0.6,  # the ratio is of a whole queue's shares, and so moves far
         }
@@ -312,7 +319,7 @@ class CurveSetLearner(SetLearner):
         to_keep = min(CURVE_ROLLOUT, math.ceil(episodes.steps / episodes.envs)) // KEPT_EVERY or 1
         return {
             "policy": set_ppo.BidPolicy,
-            "env": set_ppo.Bidding(self._twins, shaping, hide_sizes=not sees_sizes),
+            "env": set_ppo.Bidding(self._twins, shaping, not sees_sizes, self._fitted_slot),
             "use_sde": True,
             "n_steps": to_keep * KEPT_EVERY,
             "clip_range": 0.4,

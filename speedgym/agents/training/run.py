@@ -19,7 +19,7 @@ from speedgym.agents.training.episodes import TrainingEpisodes
 from speedgym.agents.training.learners import LEARNERS
 from speedgym.support.files import replacing
 
-VERSION = 3  # of a checkpoint
+VERSION = 4  # of a checkpoint
 EVALUATIONS = 20
 SECONDS_BETWEEN_CHECKPOINTS = 5.0
 
