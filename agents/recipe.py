@@ -1,72 +1,60 @@
 """The settings that trained the shipped policies, and the one command that repeats them.
 
-python -m agents.recipe --agent ppo
+python -m agents.recipe --install
 """
 
 import shutil
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Literal
 
 import tyro
 
-from speedgym.agents.learned.policy import (
-    SHIPPED_FILES,
-    SHIPPED_FOR_CURVES,
-)
+from speedgym.agents.learned.policy import SHIPPED_FILES, SHIPPED_FOR_CURVES
 from speedgym.cli.main import main as speedgym
 
-COMMON = "--scenario wide --policy per-job --seed 0 --learning-rate 0.002 --caution 10"
-SET = "--policy set --envs 128"
-ADJOINT, ADJOINT_WITHOUT_SIZES = SHIPPED_FILES["adjoint"]
-PPO, PPO_WITHOUT_SIZES = SHIPPED_FILES["ppo"]
-CURVES, CURVES_WITHOUT_SIZES = SHIPPED_FOR_CURVES
-MACHINES = "--policy set --scenario machines --seed 0 --learning-rate 0.003 --eval-episodes 300"
-FILES = SHIPPED_FILES | {"ppo-curves": SHIPPED_FOR_CURVES}
+PER_JOB = "--scenario wide --policy per-job --learning-rate 0.002 --caution 10"
+IDEAL = "--scenario balanced --policy set --learning-rate 0.0015"
+REAL = "--scenario machines --policy set --learning-rate 0.003 --eval-episodes 300"
+# The longest run comes first, so that the other three share the second core.
 RECIPES = {
-    ADJOINT: f"{COMMON} --steps 40000000 --eval-episodes 300",
-    ADJOINT_WITHOUT_SIZES: f"{COMMON} --steps 12000000 --non-clairvoyant --eval-episodes 200",
-    PPO: f"{SET} --scenario balanced-streams --seed 1 --steps 16000000 --learning-rate 0.001"
-    " --eval-episodes 1000",
-    PPO_WITHOUT_SIZES: f"{SET} --scenario balanced --seed 0 --steps 16000000"
-    " --non-clairvoyant --eval-episodes 500",
-    CURVES: "--policy set --scenario machines --seed 1 --steps 6000000 --learning-rate 0.0007"
-    " --eval-episodes 100",
-    CURVES_WITHOUT_SIZES: f"{MACHINES} --steps 10000000 --non-clairvoyant",
+    "ppo": f"{IDEAL} --steps 120e6 --eval-episodes 1500",
+    "ppo-curves": f"{REAL} --steps 24e6",
+    "ppo-without-sizes": f"{IDEAL} --steps 32e6 --eval-episodes 1000 --non-clairvoyant",
+    "ppo-curves-without-sizes": f"{REAL} --steps 16e6 --non-clairvoyant",
+    "adjoint": f"{PER_JOB} --steps 40e6 --eval-episodes 300",
+    "adjoint-without-sizes": f"{PER_JOB} --steps 12e6 --eval-episodes 200 --non-clairvoyant",
 }
-# For a network that is trained in two stages, the run that its recipe goes on from.
-FIRST_STAGES = {
-    PPO: f"{SET} --scenario balanced --seed 0 --steps 64000000 --eval-episodes 1000",
-    CURVES: f"{MACHINES} --steps 36000000",
+FILES = {
+    file.stem: file for files in (*SHIPPED_FILES.values(), SHIPPED_FOR_CURVES) for file in files
 }
 
 
 def main(
     out: Path = Path("runs"),
     install: bool = False,
-    agent: Literal["adjoint", "ppo", "ppo-curves", "set-ppo", "set-ppo-curves"] = "ppo",
+    agent: Literal["adjoint", "ppo", "ppo-curves"] = "ppo",
+    workers: int = 2,
 ) -> None:
-    """Train an agent's two networks from scratch. An interrupted run goes on where it stopped.
+    """Train an agent's networks from scratch. An interrupted run goes on where it stopped.
 
     Args:
         out: gets a folder for each run.
         install: also put the new weights into the package, in place of the shipped ones.
-        agent: which of the shipped policies. ppo-curves is ppo for real machines.
+        agent: which of the shipped policies. ppo-curves is only ppo's part for real machines.
+        workers: how many networks train at once.
     """
-    for shipped in FILES[agent.removeprefix("set-")]:
-        run, flags = out / shipped.stem, RECIPES[shipped].split()
-        if shipped in FIRST_STAGES:
-            first = out / f"{shipped.stem}-first-stage"
-            _train(FIRST_STAGES[shipped].split(), first)
-            flags += ["--init", str(first)]
-        _train(flags, run)
-        if install:
-            shutil.copyfile(run / "policy.npz", shipped)
-
-
-def _train(flags: list[str], run: Path) -> None:
-    if status := speedgym(["train", *flags, "--out", str(run), "--resume"]):
-        sys.exit(status)
+    names = [name for name in RECIPES if name.startswith(agent)]
+    commands = [
+        ["train", *RECIPES[name].split(), "--out", str(out / name), "--resume"] for name in names
+    ]
+    with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
+        if status := max(pool.map(speedgym, commands)):
+            sys.exit(status)
+    for name in names if install else ():
+        shutil.copyfile(out / name / "policy.npz", FILES[name])
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ class TrainOptions:
     init: Any = flag("NAME")
     """Fine-tune this policy: ppo, adjoint, or a run's folder."""
     envs: int | None = None
-    """Episodes that feed each update: 256, or 32 for per-job. For set, best a multiple of 4."""
+    """Episodes that feed each update: 256, or 32 for per-job. For set, an even number."""
     learning_rate: float | None = None
     """At the start, falling to 0: by default 0.002 for set, else 0.001, and 0.0002 with --init."""
     caution: float | None = None

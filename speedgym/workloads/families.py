@@ -216,8 +216,9 @@ _PATTERNS = {"poisson": 45, "bursts": 15, "clumps": 15, "renewal": 10, "batch": 
 _NAMED_ODDS = {
     "parallel": 3,
     "mixed": 3,
-    "peak-hours": 4,
-    "heavy-tail": 4,
+    "peak-hours": 5,
+    "heavy-tail": 3,
+    "slowdown": 2.5,
     "steady": 0.5,
     "cubic": 0.5,
 }
@@ -240,14 +241,15 @@ def draw_balanced(
     """
     # A kind's odds are its part of the steps, over the jobs in a typical episode.
     odds = {
-        "named": 36 / 180,
-        "stream": 22 / 3500,
-        "few": 5 / 16,
-        "log": 5 / 950,
-        "nearly linear": 5 / 80,
-        "tariff": 10 / 70,
-        "short": 12 / 70,
-        "random": 5 / 500,
+        "named": 44 / 180,
+        "stream": (12 if clairvoyant else 4) / 3500,  # without sizes, it cannot favour small jobs
+        "stream at low alpha": (12 if clairvoyant else 4) / 3500,
+        "few": 4 / 16,
+        "log": 4 / 950,
+        "nearly linear": 4 / 80,
+        "tariff": (14 if clairvoyant else 22) / 90,
+        "short": 9 / 70,
+        "random": 3 / 500,
     }
     match kind := pick(rng, {**odds, **other_odds}):
         case "named":
@@ -284,14 +286,15 @@ def _draw_under_tariff(rng: np.random.Generator, clairvoyant: bool) -> tuple[Job
     """Energy so dear that waiting for the cheap hours may pay, most of all near α = 1."""
     count = round(log_uniform(rng, 3, 300))
     alpha, own_alphas = _alphas(rng, count)
-    if rng.random() < 0.4:
-        alpha, own_alphas = 1 + log_uniform(rng, 0.002, 0.15) * (rng.random() < 0.8), None
+    if rng.random() < 0.5:
+        alpha, own_alphas = 1 + log_uniform(rng, 0.005, 0.15) * (rng.random() < 0.7), None
     size, price = _sizes(rng, count), log_uniform(rng, 0.3, 3000)
-    rate = log_uniform(rng, 0.05, 30) * min(1, 1 / price) ** (1 / alpha)
-    arrival = _arrivals(rng, pick(rng, _PATTERNS), count, rate)
+    alone = max(1, price) ** (1 / alpha)  # a job's time under EQUI
+    arrival = _arrivals(rng, pick(rng, _PATTERNS), count, log_uniform(rng, 0.05, 30) / alone)
     jobs = Jobs(arrival, size, own_alphas, _weights(rng, size, clairvoyant))
-    span = simulate(RULES["equi"], jobs, Problem(alpha, 1, price)).completion.max()
-    tariff = _tariff(rng, price, log_uniform(rng, 2, 300) / rate, span / (2 * count + 20))
+    equi = simulate(RULES["equi"], jobs, Problem(alpha, 1, price))
+    busy = min(equi.completion.max(), equi.flow_time)
+    tariff = _tariff(rng, price, alone * log_uniform(rng, 0.05, 30), busy / (3 * count + 30))
     return jobs, Problem(alpha, 1, tariff)
 
 

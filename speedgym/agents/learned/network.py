@@ -17,14 +17,15 @@ _TILE = 8  # outputs that are summed together, each in a register of its own
 _HEADER = 2
 
 
-def pack(layers: Sequence[Layer]) -> FloatArray:
+def pack(layers: Sequence[Layer], inputs: int = 0) -> FloatArray:
     """The layers as one flat array, in the order in which `forward` reads them.
 
     It holds the depth and the greatest width. Then each layer has its number of tiles, and each
-    tile its biases, followed by its weights for one input after another.
+    tile its biases, followed by its weights for one input after another. Any `inputs` beyond the
+    first layer's own get weights of 0.
     """
     parts: list[FloatArray] = []
-    widest = inputs = layers[0][0].shape[1]
+    widest = inputs = max(inputs, layers[0][0].shape[1])
     for weights, biases in layers:
         tiles = -(-len(biases) // _TILE)
         padded = np.zeros((tiles * _TILE, 1 + inputs))

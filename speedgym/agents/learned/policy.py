@@ -91,8 +91,9 @@ _RULES = {"per-job": per_job_rule, "compact": compact_rule, "set": set_rule, ON_
 
 def _parameters(weights: Weights) -> FloatArray:
     networks = pack(weights.layers)
-    if weights.queue_layers:
-        networks = np.concatenate([[len(networks)], networks, pack(weights.queue_layers)])
+    if queue_shape := KINDS[weights.kind].queue_shape:
+        of_queue = pack(weights.queue_layers, queue_shape[0])
+        networks = np.concatenate([[len(networks)], networks, of_queue])
     aging = [math.inf] if weights.kind == ON_CURVES else []
     return np.concatenate([[float(weights.clairvoyant)], aging, networks, [weights.fits_slots - 1]])
 

@@ -31,13 +31,15 @@ from speedgym.agents.learned.pooling import (
 from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
 from speedgym.compiled.intrinsics import blocks, local_copy
 from speedgym.compiled.simd import broadcast, exp2, load, maximum, minimum, store, total, where
+from speedgym.model.stalling import LEAST_SHARE
 from speedgym.model.state import ALPHA, MEMO, WEIGHT, Clock
 from speedgym.rules.optimal import enough_for_slot, load_alpha
 from speedgym.rules.totals import fill, greatest_of, least_of, rescale, sum_of
 from speedgym.support.arrays import FloatArray
 
 JOB_FEATURES = 18
-QUEUE_FEATURES = POOLED_FEATURES + 3
+QUEUE_FEATURES = POOLED_FEATURES + 4
+FEWEST_QUEUE_FEATURES = QUEUE_FEATURES - 1  # a stored network may read only these first ones
 
 _STEEPEST = 50.0  # 1 / (alpha - 1) counts up to this
 _HEADROOM = 4.0  # a budget counts up to this many times the most power that could pay
@@ -57,10 +59,13 @@ def describe_set(
     for feature, value in enumerate(pooled_features(queue, felt, pool)):
         of_queue[feature] = value
     steepness = min(pool.inverse_alpha / max(1.0 - pool.inverse_alpha, 1e-9), _STEEPEST)
-    of_queue[-3] = math.log2(steepness) / 2
-    of_queue[-2] = 4.0 * (pool.inverse_alpha - 0.6)
+    of_queue[-4] = math.log2(steepness) / 2
+    of_queue[-3] = 4.0 * (pool.inverse_alpha - 0.6)
     due = felt.time_to_change
-    of_queue[-1] = squashed_log(due / pool.work, 3.0) if due else 0.0
+    of_queue[-2] = squashed_log(due / pool.work, 3.0) if due else 0.0
+    # What the next price would save on the queue's work, over what waiting for it would cost.
+    saving = max(felt.energy_weight - felt.next_energy_weight, 0.0) * felt.power_budget * pool.work
+    of_queue[-1] = math.log2(1.0 + min(saving / (pool.weight * due), 63.0)) if due else 0.0
 
 
 @inline_kernel
@@ -174,7 +179,8 @@ def fit_to_slot(queue: FloatArray, now: Clock, slot: float, shares: FloatArray) 
     """Give no job more than finishes it in this slot, and hand the rest on in proportion."""
     enough, whole, factor = np.empty(len(shares)), sum_of(shares), 1.0
     for job in blocks(len(shares)):
-        store(enough, job, enough_for_slot(queue, now, job, slot / _TO_BE_SURE))
+        needed = enough_for_slot(queue, now, job, slot / _TO_BE_SURE)
+        store(enough, job, maximum(needed, 2 * LEAST_SHARE))  # less would count as a stall
     for _ in range(len(shares)):  # each round but the last satisfies one more job
         satisfied, others = broadcast(0.0), broadcast(0.0)
         for job in blocks(len(shares)):

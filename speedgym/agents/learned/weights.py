@@ -122,6 +122,8 @@ def _checked(arrays: dict[str, Any]) -> Weights:
     if kind not in KINDS:
         raise ValueError(f"its kind {kind!r} is unknown")
     _, _, shape, queue_shape = KINDS[kind]
+    if kind == "set" and arrays["queue_weights_0"].shape[-1] == set_network.FEWEST_QUEUE_FEATURES:
+        queue_shape = set_network.FEWEST_QUEUE_FEATURES, set_network.QUEUE_OUTPUTS
     of_queue = _layers(arrays, "queue_", *queue_shape) if queue_shape else ()
     layers, fits_slots = (
         _layers(arrays, "", *shape),

@@ -2,8 +2,7 @@
 
 Fresh noise at each step would mostly teach it the cost of its own restarts. So the noise is
 state-dependent (Rückstieß, Felder and Schmidhuber, ECML 2008), as in Stable-Baselines3's gSDE: a
-random linear map of a job's features and the calendar's, which an env keeps for a whole rollout. Of
-two twins, the second has the first's map with the other sign.
+random linear map of a job's features and the calendar's, which an env keeps for a whole rollout.
 """
 
 import math
@@ -17,7 +16,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from speedgym.agents.learned.curve_features import JOB_FEATURES, OF_THE_CALENDAR
+from speedgym.agents.learned.curve_features import JOB_FEATURES, OF_THE_CALENDAR, QUEUE_FEATURES
 from speedgym.agents.learned.curve_network import BIDS, CONTEXT, SLOPED_BIDS, SLOPES
 from speedgym.agents.learned.policy import LearnedAgent
 from speedgym.agents.learned.weights import ON_CURVES
@@ -52,13 +51,12 @@ class BidPolicy(TwoNetworkPolicy):
         super().__init__(observation_space, action_space)
         if "jobs" not in getattr(observation_space, "spaces", ()) or not use_sde:
             raise ValueError("BidPolicy needs the env behind Bidding, and PPO(use_sde=True).")
-        self._build(noise, job_layers, queue_layers)
+        self._build(noise, job_layers, queue_layers, QUEUE_FEATURES)
         self.optimizer = self._new_optimizer(lr_schedule)
         self.reset_noise()
 
     def reset_noise(self, n_envs: int = 1) -> None:
-        maps = torch.randn((n_envs + 1) // 2, 1, JOB_FEATURES + 1 + len(OF_THE_CALENDAR), BIDS)
-        self._maps = torch.cat([maps, -maps], dim=1).flatten(0, 1).numpy()
+        self._maps = self._mirrored(n_envs, JOB_FEATURES + 1 + len(OF_THE_CALENDAR), BIDS)
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         counts, of_jobs = _unpadded(obs)

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -17,6 +18,7 @@ from speedgym.agents.learned.network import Layer
 from speedgym.agents.learned.policy import LearnedAgent
 from speedgym.agents.learned.set_network import (
     CONTEXT,
+    FEWEST_QUEUE_FEATURES,
     JOB_FEATURES,
     LARGEST_LEVEL,
     LARGEST_LOG_SHARE,
@@ -28,16 +30,16 @@ from speedgym.agents.learned.set_network import (
 )
 from speedgym.agents.learned.weights import KINDS, Weights
 from speedgym.agents.set_ppo.queues import unpack_observations
-from speedgym.compiled.decorators import allocating_kernel, kernel
+from speedgym.compiled.decorators import allocating_kernel, inline_kernel, kernel
 from speedgym.compiled.intrinsics import blocks
-from speedgym.compiled.simd import columns, load, log2, store
+from speedgym.compiled.simd import broadcast, columns, load, log2, store, total
 from speedgym.model.state import Clocks
 from speedgym.rules.totals import sum_of
 from speedgym.support import checks
 from speedgym.support.arrays import Float32Array, FloatArray, IntArray
 
 _NO_LIMIT = 30.0  # the even level of an empty queue
-TOTAL_NOISE = 0.5  # of the noise on a log-share
+TOTAL_NOISE, HELD_TOTAL_NOISE = 0.5, 1.25  # of the noise on a log-share
 _LEAST_PRECISION = 0.15
 _WHOLE_BUDGET = 1 - 1e-5  # float32 shares that sum to more were meant to spend it all
 
@@ -55,20 +57,27 @@ class TwoNetworkPolicy(BasePolicy):
     kind: str
     context: int
 
-    def _build(self, noise: float, job_layers: Sequence[int], queue_layers: Sequence[int]) -> None:
-        """Networks that give 0 for all but the context."""
+    def _build(
+        self, noise: float, job_layers: Sequence[int], queue_layers: Sequence[int], reads: int
+    ) -> None:
+        """Networks that give 0 for all but the context. The queue's `reads` so many features."""
         self.noise = checks.number("noise", noise, checks.POSITIVE)
-        self._layers = {"job_layers": job_layers, "queue_layers": queue_layers}
+        self._layers: dict[str, Any] = {"job_layers": job_layers, "queue_layers": queue_layers}
         _, _, of_job, of_queue = KINDS[self.kind]
         assert of_queue is not None
         self.job_net = relu_network(of_job[0], *job_layers, of_job[1])
-        self.queue_net = relu_network(of_queue[0], *queue_layers, of_queue[1])
+        self.queue_net = relu_network(reads, *queue_layers, of_queue[1])
         with torch.no_grad():
             self.job_net[-1].get_parameter("weight").zero_()
             self.queue_net[-1].get_parameter("weight")[self.context :].zero_()
 
     def _new_optimizer(self, lr_schedule: Schedule) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), lr_schedule(1), (0.9, 0.99), fused=True)
+
+    def _mirrored(self, envs: int, *shape: int) -> Float32Array:
+        """Noise for each env. Of two twins, the second has the first's with the other sign."""
+        maps = torch.randn((envs + 1) // 2, 1, *shape)
+        return torch.cat([maps, -maps], dim=1).flatten(0, 1).numpy()
 
     def _agent(self, clairvoyant: bool, name: str) -> LearnedAgent:
         layers = plain_layers(self.job_net), plain_layers(self.queue_net)
@@ -92,6 +101,9 @@ class SetPolicy(TwoNetworkPolicy):
     Args:
         noise: the spread of a job's log-share. It is not learned: set the attribute to change it.
         job_layers, queue_layers: the hidden widths of the two networks.
+        queue_features: how many it reads. The 31st tells whether waiting for a lower price pays.
+
+    With `PPO(use_sde=True)`, it holds its noise for a rollout, as `BidPolicy` does.
     """
 
     kind, context = "set", CONTEXT
@@ -105,22 +117,31 @@ class SetPolicy(TwoNetworkPolicy):
         noise: float = 0.4,
         job_layers: Sequence[int] = (32, 32),
         queue_layers: Sequence[int] = (64, 64),
+        queue_features: int = FEWEST_QUEUE_FEATURES,
         **unknown: Any,
     ) -> None:
         for name in unknown:
-            known = "noise", "job_layers", "queue_layers"
+            known = "noise", "job_layers", "queue_layers", "queue_features"
             raise checks.unknown_name("argument of SetPolicy", name, known, "; it is made for PPO")
         super().__init__(observation_space, action_space)
         keys = getattr(observation_space, "spaces", ())
-        if "active" not in keys or np.any(getattr(action_space, "low", 1)) or use_sde:
+        if "active" not in keys or np.any(getattr(action_space, "low", 1)):
             raise ValueError(
-                "SetPolicy takes SpeedScaling-v0's own observations and actions, and makes its own "
-                "noise; use that env with no wrapper that changes them, and leave use_sde out."
+                "SetPolicy takes SpeedScaling-v0's own observations and actions; use that env with "
+                "no wrapper that changes them."
             )
         self.clairvoyant = "remaining" in keys
-        self._build(noise, job_layers, queue_layers)
-        self.value_net = relu_network(QUEUE_FEATURES, 32, 1)
+        reads = checks.whole_number(
+            "queue_features", queue_features, FEWEST_QUEUE_FEATURES, QUEUE_FEATURES
+        )
+        self._build(noise, job_layers, queue_layers, reads)
+        self._layers["queue_features"] = self._reads = reads
+        self.value_net = relu_network(reads, 32, 1)
         self.optimizer = self._new_optimizer(lr_schedule)
+        self._maps: Float32Array | None = None
+
+    def reset_noise(self, n_envs: int = 1) -> None:
+        self._maps = self._mirrored(n_envs, JOB_FEATURES + 1, QUEUE_FEATURES + 1)
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._look_at(obs)
@@ -150,13 +171,15 @@ class SetPolicy(TwoNetworkPolicy):
         table, offsets, clocks = unpack_observations(arrays)
         described = _describe_all(table, offsets, clocks, self.clairvoyant)
         of_jobs, of_queues, even_levels, owners = map(torch.from_numpy, described)
+        of_queues = of_queues[:, : self._reads]
         contexts, slopes, levels = self.queue_net(of_queues).split([CONTEXT, SLOPES, 1], dim=1)
         inputs = torch.cat([of_jobs, contexts.index_select(0, owners)], dim=1)
         direct = (slopes.index_select(0, owners) * of_jobs[:, :SLOPES]) @ torch.ones(SLOPES)
         log_shares = self.job_net(inputs).ravel() + direct
         log_shares = log_shares.clamp(-LARGEST_LOG_SHARE, LARGEST_LOG_SHARE)
         log_totals = even_levels + LARGEST_LEVEL * torch.tanh(levels.ravel() / LARGEST_LEVEL)
-        distribution = NoisyShares(log_shares, log_totals, owners, offsets, self.noise)
+        held = None if self._maps is None else partial(_held, *described[:2], offsets, self._maps)
+        distribution = NoisyShares(log_shares, log_totals, owners, offsets, self.noise, held)
         return distribution, self.value_net(of_queues)
 
 
@@ -201,6 +224,34 @@ def _describe_all(
     return of_jobs, of_queues, even, owner
 
 
+@allocating_kernel
+def _held(
+    of_jobs: Float32Array, of_queues: Float32Array, offsets: IntArray, maps: Float32Array
+) -> tuple[Float32Array, Float32Array]:
+    """Standard normal draws for each job and each total, which change only as the features do.
+
+    An env's map turns its queue's features into the total's draw, and a slope for each of a job's.
+    """
+    draws, totals = np.empty(len(of_jobs), np.float32), np.empty(len(of_queues), np.float32)
+    inputs, slopes = np.ones(QUEUE_FEATURES + 1, np.float32), np.empty(JOB_FEATURES + 1)
+    for queue in range(len(of_queues)):
+        inputs[1:], own = of_queues[queue], maps[queue % len(maps)]
+        for row in range(len(slopes)):
+            slopes[row] = _dot(own[row], inputs) / math.sqrt(_dot(inputs, inputs))
+        jobs, totals[queue] = of_jobs[offsets[queue] : offsets[queue + 1]], slopes[-1]
+        for job, apart in enumerate(jobs - jobs.sum(axis=0) / np.float32(max(len(jobs), 1))):
+            draws[offsets[queue] + job] = _dot(apart, slopes) / math.sqrt(_dot(apart, apart) + 1e-3)
+    return draws, totals
+
+
+@inline_kernel
+def _dot(first: Any, second: Any) -> float:
+    sums = broadcast(0.0)
+    for entry in blocks(len(first)):
+        sums += load(first, entry, 0.0) * load(second, entry, 0.0)
+    return float(total(sums))
+
+
 @dataclass
 class NoisyShares:
     """The distribution over the actions of a batch of queues, whose jobs lie end to end.
@@ -216,6 +267,7 @@ class NoisyShares:
         owners: (jobs,), the queue that each job is in.
         offsets: (queues + 1,), where each queue's jobs start.
         noise: the spread of the log-share of a job with an even share.
+        held: gives the draws for the jobs and the totals, in place of independent ones.
     """
 
     log_shares: Tensor
@@ -223,18 +275,21 @@ class NoisyShares:
     owners: Tensor
     offsets: IntArray
     noise: float
+    held: Callable[[], tuple[Float32Array, Float32Array]] | None = None
 
     def __post_init__(self) -> None:
         self._means = self.log_shares.detach().numpy()
         self._precisions = _precisions(self._means, self.offsets, self.noise)
+        self._total_noise = self.noise * (HELD_TOTAL_NOISE if self.held else TOTAL_NOISE)
 
     def actions(self, places: int, deterministic: bool) -> Tensor:
-        log_shares, log_totals = self._means, self.log_totals.detach()
+        log_shares, log_totals = self._means, self.log_totals.detach().numpy()
         if not deterministic:
-            draws = torch.randn(len(log_shares)).numpy()
-            log_shares = log_shares + draws / np.sqrt(self._precisions)
-            log_totals = log_totals + TOTAL_NOISE * self.noise * torch.randn(len(log_totals))
-        return torch.from_numpy(_spend_all(log_shares, log_totals.numpy(), self.offsets, places))
+            fresh = (torch.randn(len(own)).numpy() for own in (log_shares, log_totals))
+            of_jobs, of_totals = self.held() if self.held else fresh
+            log_shares = log_shares + of_jobs / np.sqrt(self._precisions)
+            log_totals = log_totals + self._total_noise * of_totals
+        return torch.from_numpy(_spend_all(log_shares, log_totals, self.offsets, places))
 
     def log_prob(self, actions: Tensor) -> Tensor:
         """Up to terms that the networks cannot change."""
@@ -243,7 +298,9 @@ class NoisyShares:
         if self.log_shares.requires_grad:  # adds 0, with the gradient that the kernel found
             zeros = slopes * (self.log_shares - self.log_shares.detach())
             split = split.index_add(0, self.owners, zeros)
-        surplus = (self.log_totals - totals.log()) / (TOTAL_NOISE * self.noise)
+        if self.held:  # the jobs' draws are far from independent, so a long queue's count for less
+            split = split / torch.from_numpy(np.diff(self.offsets)).clamp(min=1).sqrt()
+        surplus = (self.log_totals - totals.log()) / self._total_noise
         above_budget = torch.special.log_ndtr(surplus.clamp(max=8.0))
         return split + torch.where(totals > _WHOLE_BUDGET, above_budget, -0.5 * surplus**2)
 

@@ -4,9 +4,13 @@ Twins play the same jobs with different noise. A *stretch* is the time from one 
 which they all cover, each in its own steps. A twin's reward over a stretch, less the twins' mean,
 holds nothing of the arrivals' luck. A step's advantage is the sum of those differences, from its
 stretch to the horizon. This is an input-dependent baseline (Mao et al., ICLR 2019).
+
+Noise that is held acts on a whole busy period at once. All its steps then share one advantage, as
+in an evolution strategy with mirrored sampling (Salimans et al., 2017).
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -158,7 +162,8 @@ class TwinBaseline(BaseCallback):
 
     Args:
         horizon: how far a step is credited, in the times that the queue takes to forget a change.
-            A short one is less noisy, and a long one less short-sighted.
+            A short one is less noisy, and a long one less short-sighted. With `use_sde`, the
+            busy period takes its place.
     """
 
     def __init__(self, horizon: float = 1.0) -> None:
@@ -178,19 +183,17 @@ class TwinBaseline(BaseCallback):
 
     def _on_rollout_end(self) -> None:
         buffer = self.model.rollout_buffer  # type: ignore[attr-defined]
-        shape = -1, self._twins.twins, len(self._steps)
+        shape, is_held = (-1, self._twins.twins, len(self._steps)), self.model.use_sde
         by_group = [
             np.stack(part, axis=1).reshape(shape) for part in zip(*self._steps, strict=True)
         ]
-        found = [
-            twin_advantages(stretches, memories, rewards, self.horizon)
-            for stretches, memories, rewards in zip(*by_group, strict=True)
-        ]
+        find = busy_period_advantages if is_held else partial(twin_advantages, horizon=self.horizon)
+        found = [find(*group) for group in zip(*by_group, strict=True)]
         advantages = np.concatenate(found).T[-buffer.buffer_size :]
         largest = _LARGEST * advantages.std()
         buffer.advantages[:], buffer.returns[:] = advantages.clip(-largest, largest), buffer.values
-        # The next rollout's first stretch began in this one.
-        self._steps = self._steps[-buffer.buffer_size :]
+        # The next rollout's first stretch began in this one, but held noise is drawn anew.
+        self._steps = [] if is_held else self._steps[-buffer.buffer_size :]
 
 
 @allocating_kernel
@@ -203,28 +206,53 @@ def twin_advantages(
         stretches: a number for each step's stretch. They rise.
         memories: as a stretch starts, for how many more arrivals the past will matter.
     """
-    starts, twins = _common_starts(stretches), len(rewards)
-    gains, forgotten = np.zeros((len(starts), twins)), np.empty(len(starts))
-    for stretch in range(len(starts) - 1):
-        memory = mean = 0.0
-        for twin in range(twins):
-            begin, end = starts[stretch, twin], starts[stretch + 1, twin]
-            gains[stretch, twin] = rewards[twin, begin:end].sum()
-            memory, mean = memory + memories[twin, end] / twins, mean + gains[stretch, twin] / twins
-        for twin in range(twins):
-            gains[stretch, twin] -= mean
-        forgotten[stretch] = 1 / (horizon * memory)
+    starts, gains, memory = _compare(stretches, memories, rewards)
     advantages = np.zeros(rewards.shape)
     for stretch in range(len(starts) - 1):
-        for twin in range(twins):
+        for twin in range(len(rewards)):
             # Full weight for half of the horizon: delayed harm is what a short view misses.
             later, way, advantage = stretch, 0.0, 0.0
             while way < 1 and later < len(starts) - 1:
                 advantage += min(2 * (1 - way), 1.0) * gains[later, twin]
-                later, way = later + 1, way + forgotten[later]
+                later, way = later + 1, way + 1 / (horizon * memory[later])
             if way >= 1:
                 advantages[twin, starts[stretch, twin] : starts[stretch + 1, twin]] = advantage
     return advantages
+
+
+@allocating_kernel
+def busy_period_advantages(
+    stretches: IntArray, memories: FloatArray, rewards: FloatArray
+) -> FloatArray:
+    """As `twin_advantages`: a twin's lead from one empty queue to the next, over its steps."""
+    starts, gains, memory = _compare(stretches, memories, rewards)
+    advantages, first = np.zeros(rewards.shape), 0
+    for last in range(len(starts) - 1):
+        if memory[last] == 0 or last == len(starts) - 2:
+            for twin in range(len(rewards)):
+                steps = advantages[twin, starts[first, twin] : starts[last + 1, twin]]
+                steps[:] = gains[first : last + 1, twin].sum() / len(steps)
+            first = last + 1
+    return advantages
+
+
+@allocating_kernel
+def _compare(
+    stretches: IntArray, memories: FloatArray, rewards: FloatArray
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """The common starts; each twin's lead in each stretch; and their mean memory at its end."""
+    starts, twins = _common_starts(stretches), len(rewards)
+    gains, memory = np.zeros((len(starts), twins)), np.zeros(len(starts))
+    for stretch in range(len(starts) - 1):
+        mean = 0.0
+        for twin in range(twins):
+            begin, end = starts[stretch, twin], starts[stretch + 1, twin]
+            gains[stretch, twin] = rewards[twin, begin:end].sum()
+            memory[stretch] += memories[twin, end] / twins
+            mean += gains[stretch, twin] / twins
+        for twin in range(twins):
+            gains[stretch, twin] -= mean
+    return starts, gains, memory
 
 
 @allocating_kernel

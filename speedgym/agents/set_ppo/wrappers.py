@@ -29,12 +29,12 @@ from speedgym.agents.learned.set_network import fit_to_slot
 from speedgym.agents.set_ppo.queues import MachineQueues, unpack_machines, unpack_observations
 from speedgym.agents.set_ppo.twins import Twins
 from speedgym.compiled.decorators import allocating_kernel
-from speedgym.compiled.intrinsics import blocks
+from speedgym.compiled.intrinsics import blocks, local_copy
 from speedgym.compiled.simd import broadcast, columns, exp2, load, total
 from speedgym.envs.recycling import Recycler
 from speedgym.model.curve import POWER, PROCESSORS, SPEED
 from speedgym.model.points import MachineState, kind_of
-from speedgym.model.state import ALPHA, MEMO, WEIGHT, Clocks
+from speedgym.model.state import ALPHA, MEMO, WEIGHT, Clock, Clocks
 from speedgym.rules.optimal import load_alpha, log_value
 from speedgym.rules.totals import sum_of
 from speedgym.support.arrays import Float32Array, FloatArray, IntArray
@@ -122,20 +122,31 @@ class DrainShaping(_Shaping):
 def _costs_to_drain(
     table: FloatArray, offsets: IntArray, clocks: Clocks, ghosts: FloatArray
 ) -> FloatArray:
-    """As `optimal.cost_to_drain`, with each job's own alpha: a mean jumps as one leaves."""
+    """At once, or after waiting for a lower price if that costs less."""
     costs = np.zeros(len(clocks))
     for env in range(len(clocks)):
         queue, now = columns(table, offsets[env], offsets[env + 1] - offsets[env]), clocks[env]
         if queue.shape[1]:
-            rows, cost = measure_jobs(queue, now, True), broadcast(0.0)
-            full_price = now["energy_weight"] * now["power_budget"]
-            for job in blocks(queue.shape[1]):
-                larger, own = load(rows[LARGER], job, 0.0), load(queue[WEIGHT], job, 1.0)
-                alpha = load_alpha(queue[ALPHA], job)
-                value = exp2(log_value(larger + ghosts[env], own, alpha, full_price))
-                cost += value * load(rows[LEFT], job, 0.0)
-            costs[env] = total(cost)
+            costs[env] = _cost_to_drain(queue, now, ghosts[env])
+            if now["next_energy_weight"] < now["energy_weight"]:
+                later = local_copy(now)
+                later.power_budget = now["next_power_budget"]
+                later.energy_weight = now["next_energy_weight"]
+                waiting = sum_of(queue[WEIGHT]) * now["time_to_change"]
+                costs[env] = min(costs[env], waiting + _cost_to_drain(queue, later, ghosts[env]))
     return costs
+
+
+@allocating_kernel
+def _cost_to_drain(queue: FloatArray, now: Clock, ghosts: float) -> float:
+    """As `optimal.cost_to_drain`, with each job's own alpha: a mean jumps as one leaves."""
+    rows, cost = measure_jobs(queue, now, True), broadcast(0.0)
+    full_price = now.energy_weight * now.power_budget
+    for job in blocks(queue.shape[1]):
+        larger, own = load(rows[LARGER], job, 0.0), load(queue[WEIGHT], job, 1.0)
+        value = exp2(log_value(larger + ghosts, own, load_alpha(queue[ALPHA], job), full_price))
+        cost += value * load(rows[LEFT], job, 0.0)
+    return float(total(cost))
 
 
 # For the shaping: a job's room holds up this part of the larger jobs, among which are some to come

@@ -18,6 +18,7 @@ from speedgym.agents import set_ppo
 from speedgym.agents.learned.network import Layer
 from speedgym.agents.learned.per_job import FEATURES, LARGEST_MOVE
 from speedgym.agents.learned.policy import LearnedAgent
+from speedgym.agents.learned.set_network import QUEUE_FEATURES
 from speedgym.agents.learned.weights import ON_CURVES, Weights
 from speedgym.agents.set_ppo.policy import plain_layers
 from speedgym.agents.set_ppo.wrappers import FitToSlot
@@ -36,17 +37,11 @@ from speedgym.model.recording import record
 from speedgym.workloads.families import MOST_POINTS
 from speedgym.workloads.seeds import training_seeds
 
-TWINS, CURVE_TWINS = 4, 2
 # A rollout is as long as leaves the run this many updates, within these bounds.
-UPDATES, SHORTEST_ROLLOUT, LONGEST_ROLLOUT = 60, 64, 2048
-# The horizon grows to its full length over the first part of a run: a short one learns faster, and
-# a long one learns the right thing.
-FULL_HORIZON, FIRST_PART_OF_HORIZON, GROWING_PART_OF_RUN = 3.0, 0.1, 0.3
-ROLLOUT_A_HORIZON = 256
-# On a real machine: a rollout is about an episode, and the noise is the same all through it.
-CURVE_ROLLOUT, KEPT_EVERY, CURVE_HORIZON, CURVE_NOISE = 512, 8, 1.5, (0.45, 0.25)
-# A trained policy only gets worse under the short view and the loud noise that teach a new one.
-FINE_HORIZON, FINE_NOISE = 4.0, (0.25, 0.15)
+UPDATES, SHORTEST_ROLLOUT, LONGEST_ROLLOUT = 40, 64, 2048
+CURVE_ROLLOUT = 512  # on a real machine it is about an episode
+KEPT_EVERY = 8  # the noise is the same all through a rollout, so the steps between teach little
+FINE_NOISE = 0.25, 0.15  # a trained policy only gets worse under the noise that teaches a new one
 
 
 class Learner(ABC):
@@ -64,6 +59,7 @@ class Learner(ABC):
         can_fit = episodes.policy == "set" and self.settings.clairvoyant
         self.fits_slots = start.fits_slots if start else can_fit
         self._fitted_slot = (self.fits_slots and self.settings.slot) or 0.0
+        self._start = start
         given = [layers for layers in (start.layers, start.queue_layers) if layers] if start else []
         self.model = self._new_model(*([len(biases) for _, biases in own[:-1]] for own in given))
         self.model.set_logger(Logger(None, []))
@@ -251,16 +247,21 @@ class PerJobLearner(_MlpLearner):
 class SetLearner(Learner):
     """Model-free PPO on each job's share. Every sample is a `step` of `SpeedScaling-v0`."""
 
-    noise = (0.5, 0.25)
+    noise = (0.4, 0.15)
 
     def _new_model(self, *widths: list[int]) -> PPO:
-        self._baseline = set_ppo.TwinBaseline()
+        self.noise = FINE_NOISE if self.settings.init else self.noise
+        arguments = self._arguments()
+        layers = dict(zip(("job_layers", "queue_layers"), widths, strict=False))
         return self._ppo(
+            n_steps=(arguments.pop("n_steps") // KEPT_EVERY or 1) * KEPT_EVERY,
             n_epochs=1,
             batch_size=4 * self.episodes.envs,
+            use_sde=True,
             rollout_buffer_class=set_ppo.PackedRolloutBuffer,
-            policy_kwargs=dict(zip(("job_layers", "queue_layers"), widths, strict=False)),
-            **self._arguments(),
+            rollout_buffer_kwargs={"every": KEPT_EVERY},
+            policy_kwargs=layers | arguments.pop("policy_kwargs", {}),
+            **arguments,
         )
 
     def _networks(self) -> list[Iterable[torch.nn.Module]]:
@@ -270,22 +271,24 @@ class SetLearner(Learner):
         """Those of `PPO` that depend on the kind of machine."""
         episodes, settings = self.episodes, self.settings
         # A family's draws take the scenario's place.
-        self._make_twins(SpeedScalingVectorEnv, TWINS, scenario=episodes.scenario or "bursty")
+        self._make_twins(SpeedScalingVectorEnv, scenario=episodes.scenario or "bursty")
         is_shaped = settings.shaping and settings.clairvoyant
         env = FitToSlot(self._twins, self._fitted_slot) if self._fitted_slot else self._twins
+        reads = self._start.queue_layers[0][0].shape[1] if self._start else QUEUE_FEATURES
         rollout = episodes.steps // (episodes.envs * UPDATES)
         return {
             "policy": set_ppo.SetPolicy,
             "env": set_ppo.DrainShaping(env) if is_shaped else env,
-            "n_steps": min(max(rollout, SHORTEST_ROLLOUT), LONGEST_ROLLOUT) // 4 * 4,
+            "n_steps": min(max(rollout, SHORTEST_ROLLOUT), LONGEST_ROLLOUT),
+            "policy_kwargs": {"queue_features": reads},
             "clip_range": 0.6,  # the ratio is of a whole queue's shares, and so moves far
         }
 
-    def _make_twins(self, kind: type[NativeVectorEnv], twins: int, **own: Any) -> None:
+    def _make_twins(self, kind: type[NativeVectorEnv], **own: Any) -> None:
         episodes = self.episodes
         arguments: Any = self.settings.keywords() | {"max_jobs": episodes.places()} | own
         native = kind(episodes.envs, threads=1, autoreset_mode="Disabled", **arguments)
-        self._twins = set_ppo.Twins(native, math.gcd(episodes.envs, twins), episodes.draw)
+        self._twins = set_ppo.Twins(native, 2, episodes.draw)
 
     def _set_noise(self, noise: float) -> None:
         self.policy.noise = noise
@@ -293,41 +296,25 @@ class SetLearner(Learner):
     def _learn(self, noise: float, rng: np.random.Generator) -> int:
         if not self.model.num_timesteps:  # so that a resumed run does not replay its first episodes
             self._twins.seed(int(rng.integers(2**62)))
-        self._baseline.horizon = self._horizon()
-        return self._roll_out_and_learn(self._baseline)
-
-    def _horizon(self) -> float:
-        to_grow = 0 if self.settings.init else max(1 - self.progress / GROWING_PART_OF_RUN, 0)
-        full = min(FULL_HORIZON, self.model.n_steps / ROLLOUT_A_HORIZON)
-        return float(full * FIRST_PART_OF_HORIZON**to_grow)
+        return self._roll_out_and_learn(set_ppo.TwinBaseline())
 
 
 class CurveSetLearner(SetLearner):
     """The same on `SpeedScalingCluster-v0`, where the network bids and the market shares out."""
 
+    noise = (0.45, 0.25)
+
     def _arguments(self) -> dict[str, Any]:
-        episodes, shaping, sees_sizes = (
-            self.episodes,
-            self.settings.shaping,
-            self.settings.clairvoyant,
-        )
-        self.noise = FINE_NOISE if self.settings.init else CURVE_NOISE
+        episodes, shaping = self.episodes, self.settings.shaping
+        sees_sizes = self.settings.clairvoyant
         own = {"scenario": episodes.scenario} if episodes.scenario else {"max_points": MOST_POINTS}
-        self._make_twins(
-            SpeedScalingClusterVectorEnv, CURVE_TWINS, clairvoyant=sees_sizes or shaping, **own
-        )
-        to_keep = min(CURVE_ROLLOUT, math.ceil(episodes.steps / episodes.envs)) // KEPT_EVERY or 1
+        self._make_twins(SpeedScalingClusterVectorEnv, clairvoyant=sees_sizes or shaping, **own)
         return {
             "policy": set_ppo.BidPolicy,
             "env": set_ppo.Bidding(self._twins, shaping, not sees_sizes, self._fitted_slot),
-            "use_sde": True,
-            "n_steps": to_keep * KEPT_EVERY,
+            "n_steps": min(CURVE_ROLLOUT, math.ceil(episodes.steps / episodes.envs)),
             "clip_range": 0.4,
-            "rollout_buffer_kwargs": {"every": KEPT_EVERY},
         }
-
-    def _horizon(self) -> float:
-        return FINE_HORIZON if self.settings.init else CURVE_HORIZON
 
 
 LEARNERS: dict[str, type[Learner]] = {
