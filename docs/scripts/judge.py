@@ -12,7 +12,7 @@ import tyro
 
 import speedgym
 from docs.scripts.markdown import code, head, line
-from docs.scripts.other_shapes import other_shapes, small_instances, steady_streams
+from docs.scripts.other_shapes import small_instances, steady_streams
 from docs.scripts.portrait import draw_portrait
 from speedgym.agents import PAPER_AGENTS
 from speedgym.bench.intervals import ratio_interval
@@ -20,7 +20,6 @@ from speedgym.bench.metrics import Row
 from speedgym.rules.catalogue import RULES
 from speedgym.workloads import SCENARIOS
 
-JOBS_A_SHAPE = 15_000  # long episodes are dear, and vary less
 SIMPLE_RULES = {name: name for name in RULES} | {"lcfs": "lcfs:0.5"}  # as `agents.make` names them
 
 
@@ -87,19 +86,6 @@ def on_small_instances(agent: str, count: int, seed: int = 0) -> Iterator[str]:
     yield f"{agent}, {count} small instances: {summary}"
 
 
-def on_other_shapes(agent: str, count: int, episodes: int) -> Iterator[str]:
-    found = []
-    for scenario in other_shapes(count):
-        played = max(5, min(episodes, JOBS_A_SHAPE // len(scenario.sample(0))))
-        own, *paper = _rows(scenario, [agent, *PAPER_AGENTS], min(played, episodes))
-        ratio = np.mean(own.costs) / min(np.mean(rival.costs) for rival in paper)
-        found.append((float(ratio), scenario.name))
-    ratios = np.array([ratio for ratio, _ in found])
-    summary = f"median {np.median(ratios):.4f}, {sum(ratios > 1.005)} above 1.005"
-    yield f"{agent}, {count} other shapes: {summary}"
-    yield from (f"- {ratio:.4f}: {name}" for ratio, name in sorted(found, reverse=True)[:8])
-
-
 def _ratios(
     scenario: Any, judged: list[str], rivals: list[str], episodes: int, clairvoyant: bool = True
 ) -> list[str]:
@@ -128,7 +114,6 @@ def _cost(row: Row) -> str:
 def main(
     agent: str = "ppo",
     episodes: int = 200,
-    shapes: int = 200,
     logs: tuple[Path, ...] = (),
     picture: Path | None = None,
     workers: int = 1,
@@ -139,8 +124,7 @@ def main(
 
     Args:
         agent: one that also works without sizes.
-        episodes: of each scenario, and at most of each shape.
-        shapes: how many workloads of other shapes.
+        episodes: of each scenario.
         logs: job logs to replay.
         picture: where to draw what the policy does beside heSRPT.
         workers: for the bound and hindsight, which take most of the time.
@@ -155,7 +139,6 @@ def main(
         on_logs(agent, logs, beside),
         on_streams(agent, episodes, beside),
         *(on_small_instances(one, instances) for one in (agent, *beside)),
-        *(on_other_shapes(one, shapes, episodes) for one in (agent, *beside)),
     )
     for table in tables:
         print(*table, sep="\n", end="\n\n", flush=True)

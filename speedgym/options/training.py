@@ -25,7 +25,8 @@ class TrainOptions:
     envs: int | None = None
     """Episodes that feed each update: 256, or 32 for per-job. For set, an even number."""
     learning_rate: float | None = None
-    """At the start, falling to 0: by default 0.002 for set, else 0.001, and 0.0002 with --init."""
+    """At the start, falling to 0: by default 0.002 for set, else 0.001. With --init, 0.001 for set,
+    else 0.0002."""
     caution: float | None = None
     """For per-job: a loss to the better of EQUI and heSRPT counts this many times; 1 by default."""
     shaping: bool = True

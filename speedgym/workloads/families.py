@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +18,22 @@ from speedgym.model.piecewise import Piecewise, as_piecewise
 from speedgym.model.problem import Problem
 from speedgym.model.simulate import simulate
 from speedgym.rules.catalogue import RULES
-from speedgym.support.arrays import FloatArray
-from speedgym.workloads.generators import BoundedPareto, Bursts, LogNormal, Poisson
+from speedgym.workloads.generators import LogNormal, Poisson
 from speedgym.workloads.named import CLUSTER_SCENARIOS, SCENARIOS
+from speedgym.workloads.random_parts import (
+    log_uniform,
+    pick,
+    random_alphas,
+    random_arrivals,
+    random_sizes,
+    random_tariff,
+    random_weights,
+)
 from speedgym.workloads.scenarios import Scenario
 
 NAMED_PART = 0.45  # of `wide`'s draws are episodes of the named scenarios
 LOG_PART = 0.11  # are shaped like a cluster's log
 LONG_PART = 0.2  # of the others are long streams that EQUI can keep up with
-
-Option = TypeVar("Option")
 
 
 def draw_wide(rng: np.random.Generator, clairvoyant: bool = True) -> tuple[Jobs, Problem]:
@@ -79,13 +85,13 @@ def draw_random(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Prob
         pattern = pick(rng, streams | {"batch": 18, "backlog": 5})
         counts = {(2, 12): 15, (12, 100): 38, (100, 300): 44, (300, 1000): 2.7, (1000, 3000): 0.3}
     count = round(log_uniform(rng, *pick(rng, counts)))
-    alpha, own_alphas = _alphas(rng, count)
-    size = _sizes(rng, count)
+    alpha, own_alphas = random_alphas(rng, count)
+    size = random_sizes(rng, count)
     if is_long:
         size /= size.mean()
     elif rng.random() < 0.06:  # sizes that drift up or down
         size = np.sort(size)[:: pick(rng, {1: 1, -1: 1})]
-    weight = _weights(rng, size, clairvoyant)
+    weight = random_weights(rng, size, clairvoyant)
 
     budget = log_uniform(rng, 0.3, 300)
     # The budget binds from `knee` jobs on; energy is free where that is 0.
@@ -100,7 +106,7 @@ def draw_random(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Prob
     load = log_uniform(rng, *pick(rng, {(0.6, 0.95): 1, (0.95, 1.03): 3} if is_long else loads))
     rate = load * queued * speed
 
-    arrival = _arrivals(rng, pattern, count, rate)
+    arrival = random_arrivals(rng, pattern, count, rate)
     if is_long:
         arrival = arrival * (count / rate / arrival.max())
     jobs = Jobs(arrival, size, own_alphas, weight)
@@ -109,81 +115,6 @@ def draw_random(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Prob
         span = size.sum() / rate + np.max(size / alone ** (1 / jobs.alphas(alpha)))
         return jobs, _changing_problem(rng, alpha, budget, price, 1 / rate, span)
     return jobs, Problem(alpha, budget, price)
-
-
-def pick(rng: np.random.Generator, odds: Mapping[Option, float]) -> Option:
-    return list(odds)[rng.choice(len(odds), p=np.array([*odds.values()]) / sum(odds.values()))]
-
-
-def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return math.exp(rng.uniform(math.log(low), math.log(high)))
-
-
-def _alphas(rng: np.random.Generator, count: int) -> tuple[float, FloatArray | None]:
-    """A typical alpha, and for some episodes each job's own."""
-    if rng.random() < 0.8:
-        span = pick(rng, {(0.05, 4.0): 92, (0.002, 0.05): 6, (4.0, 20.0): 3})
-        return 1 + log_uniform(rng, *span), None
-    kinds = 1 + np.exp(rng.uniform(math.log(0.05), math.log(4), pick(rng, {2: 2, 3: 2, 50: 1})))
-    return float(1 / np.mean(1 / kinds)), rng.choice(kinds, count)
-
-
-def _sizes(rng: np.random.Generator, count: int) -> FloatArray:
-    """Sizes of mean about 1, from equal to heavy-tailed."""
-    odds = {"equal": 8, "uniform": 12, "exponential": 22, "lognormal": 30, "pareto": 16, "two": 12}
-    match pick(rng, odds):
-        case "equal":
-            return np.ones(count)
-        case "uniform":
-            return 1 + rng.uniform(0.1, 0.99) * rng.uniform(-1, 1, count)
-        case "exponential":
-            return rng.exponential(1, count)
-        case "lognormal":
-            sizes = LogNormal(1, rng.uniform(0.3, 3))(rng, count)
-            return np.asarray(sizes / math.sqrt(sizes.mean()))  # most samples miss the mean
-        case "pareto":
-            return BoundedPareto(rng.uniform(0.9, 2.5), 1, log_uniform(rng, 100, 1e4))(rng, count)
-    rare, ratio = log_uniform(rng, 0.02, 0.6), log_uniform(rng, 3, 300)
-    sizes = np.where(rng.random(count) < rare, ratio, 1) / (1 + rare * (ratio - 1))
-    return np.asarray(sizes * rng.lognormal(0, pick(rng, {0.0: 1, 0.3: 1}), count))
-
-
-def _weights(rng: np.random.Generator, size: FloatArray, clairvoyant: bool) -> FloatArray | None:
-    match pick(rng, {"none": 74, "spread": 9, "classes": 8, "by size": 9 if clairvoyant else 0}):
-        case "spread":
-            return rng.lognormal(0, rng.uniform(0.3, 2), len(size))
-        case "classes":
-            return np.where(rng.random(len(size)) < rng.random(), log_uniform(rng, 2, 100), 1.0)
-        case "by size":
-            return np.asarray(size ** pick(rng, {-1.0: 5, -0.5: 1, 0.5: 1, 1.0: 1}))
-    return None
-
-
-def _arrivals(rng: np.random.Generator, pattern: str, count: int, rate: float) -> FloatArray:
-    match pattern:
-        case "batch":
-            return np.zeros(count)
-        case "bursts":
-            peak, jobs_a_burst = rate * log_uniform(rng, 1.3, 8), log_uniform(rng, 4, 100)
-            on = jobs_a_burst / peak
-            return Bursts(peak, on, on * log_uniform(rng, 0.5, 10))(rng, count)
-        case "clumps":
-            jobs_a_clump = log_uniform(rng, 2, 60)
-            if rng.random() < 0.5:
-                return np.floor(np.arange(count) / round(jobs_a_clump)) * jobs_a_clump / rate
-            starts_clump = rng.random(count) < 1 / jobs_a_clump
-            return np.cumsum(starts_clump * rng.exponential(jobs_a_clump / rate, count))
-        case "renewal":
-            shape = pick(rng, {1e6: 1, log_uniform(rng, 0.08, 10): 4})
-            return np.cumsum(rng.gamma(shape, 1 / (shape * rate), count))
-        case "cycle":
-            even, period = Poisson(rate)(rng, count), log_uniform(rng, 15, 300) / rate
-            swing = rng.uniform(0.5, 0.99) * period / math.tau
-            return even + swing * np.sin(math.tau * even / period)
-        case "backlog":
-            times = Poisson(rate)(rng, count)
-            return np.asarray(np.maximum(times - times[int(count * rng.uniform(0.1, 0.7))], 0))
-    return Poisson(rate)(rng, count)
 
 
 def _changing_problem(
@@ -285,30 +216,17 @@ def _is_of_kind(kind: str, jobs: Jobs, problem: Problem) -> bool:
 def _draw_under_tariff(rng: np.random.Generator, clairvoyant: bool) -> tuple[Jobs, Problem]:
     """Energy so dear that waiting for the cheap hours may pay, most of all near α = 1."""
     count = round(log_uniform(rng, 3, 300))
-    alpha, own_alphas = _alphas(rng, count)
+    alpha, own_alphas = random_alphas(rng, count)
     if rng.random() < 0.5:
         alpha, own_alphas = 1 + log_uniform(rng, 0.005, 0.15) * (rng.random() < 0.7), None
-    size, price = _sizes(rng, count), log_uniform(rng, 0.3, 3000)
+    size, price = random_sizes(rng, count), log_uniform(rng, 0.3, 3000)
     alone = max(1, price) ** (1 / alpha)  # a job's time under EQUI
-    arrival = _arrivals(rng, pick(rng, _PATTERNS), count, log_uniform(rng, 0.05, 30) / alone)
-    jobs = Jobs(arrival, size, own_alphas, _weights(rng, size, clairvoyant))
+    arrival = random_arrivals(rng, pick(rng, _PATTERNS), count, log_uniform(rng, 0.05, 30) / alone)
+    jobs = Jobs(arrival, size, own_alphas, random_weights(rng, size, clairvoyant))
     equi = simulate(RULES["equi"], jobs, Problem(alpha, 1, price))
     busy = min(equi.completion.max(), equi.flow_time)
-    tariff = _tariff(rng, price, alone * log_uniform(rng, 0.05, 30), busy / (3 * count + 30))
+    tariff = random_tariff(rng, price, alone * log_uniform(rng, 0.05, 30), busy / (3 * count + 30))
     return jobs, Problem(alpha, 1, tariff)
-
-
-def _tariff(rng: np.random.Generator, mean: float, day: float, shortest: float) -> Piecewise:
-    """Dear and cheap hours, or a week of a spot market. A price holds for about `shortest`."""
-    if rng.random() < 0.6:
-        day, levels = max(day, 2 * shortest), np.array([1, 1 / log_uniform(rng, 2, 200)])
-        times = [0, day * rng.uniform(0.3, 0.7)]
-        return Piecewise(times, mean * rng.permutation(levels) / levels.mean(), day)
-    hour, hours = max(day / 24, shortest), np.arange(7 * 24)
-    drift = np.convolve(rng.normal(size=len(hours)), 0.9 ** np.arange(24), "same")
-    wave = np.sin(math.tau * (hours / pick(rng, {12: 1, 24: 1}) + rng.random()))
-    levels = np.maximum(1 + rng.uniform(0.1, 0.6) * wave + rng.uniform(0.05, 0.3) * drift, 0)
-    return Piecewise(hour * hours, mean * levels, hour * len(hours))
 
 
 def _mean_queue(jobs: Jobs, problem: Problem) -> float:
@@ -407,12 +325,12 @@ def _reshaped(rng: np.random.Generator, jobs: Jobs, problem: Problem) -> tuple[J
     assert problem.processors is not None
     pattern = pick(rng, _PATTERNS)
     count = round(log_uniform(rng, 10, 128) if pattern == "batch" or rng.random() < 0.2 else 200)
-    curves, size = jobs.curves()[:count], _sizes(rng, count)
+    curves, size = jobs.curves()[:count], random_sizes(rng, count)
     first, budget = curves.points[curves.kind, :, 1], as_piecewise(problem.power_budget).values[0]
     room = np.maximum(first[:, PROCESSORS] / problem.processors, first[:, POWER] / budget)
     rate = rng.uniform(0.1, 1.15) / np.mean(room * size / first[:, SPEED])
     weight = rng.lognormal(0, 0.8, count) if rng.random() < 0.12 else None
-    jobs = Jobs(_arrivals(rng, pattern, count, rate), size, weight=weight, curve=curves)
+    jobs = Jobs(random_arrivals(rng, pattern, count, rate), size, weight=weight, curve=curves)
     return jobs, _site_for(rng, jobs, problem.processors, budget)
 
 
@@ -430,7 +348,7 @@ def _site_for(rng: np.random.Generator, jobs: Jobs, processors: int, budget: flo
     price = log_uniform(rng, 0.1, 30) / first[:, POWER].mean()
     if rng.random() < 0.2:
         return Problem(2, levels, price, processors, restart)
-    tariff = _tariff(rng, price, day, (np.ptp(jobs.arrival) + times.max()) / 600)
+    tariff = random_tariff(rng, price, day, (np.ptp(jobs.arrival) + times.max()) / 600)
     step = min(tariff.times[1], day / 24) if len(tariff.times) == 2 else None
     return Problem(2, levels, tariff, processors, restart, forecast_step=step)
 

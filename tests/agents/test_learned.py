@@ -80,22 +80,27 @@ def test_it_finishes_any_jobs_at_a_sane_cost(agent, jobs, problem, scale):
         assert simulate(agent, jobs, problem, clairvoyant=clairvoyant).cost < 2 * equi
 
 
-# At an alpha nearer to 1, ppo does not wait: docs/policy.md lists that among its losses.
 @pytest.mark.parametrize(
-    ("agent", "alpha"), [(ADJOINT, 1), (ADJOINT, 1.001), (ADJOINT, 1.2), (PPO, 1.2)]
+    ("agent", "alpha"), [(ADJOINT, 1), (ADJOINT, 1.001), (ADJOINT, 1.2), (PPO, 1.05), (PPO, 1.2)]
 )
 @pytest.mark.parametrize("clairvoyant", [True, False])
 def test_it_waits_for_cheap_energy_only_as_long_as_that_pays(agent, alpha, clairvoyant):
     for price in Piecewise([0, 1], [10, 0.1], 2), Piecewise([0, 10], [1, 0], 20):
         chosen = Scenario(Generated(Poisson(2), count=100), Problem(alpha, 10, price))
-        own, equi = (
-            sum(
-                simulate(one, chosen.sample(seed), chosen.problem, clairvoyant=clairvoyant).cost
-                for seed in range(10)
-            )
-            for one in (agent, agents.EQUI())
-        )
-        assert own < 1.1 * equi
+        assert over_equi(agent, chosen, clairvoyant=clairvoyant) < 1.1
+
+
+def over_equi(agent, chosen, **options):
+    own, equi = (
+        sum(simulate(one, chosen.sample(at), chosen.problem, **options).cost for at in range(10))
+        for one in (agent, agents.EQUI())
+    )
+    return own / equi
+
+
+def test_at_alpha_1_ppo_waits_for_energy_that_is_a_hundred_times_cheaper():
+    problem = Problem(1, 10, Piecewise([0, 1], [10, 0.1], 2))
+    assert over_equi(PPO, Scenario(Generated(Poisson(2), count=100), problem)) < 0.8
 
 
 def test_in_a_long_stream_it_is_nearer_to_equi_than_to_hesrpt():
@@ -218,7 +223,7 @@ def flipped(at):
         (lambda: b"", "damaged or cut off"),
         (lambda: SHIPPED.read_bytes()[:9000], "damaged or cut off"),
         (lambda: flipped(5000), "damaged or cut off"),
-        (lambda: resaved(version=4), "version 4.*upgrade speedgym"),
+        (lambda: resaved(version=5), "version 5.*upgrade speedgym"),
         (lambda: resaved(weights_1=np.zeros((3, 3))), "layer 1 has the wrong shape"),
         (lambda: resaved(SHIPPED_FILES["ppo"][0], queue_biases_1=[1.0]), "queue_layer 1"),
         (lambda: resaved(biases_0=np.full(64, np.nan)), "not finite"),

@@ -13,7 +13,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import speedgym
-from speedgym import Jobs, Problem, agents, batch_optimum, scenario, simulate
+from speedgym import Jobs, Piecewise, Problem, agents, batch_optimum, scenario, simulate
 from speedgym.agents.set_ppo import (
     DrainShaping,
     PackedRolloutBuffer,
@@ -21,8 +21,8 @@ from speedgym.agents.set_ppo import (
     TwinBaseline,
     Twins,
 )
-from speedgym.agents.set_ppo.policy import TOTAL_NOISE, NoisyShares
-from speedgym.agents.set_ppo.twins import twin_advantages
+from speedgym.agents.set_ppo.policy import HELD_TOTAL_NOISE, TOTAL_NOISE, NoisyShares
+from speedgym.agents.set_ppo.twins import busy_period_advantages, twin_advantages
 from speedgym.cli.main import main
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.vector import SpeedScalingVectorEnv
@@ -89,7 +89,9 @@ def test_it_trains_on_any_workload_from_an_even_split(flags, tmp_path, capsys):
     small = ["--steps", "1000", "--envs", "4", "--eval-episodes", "2", "--json"]
     assert main(["train", "--policy", "set", "--out", str(tmp_path), *small, *flags]) == 0
     first, *_, last = json.loads(capsys.readouterr().out)["curve"]
-    if "slowdown" not in flags:  # there it spends by weight, which EQUI ignores
+    if "--slot" in flags:  # what a job does not need goes to the others
+        assert first["cost"] < first["rules"]["equi"]
+    elif "slowdown" not in flags:  # there it spends by weight, which EQUI ignores
         assert first["cost"] == pytest.approx(first["rules"]["equi"])
     assert last["cost"] != first["cost"]
 
@@ -165,6 +167,42 @@ def test_a_twins_advantage_is_its_lead_over_the_others_up_to_the_horizon():
     assert one.tolist() == [[0, 1, 1, -2, -1, 0], [0, -1, 2, 1, 1, 0]]
     two = twin_advantages(stretches, np.ones((2, 6)), rewards, 2.0)
     assert two[0].tolist() == [0, sum(leads[:2]), sum(leads[:2]), sum(leads[1:]), 0, 0]
+
+
+def test_under_held_noise_the_steps_of_a_busy_period_share_a_twins_lead():
+    # The queues are empty as stretch 3 starts. The leads are 1, -2 and -1, as above.
+    stretches = np.array([[0, 1, 1, 2, 3, 4], [0, 1, 2, 3, 3, 4]])
+    rewards = np.array([[9.0, -1, -2, -5, -7, 9], [0, -5, -1, -3, -2, 0]])
+    found = busy_period_advantages(stretches, 1.0 * (stretches != 3), rewards)
+    expected = [[0, -1 / 3, -1 / 3, -1 / 3, -1, 0], [0, 1 / 2, 1 / 2, 1 / 2, 1 / 2, 0]]
+    assert found == pytest.approx(np.array(expected))
+
+
+def test_held_noise_is_mirrored_between_twins_and_has_the_stated_spread():
+    envs, observations = some_observations("peak-hours")
+    policy = SetPolicy(envs.observation_space, envs.action_space, use_sde=True, noise=0.1)
+    longest = observations["system"][:, 0].argmax()
+    copies = {key: torch.tensor(own[[longest] * 2000]) for key, own in observations.items()}
+    copies["system"][:, 2] = 1000  # so dear that no total is cut off at the budget
+    torch.manual_seed(0)
+    policy.reset_noise(2000)
+    with torch.no_grad():
+        first, again, plain = (policy(copies, is_plain)[0] for is_plain in (False, False, True))
+    totals = (first.sum(1) / plain.sum(1)).log().numpy()
+    assert torch.equal(first, again)
+    assert totals[::2] == pytest.approx(-totals[1::2], abs=1e-4)
+    assert totals.std() == pytest.approx(0.1 * HELD_TOTAL_NOISE, rel=0.1)
+
+
+def test_shaping_knows_that_waiting_for_a_lower_price_is_no_loss():
+    problem = Problem(1, 10, Piecewise([0, 1], [10, 0.1]))
+    chosen = Scenario(Generated(AtOnce(), lambda rng, count: np.ones(1), 1), problem)
+    envs = DrainShaping(SB3VecEnv(gym.make_vec("SpeedScaling-v0", 1, scenario=chosen)))
+    envs.reset()
+    for share in 0, 1:  # the optimum waits until time 1, and then runs on the whole budget
+        _, rewards, dones, _ = envs.step(np.full((1, *envs.action_space.shape), share, "f4"))
+        assert rewards == pytest.approx(0, abs=1e-4)
+    assert dones[0]
 
 
 def test_shaping_adds_the_same_to_every_twins_return_and_changes_no_cost():

@@ -13,7 +13,9 @@ import pytest
 import speedgym
 from speedgym import Piecewise, Problem, Scenario, agents, scenario, simulate
 from speedgym.agents.training import run
+from speedgym.agents.training.episodes import TrainingEpisodes, resampled
 from speedgym.agents.training.run import load_checkpoint
+from speedgym.agents.training.settings import TrainSettings
 from speedgym.cli.main import main
 from speedgym.workloads import Generated, Poisson
 from speedgym.workloads.seeds import training_seeds
@@ -224,7 +226,7 @@ def test_a_run_whose_checkpoint_is_gone_is_not_started_again(tmp_path):
     assert files(folder) == before
 
 
-@pytest.mark.parametrize("name", ["run-v1-compact", "run-v1-per-job", "run-v2-set"])
+@pytest.mark.parametrize("name", ["run-v1-compact", "run-v1-per-job", "run-v2-set", "run-v4-set"])
 def test_a_stored_run_still_plays_as_it_did_and_resumes(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / name)
     stored = agents.make(folder)
@@ -248,6 +250,21 @@ def test_the_command_fine_tunes_a_shipped_policy_on_a_logs_past(name, hidden, tm
         for jobs in past.workload.fixed_episodes
     ]
     assert first["cost"] == pytest.approx(np.mean(shipped))
+
+
+def test_a_log_is_resampled_into_many_episodes_of_its_past():
+    options = {"split": 0.7, "part": "past"}
+    settings = TrainSettings(scenario="sample", trace_options=options).completed("set")
+    past, rng = scenario("sample", **options).episode(0), np.random.default_rng(0)
+    drawn = [TrainingEpisodes(settings).draw(rng)[0] for _ in range(5)]
+    assert len({jobs.size.sum() for jobs in drawn}) == 5
+    assert all(np.isin(jobs.arrival, past.arrival).all() for jobs in drawn)
+
+    long = speedgym.Jobs(np.arange(9000), np.ones(9000))
+    stretches = [resampled(rng, long) for _ in range(200)]
+    assert np.unique(np.concatenate([jobs.arrival for jobs in stretches])).size == 9000
+    assert max(map(len, stretches)) == 1500
+    assert np.mean([jobs.size.mean() for jobs in stretches]) == pytest.approx(1, abs=0.003)
 
 
 def test_a_bad_folder_is_refused_in_one_line(tmp_path, capsys):

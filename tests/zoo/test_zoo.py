@@ -1,6 +1,7 @@
 """The top-level `agents` folder."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -9,9 +10,10 @@ import speedgym
 from agents import plain_ppo, recipe
 from agents.inverse_size import inverse_size
 from agents.round_robin import RoundRobin
-from docs.scripts import ablation, judge, judge_machines, machine_pictures
+from docs.scripts import ablation, judge, judge_machines, machine_pictures, survey, survey_problems
 from docs.scripts.portrait import draw_portrait
 from speedgym import Jobs, Problem, simulate
+from speedgym.agents.learned.weights import load_weights
 
 
 def test_it_offers_the_packages_agents():
@@ -38,19 +40,31 @@ def test_each_learner_of_the_ablation_starts_near_equi():
     assert list(table.values()) == [[pytest.approx(1, abs=0.07)]] * 4
 
 
-@pytest.mark.parametrize(("agent", "policy"), [("adjoint", "per-job"), ("ppo", "set")])
-def test_the_recipe_trains_both_networks(agent, policy, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("agent", "families"), [("adjoint", ["wide"]), ("ppo", ["balanced", "machines"])]
+)
+def test_the_recipe_remakes_every_shipped_file(agent, families, tmp_path, monkeypatch):
     short = " --steps 1 --envs 2 --eval-episodes 1"
-    for table in "RECIPES", "FIRST_STAGES":
-        shortened = {file: flags + short for file, flags in getattr(recipe, table).items()}
-        monkeypatch.setattr(recipe, table, shortened)
-    recipe.main(tmp_path, agent=agent)
+    monkeypatch.setattr(recipe, "RECIPES", {n: f + short for n, f in recipe.RECIPES.items()})
+    monkeypatch.setattr(recipe, "ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
+    shipped = {name: file for name, file in recipe.FILES.items() if name.startswith(agent)}
+    monkeypatch.setattr(recipe, "FILES", {name: tmp_path / f"{name}.npz" for name in shipped})
+    recipe.main(tmp_path, install=True, agent=agent)
     runs = [json.loads(file.read_text())["settings"] for file in tmp_path.glob("*/settings.json")]
-    assert {(run["clairvoyant"], run["policy"]) for run in runs} == {
-        (False, policy),
-        (True, policy),
-    }
-    assert sum(run["init"] is not None for run in runs) == (agent == "ppo")
+    assert sorted(run["scenario"] for run in runs) == sorted(2 * families)
+    for name, file in shipped.items():
+        old, new = load_weights(file), load_weights(recipe.FILES[name])
+        assert (new.kind, new.clairvoyant) == (old.kind, old.clairvoyant)
+
+
+@pytest.mark.parametrize(("machine", "rule"), [("ideal", "equi"), ("real", "market")])
+def test_the_survey_finds_that_no_rule_beats_the_best_one(machine, rule):
+    drawn = (each for each in survey_problems.trials(machine, 20, 5))
+    small = [trial for trial in drawn if len(trial.episodes[0][0]) <= 50][:3]
+    *_, row, _, worst = survey.survey([rule], small, worst=1)
+    mean, median, _, _, most = row.strip("| ").split(" | ")[1:]
+    assert 1 <= float(median) <= float(most) > float(mean) > 1
+    assert worst.startswith(f"- {rule}, {most} of ")
 
 
 def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):
@@ -58,8 +72,6 @@ def test_the_judge_finds_that_equi_ties_with_itself(tmp_path):
     assert row.startswith("| α = 1.25, rate 1.7 | 1.0000 (1.0000 to 1.0000) | 1.")
     *_, row = judge.without_sizes("equi", episodes=3)
     assert row.startswith("| `peak-hours` | 1.0000 (1.0000 to 1.0000) `equi")
-    _, worst, *_ = judge.on_other_shapes("equi", count=12, episodes=2)
-    assert float(worst[2:8]) > 1
     draw_portrait("equi", tmp_path / "portrait.png")
     assert (tmp_path / "portrait.png").read_bytes().startswith(b"\x89PNG")
 

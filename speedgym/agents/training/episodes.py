@@ -25,7 +25,7 @@ from speedgym.workloads.scenarios import Scenario
 from speedgym.workloads.seeds import validation_seeds
 
 MOST_PLACES = 1024
-STRETCH_JOBS, JITTER = 600, 0.3  # the jitter is the spread of a size's logarithm
+STRETCH_JOBS, JITTER = 1500, 0.3  # the jitter is the spread of a size's logarithm
 
 
 class _Yardsticks(NamedTuple):
