@@ -16,14 +16,14 @@ from speedgym.agents.learned.policy import SHIPPED_FILES, SHIPPED_FOR_CURVES
 from speedgym.cli.main import main as speedgym
 
 PER_JOB = "--scenario wide --policy per-job --learning-rate 0.002 --caution 10"
-IDEAL = "--scenario balanced --policy set --learning-rate 0.0015"
+IDEAL = "--scenario balanced --policy set"
 REAL = "--scenario machines --policy set --learning-rate 0.003 --eval-episodes 300"
 # The longest run comes first, so that the other three share the second core.
 RECIPES = {
-    "ppo": f"{IDEAL} --steps 120e6 --eval-episodes 1500",
+    "ppo": f"{IDEAL} --steps 80e6 --eval-episodes 1500",
     "ppo-curves": f"{REAL} --steps 24e6",
-    "ppo-without-sizes": f"{IDEAL} --steps 32e6 --eval-episodes 1000 --non-clairvoyant",
-    "ppo-curves-without-sizes": f"{REAL} --steps 16e6 --non-clairvoyant",
+    "ppo-without-sizes": f"{IDEAL} --steps 24e6 --eval-episodes 1000 --non-clairvoyant",
+    "ppo-curves-without-sizes": f"{REAL} --steps 12e6 --non-clairvoyant",
     "adjoint": f"{PER_JOB} --steps 40e6 --eval-episodes 300",
     "adjoint-without-sizes": f"{PER_JOB} --steps 12e6 --eval-episodes 200 --non-clairvoyant",
 }
@@ -35,7 +35,7 @@ FILES = {
 def main(
     out: Path = Path("runs"),
     install: bool = False,
-    agent: Literal["adjoint", "ppo", "ppo-curves"] = "ppo",
+    agent: Literal["adjoint", "ppo", "ppo-curves", "set-ppo", "set-ppo-curves"] = "ppo",
     workers: int = 2,
 ) -> None:
     """Train an agent's networks from scratch. An interrupted run goes on where it stopped.
@@ -46,7 +46,7 @@ def main(
         agent: which of the shipped policies. ppo-curves is only ppo's part for real machines.
         workers: how many networks train at once.
     """
-    names = [name for name in RECIPES if name.startswith(agent)]
+    names = [name for name in RECIPES if name.startswith(agent.removeprefix("set-"))]
     commands = [
         ["train", *RECIPES[name].split(), "--out", str(out / name), "--resume"] for name in names
     ]

@@ -145,9 +145,9 @@ def _changing_problem(
 LONGEST_MEAN_QUEUE = 70  # under EQUI; a step costs in proportion to its queue
 _PATTERNS = {"poisson": 45, "bursts": 15, "clumps": 15, "renewal": 10, "batch": 15}
 _NAMED_ODDS = {
-    "parallel": 3,
+    "parallel": 4.5,
     "mixed": 3,
-    "peak-hours": 5,
+    "peak-hours": 6,
     "heavy-tail": 3,
     "slowdown": 2.5,
     "steady": 0.5,
@@ -172,13 +172,13 @@ def draw_balanced(
     """
     # A kind's odds are its part of the steps, over the jobs in a typical episode.
     odds = {
-        "named": 44 / 180,
+        "named": 52 / 180,
         "stream": (12 if clairvoyant else 4) / 3500,  # without sizes, it cannot favour small jobs
-        "stream at low alpha": (12 if clairvoyant else 4) / 3500,
+        "stream at low alpha": (10 if clairvoyant else 4) / 3500,
         "few": 4 / 16,
         "log": 4 / 950,
         "nearly linear": 4 / 80,
-        "tariff": (14 if clairvoyant else 22) / 90,
+        "tariff": (11 if clairvoyant else 24) / 90,
         "short": 9 / 70,
         "random": 3 / 500,
     }

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -40,6 +39,7 @@ from speedgym.support.arrays import Float32Array, FloatArray, IntArray
 
 _NO_LIMIT = 30.0  # the even level of an empty queue
 TOTAL_NOISE, HELD_TOTAL_NOISE = 0.5, 1.25  # of the noise on a log-share
+_FREQUENCY = 0.7  # of held noise, along each of the queue's features
 _LEAST_PRECISION = 0.15
 _WHOLE_BUDGET = 1 - 1e-5  # float32 shares that sum to more were meant to spend it all
 
@@ -138,10 +138,11 @@ class SetPolicy(TwoNetworkPolicy):
         self._layers["queue_features"] = self._reads = reads
         self.value_net = relu_network(reads, 32, 1)
         self.optimizer = self._new_optimizer(lr_schedule)
-        self._maps: Float32Array | None = None
+        self._maps: Any = None
 
     def reset_noise(self, n_envs: int = 1) -> None:
-        self._maps = self._mirrored(n_envs, JOB_FEATURES + 1, QUEUE_FEATURES + 1)
+        rows = SLOPES + self.job_net[-1].get_parameter("weight").shape[1] + 1
+        self._maps = self._mirrored(n_envs, rows, QUEUE_FEATURES + 1)
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._look_at(obs)
@@ -173,13 +174,18 @@ class SetPolicy(TwoNetworkPolicy):
         of_jobs, of_queues, even_levels, owners = map(torch.from_numpy, described)
         of_queues = of_queues[:, : self._reads]
         contexts, slopes, levels = self.queue_net(of_queues).split([CONTEXT, SLOPES, 1], dim=1)
-        inputs = torch.cat([of_jobs, contexts.index_select(0, owners)], dim=1)
+        latent = self.job_net[:-1](torch.cat([of_jobs, contexts.index_select(0, owners)], dim=1))
         direct = (slopes.index_select(0, owners) * of_jobs[:, :SLOPES]) @ torch.ones(SLOPES)
-        log_shares = self.job_net(inputs).ravel() + direct
+        log_shares = self.job_net[-1](latent).ravel() + direct
         log_shares = log_shares.clamp(-LARGEST_LOG_SHARE, LARGEST_LOG_SHARE)
         log_totals = even_levels + LARGEST_LEVEL * torch.tanh(levels.ravel() / LARGEST_LEVEL)
-        held = None if self._maps is None else partial(_held, *described[:2], offsets, self._maps)
-        distribution = NoisyShares(log_shares, log_totals, owners, offsets, self.noise, held)
+
+        def held() -> tuple[Float32Array, Float32Array]:
+            last_inputs = torch.cat([of_jobs[:, :SLOPES], latent], dim=1).detach().numpy()
+            return _held(last_inputs, described[1], offsets, self._maps)
+
+        noise = self.noise, None if self._maps is None else held
+        distribution = NoisyShares(log_shares, log_totals, owners, offsets, *noise)
         return distribution, self.value_net(of_queues)
 
 
@@ -228,19 +234,23 @@ def _describe_all(
 def _held(
     of_jobs: Float32Array, of_queues: Float32Array, offsets: IntArray, maps: Float32Array
 ) -> tuple[Float32Array, Float32Array]:
-    """Standard normal draws for each job and each total, which change only as the features do.
+    """Draws of spread 1 for each job and each total, which change only as the features do.
 
-    An env's map turns its queue's features into the total's draw, and a slope for each of a job's.
+    The total's draw, and a slope for each of a job's features, are random waves over the queue's
+    (Rahimi and Recht, NIPS 2007). A job's are those that the last layer reads, because the policy
+    drifts in any direction that it can take and the noise cannot.
     """
     draws, totals = np.empty(len(of_jobs), np.float32), np.empty(len(of_queues), np.float32)
-    inputs, slopes = np.ones(QUEUE_FEATURES + 1, np.float32), np.empty(JOB_FEATURES + 1)
+    inputs, slopes = np.ones(QUEUE_FEATURES + 1, np.float32), np.empty(maps.shape[1])
     for queue in range(len(of_queues)):
         inputs[1:], own = of_queues[queue], maps[queue % len(maps)]
         for row in range(len(slopes)):
-            slopes[row] = _dot(own[row], inputs) / math.sqrt(_dot(inputs, inputs))
+            slopes[row] = math.sqrt(2) * math.sin(_FREQUENCY * _dot(own[row], inputs))
         jobs, totals[queue] = of_jobs[offsets[queue] : offsets[queue + 1]], slopes[-1]
-        for job, apart in enumerate(jobs - jobs.sum(axis=0) / np.float32(max(len(jobs), 1))):
-            draws[offsets[queue] + job] = _dot(apart, slopes) / math.sqrt(_dot(apart, apart) + 1e-3)
+        apart = jobs - jobs.sum(axis=0) / np.float32(max(len(jobs), 1))
+        spread = math.sqrt(_dot(apart.ravel(), apart.ravel()) / max(len(jobs), 1) + 1e-3)
+        for job in range(len(jobs)):
+            draws[offsets[queue] + job] = _dot(apart[job], slopes) / spread
     return draws, totals
 
 
@@ -279,7 +289,8 @@ class NoisyShares:
 
     def __post_init__(self) -> None:
         self._means = self.log_shares.detach().numpy()
-        self._precisions = _precisions(self._means, self.offsets, self.noise)
+        means = 0 * self._means if self.held else self._means  # held noise is alike for all jobs
+        self._precisions = _precisions(means, self.offsets, self.noise)
         self._total_noise = self.noise * (HELD_TOTAL_NOISE if self.held else TOTAL_NOISE)
 
     def actions(self, places: int, deterministic: bool) -> Tensor:

@@ -247,7 +247,7 @@ class PerJobLearner(_MlpLearner):
 class SetLearner(Learner):
     """Model-free PPO on each job's share. Every sample is a `step` of `SpeedScaling-v0`."""
 
-    noise = (0.4, 0.15)
+    noise = (0.4, 0.1)
 
     def _new_model(self, *widths: list[int]) -> PPO:
         self.noise = FINE_NOISE if self.settings.init else self.noise
