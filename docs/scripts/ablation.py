@@ -59,7 +59,9 @@ def with_twins(scenario: str, steps: int, seed: int, shaping: bool) -> Any:
 PARTS: dict[str, Callable[[str, int, int], Any]] = {
     "plain PPO, behind `RescaleAction`": plain,
     "the set policy, with a critic": with_a_critic,
-    "and twins, in place of the critic": functools.partial(with_twins, shaping=False),
+    "and twins with held noise, in place of the critic": functools.partial(
+        with_twins, shaping=False
+    ),
     "and shaping": functools.partial(with_twins, shaping=True),
 }
 

@@ -13,13 +13,12 @@ import tyro
 
 import speedgym
 from docs.scripts.machine_pictures import draw_schedules, draw_trade
-from docs.scripts.machine_trials import Episode, episodes_of, scaled, under_real_carbon
+from docs.scripts.machine_trials import Episode, episodes_of, under_real_carbon
 from docs.scripts.markdown import code, head, line
 from speedgym.agents import Agent
 from speedgym.bench.intervals import ratio_interval
 from speedgym.support.arrays import FloatArray
 from speedgym.workloads import CLUSTER_SCENARIOS
-from speedgym.workloads.seeds import training_seeds
 
 PUBLISHED = "easy", "tiresias", "optimus", "pollux", "hesrpt"
 AFTERNOONS = "75% Mon-Fri 12:00-18:00"
@@ -63,14 +62,6 @@ def at_its_best(agent: str, scenario: str) -> Agent:
     return speedgym.agents.make(agent, scenario)
 
 
-def scaled_tiresias(name: str) -> Agent:
-    """Tuned on scaled episodes of training seeds."""
-    scenario = speedgym.scenario(name)
-    episodes = [scaled(scenario.draw(np.random.default_rng(at))) for at in training_seeds(0, 30)]
-    rivals = (f"tiresias:{3600 * 2**power}" for power in range(-1, 13))
-    return speedgym.agents.make(min(rivals, key=lambda rival: play(rival, episodes).costs.sum()))
-
-
 def on_scenarios(agent: str, count: int) -> Iterator[str]:
     over_tuned = f"{code(agent)} over `tuned`", "`market` over `tuned`"
     yield from head("scenario", "mean cost", *over_tuned, "over the best published rule", *_TAILS)
@@ -81,17 +72,6 @@ def on_scenarios(agent: str, count: int) -> Iterator[str]:
         )
         ratios = over(own, [searched]), over(start, [searched]), over(own, rules)
         yield line(code(name), f"{own.costs.mean():,.1f}", *ratios, *tails(own, rules[0]))
-
-
-def on_larger_machines(agent: str, count: int) -> Iterator[str]:
-    yield from head("scaled, over the best rule", code(agent), "`market`", *_TAILS)
-    for name in CLUSTER_SCENARIOS:
-        episodes = [scaled(each) for each in episodes_of(name, count)]
-        rivals = "easy", scaled_tiresias(name), "optimus", "pollux", "hesrpt", "shadow-price"
-        own, start, *rules = (play(each, episodes) for each in (agent, "market", *rivals))
-        yield line(
-            code(name), over(own, rules), over(start, rules, False), *tails(own, rules[0], 3600)
-        )
 
 
 def without_sizes(agent: str, count: int) -> Iterator[str]:
@@ -147,7 +127,7 @@ def main(
         pictures.mkdir(parents=True, exist_ok=True)
         draw_schedules(["easy", "pollux", agent], pictures / "schedules.png")
         draw_trade(agent, list(CLUSTER_SCENARIOS), min(episodes, 50), pictures / "aging.png")
-    tables = [on_scenarios(agent, episodes), on_larger_machines(agent, episodes)]
+    tables = [on_scenarios(agent, episodes)]
     tables += [on_real_carbon(agent, carbon, episodes)] if carbon else []
     tables += [on_logs(agent, logs)] if logs else []
     for table in *tables, without_sizes(agent, episodes):

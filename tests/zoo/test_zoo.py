@@ -10,7 +10,15 @@ import speedgym
 from agents import plain_ppo, recipe
 from agents.inverse_size import inverse_size
 from agents.round_robin import RoundRobin
-from docs.scripts import ablation, judge, judge_machines, machine_pictures, survey, survey_problems
+from docs.scripts import (
+    ablation,
+    judge,
+    judge_machines,
+    machine_pictures,
+    machine_trials,
+    survey,
+    survey_problems,
+)
 from docs.scripts.portrait import draw_portrait
 from speedgym import Jobs, Problem, simulate
 from speedgym.agents.learned.weights import load_weights
@@ -80,7 +88,7 @@ def test_the_judge_of_real_machines_finds_that_easy_ties_with_itself(tmp_path, m
     episodes = judge_machines.episodes_of("rigid", 2)
     easy = judge_machines.play("easy", episodes)
     assert judge_machines.over(easy, [easy]) == "1.0000 (1.000 to 1.000)"
-    jobs, problem = judge_machines.scaled(episodes[0])
+    jobs, problem = machine_trials.scaled(episodes[0])
     assert (problem.processors, problem.power_budget, problem.restart) == (192, 192, 2700)
     assert jobs.arrival == pytest.approx(episodes[0][0].arrival * 1440)
     monkeypatch.setattr(machine_pictures, "AGING_HOURS", [4])

@@ -35,10 +35,6 @@ _FILES_BY_MACHINE = {
     "ppo": {IDEAL: SHIPPED_FILES["ppo"], REAL: SHIPPED_FOR_CURVES},
     "adjoint": {IDEAL: SHIPPED_FILES["adjoint"]},
 }
-_NO_SLOTS = (
-    "{} was trained without slots and cannot see them, so it wastes the power that a job no longer "
-    "needs; a set or compact policy can be trained with --slot."
-)
 
 
 def per_job_rule(
@@ -117,7 +113,10 @@ class LearnedAgent(CompiledAgent):
         self.curve = curve
         self.training_settings: dict[str, Any] = {}
         if weights.kind == "per-job":
-            self.slot_caveat = _NO_SLOTS.format(name)
+            self.slot_caveat = (
+                f"{name} cannot see slots, so it wastes the power that a job no longer needs. ppo "
+                "does not, and a set or compact policy can be trained with --slot."
+            )
 
     def with_aging(self, time: float) -> "LearnedAgent":
         """For a real machine: a job's work is worth e times as much for each `time` of its age.

@@ -134,6 +134,7 @@ SHAPES = (JOB_INPUTS, 1), (QUEUE_FEATURES, QUEUE_OUTPUTS)  # of the two networks
 LARGEST_LOG_SHARE = 24.0
 LARGEST_LEVEL = 8.0
 _FREE_ENERGY = 1e12
+_TO_BE_SURE = 1 + 1e-6  # an env's observation and action are rounded to float32
 
 
 @allocating_kernel
@@ -169,9 +170,6 @@ def spend(log_total: float, shares: FloatArray) -> None:
     for job in blocks(len(shares)):
         store(shares, job, exp2((load(shares, job, 0.0) - highest) / math.log(2)))
     rescale(shares, math.exp(min(log_total, 0.0)) / sum_of(shares))
-
-
-_TO_BE_SURE = 1 + 1e-6  # an env's observation and action are rounded to float32
 
 
 @allocating_kernel
