@@ -18,14 +18,17 @@ from speedgym.cli.main import main as speedgym
 PER_JOB = "--scenario wide --policy per-job --learning-rate 0.002 --caution 10"
 IDEAL = "--scenario balanced --policy set"
 REAL = "--scenario machines --policy set --learning-rate 0.003 --eval-episodes 300"
-# The longest run comes first, so that the other three share the second core.
+# Each network's stages. The longest comes first, so that the other three share the second core.
 RECIPES = {
-    "ppo": f"{IDEAL} --steps 80e6 --eval-episodes 1500",
-    "ppo-curves": f"{REAL} --steps 24e6",
-    "ppo-without-sizes": f"{IDEAL} --steps 24e6 --eval-episodes 1000 --non-clairvoyant",
-    "ppo-curves-without-sizes": f"{REAL} --steps 12e6 --non-clairvoyant",
-    "adjoint": f"{PER_JOB} --steps 40e6 --eval-episodes 300",
-    "adjoint-without-sizes": f"{PER_JOB} --steps 12e6 --eval-episodes 200 --non-clairvoyant",
+    "ppo": [
+        f"{IDEAL} --steps 80e6 --eval-episodes 1500",
+        "--scenario balanced-streams --steps 20e6 --eval-episodes 1000 --learning-rate 0.0005",
+    ],
+    "ppo-curves": [f"{REAL} --steps 24e6"],
+    "ppo-without-sizes": [f"{IDEAL} --steps 24e6 --eval-episodes 1000 --non-clairvoyant"],
+    "ppo-curves-without-sizes": [f"{REAL} --steps 12e6 --non-clairvoyant"],
+    "adjoint": [f"{PER_JOB} --steps 40e6 --eval-episodes 300"],
+    "adjoint-without-sizes": [f"{PER_JOB} --steps 12e6 --eval-episodes 200 --non-clairvoyant"],
 }
 FILES = {
     file.stem: file for files in (*SHIPPED_FILES.values(), SHIPPED_FOR_CURVES) for file in files
@@ -47,14 +50,21 @@ def main(
         workers: how many networks train at once.
     """
     names = [name for name in RECIPES if name.startswith(agent.removeprefix("set-"))]
-    commands = [
-        ["train", *RECIPES[name].split(), "--out", str(out / name), "--resume"] for name in names
-    ]
     with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
-        if status := max(pool.map(speedgym, commands)):
+        runs = list(pool.map(_train, [out / name for name in names], map(RECIPES.get, names)))
+    for name, run in zip(names, runs, strict=True) if install else ():
+        shutil.copyfile(run / "policy.npz", FILES[name])
+
+
+def _train(first: Path, stages: list[str]) -> Path:
+    """Each stage starts from the one before. Returns the last one's folder."""
+    start: list[str] = []
+    for number, flags in enumerate(stages, start=1):
+        run = first.with_name(f"{first.name}-{number}") if start else first
+        if status := speedgym(["train", *flags.split(), *start, "--out", str(run), "--resume"]):
             sys.exit(status)
-    for name in names if install else ():
-        shutil.copyfile(out / name / "policy.npz", FILES[name])
+        start = ["--init", str(run)]
+    return run
 
 
 if __name__ == "__main__":

@@ -153,14 +153,9 @@ _NAMED_ODDS = {
     "steady": 0.5,
     "cubic": 0.5,
 }
-# Half of the steps in streams at a low α: long ones, and ones that soon end. Their queues look
-# alike and call for opposite splits, so their odds set how a policy hedges.
-_MORE_STREAMS = {
-    "stream": 15 / 3500,
-    "stream at low alpha": 28 / 3500,
-    "short stream": 25 / 35,
-    "log": 12 / 950,
-}
+# More steps in long streams at a low α, and in the named scenarios, which soon end. Their queues
+# look alike and call for opposite splits, so their odds set how a policy hedges.
+_MORE_STREAMS = {"named": 130 / 180, "stream at low alpha": 45 / 3500, "short stream": 3 / 35}
 
 
 def draw_balanced(

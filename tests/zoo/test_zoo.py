@@ -53,13 +53,15 @@ def test_each_learner_of_the_ablation_starts_near_equi():
 )
 def test_the_recipe_remakes_every_shipped_file(agent, families, tmp_path, monkeypatch):
     short = " --steps 1 --envs 2 --eval-episodes 1"
-    monkeypatch.setattr(recipe, "RECIPES", {n: f + short for n, f in recipe.RECIPES.items()})
+    shortened = {name: [flags + short for flags in own] for name, own in recipe.RECIPES.items()}
+    monkeypatch.setattr(recipe, "RECIPES", shortened)
     monkeypatch.setattr(recipe, "ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
     shipped = {name: file for name, file in recipe.FILES.items() if name.startswith(agent)}
     monkeypatch.setattr(recipe, "FILES", {name: tmp_path / f"{name}.npz" for name in shipped})
     recipe.main(tmp_path, install=True, agent=agent)
     runs = [json.loads(file.read_text())["settings"] for file in tmp_path.glob("*/settings.json")]
-    assert sorted(run["scenario"] for run in runs) == sorted(2 * families)
+    assert sorted(run["scenario"] for run in runs if not run["init"]) == sorted(2 * families)
+    assert sum(run["init"] is not None for run in runs) == (agent == "ppo")
     for name, file in shipped.items():
         old, new = load_weights(file), load_weights(recipe.FILES[name])
         assert (new.kind, new.clairvoyant) == (old.kind, old.clairvoyant)
