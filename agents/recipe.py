@@ -46,7 +46,8 @@ def main(
     Args:
         out: gets a folder for each run.
         install: also put the new weights into the package, in place of the shipped ones.
-        agent: which of the shipped policies. ppo-curves is only ppo's part for real machines.
+        agent: which of the shipped policies. ppo-curves is only ppo's part for real machines,
+            and set-ppo is ppo's other name. All of ppo takes under an hour.
         workers: how many networks train at once.
     """
     names = [name for name in RECIPES if name.startswith(agent.removeprefix("set-"))]

@@ -1,8 +1,9 @@
 """What every agent is: a policy for `simulate` that also answers `predict` for the env."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from speedgym.model.queue import (
 from speedgym.model.simulate import is_compiled
 from speedgym.options.episode import EpisodeOptions
 from speedgym.rules.catalogue import CURVE_RULES, ROUNDED, RULES
+from speedgym.support import checks
 from speedgym.support.arrays import BoolArray, Float32Array, FloatArray
 
 # Each shipped policy's names, and the stem of its files.
@@ -63,6 +65,7 @@ class Agent:
     notes: tuple[str, ...] = ()
     training_seeds: frozenset[int] = frozenset()
     training_jobs: frozenset[int] = frozenset()
+    _slot = 0.0
 
     def check_machine(self, machine: Machine) -> None:
         if machine not in self.machines:
@@ -78,6 +81,12 @@ class Agent:
         if self.needs_estimates and not all(jobs.has_estimates for jobs in episodes):
             notes.append(f"Where a job has no estimate, {self.name} uses its true run time.")
         return [*notes, self.slot_caveat] if options.slot and self.slot_caveat else notes
+
+    def with_slot(self, slot: float | None) -> Self:
+        """For `predict` in an env with slots, which no observation shows. Rules ignore it."""
+        told = copy.copy(self)
+        told._slot = checks.optional_number("slot", slot, checks.POSITIVE) or 0.0
+        return told
 
     def for_episode(self, number: int) -> "Agent":
         """Who plays that episode of a run."""

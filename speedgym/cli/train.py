@@ -38,6 +38,8 @@ def run(options: commands.Train) -> None:
     named = {f"Seed {seed}": summary for seed, summary in runs.items()}
     for title, summary in (named or {"Best policy": _summary(out)}).items():
         print(printable(f"{title}: {_describe(summary['best']).strip()}"))
+        if not summary["best"]["steps"]:
+            print("Nothing beat the starting policy, so it was kept. More steps or jobs may help.")
     where = f"Trained {KINDS[summary['policy']]}, in {out}"
     print(printable(f"{where}; give that folder to --agents in `speedgym benchmark`."))
 

@@ -64,6 +64,13 @@ def test_told_of_the_slot_it_plays_the_env_as_it_plays_simulate():
     assert info["cost"] == pytest.approx(expected)
 
 
+def test_any_agent_can_be_told_of_a_slot_or_of_none():
+    observation = gym.make("SpeedScaling-v0", scenario="batch").reset(seed=0)[0]
+    for agent, slot in (agents.EQUI(), 0.25), (PPO, None):
+        told = agent.with_slot(slot).predict(observation)[0]
+        assert told.tolist() == agent.predict(observation)[0].tolist()
+
+
 def test_training_steps_the_env_as_the_agent_would():
     native = gym.make_vec("SpeedScaling-v0", 2, slot=0.5, autoreset_mode="Disabled")
     jobs, problem = Jobs(np.zeros(4), [0.1, 1, 3, 4]), Problem(2, 12, 0)

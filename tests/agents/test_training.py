@@ -252,6 +252,12 @@ def test_the_command_fine_tunes_a_shipped_policy_on_a_logs_past(name, hidden, tm
     assert first["cost"] == pytest.approx(np.mean(shipped))
 
 
+def test_the_command_says_when_it_kept_the_starting_policy(tmp_path, capsys):
+    flags = ["--init=ppo", "--steps=2e3", "--envs=4", "--eval-episodes=2", "--learning-rate=0.05"]
+    assert main(["train", *flags, "--out", str(tmp_path)]) == 0
+    assert "Nothing beat the starting policy" in capsys.readouterr().out
+
+
 def test_a_log_is_resampled_into_many_episodes_of_its_past():
     options = {"split": 0.7, "part": "past"}
     settings = TrainSettings(scenario="sample", trace_options=options).completed("set")

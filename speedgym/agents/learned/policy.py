@@ -102,7 +102,7 @@ class LearnedAgent(CompiledAgent):
     """
 
     learned = True
-    aging, slot = math.inf, 0.0
+    aging = math.inf
 
     def __init__(
         self, weights: Weights, name: str = "learned", curve: list[dict[str, Any]] | None = None
@@ -128,18 +128,12 @@ class LearnedAgent(CompiledAgent):
         aged.aging, aged.machines = checks.number("aging", time, checks.POSITIVE), (REAL,)
         return aged
 
-    def with_slot(self, slot: float) -> "LearnedAgent":
-        """For `predict` in an env with slots, which no observation shows. `simulate` tells it."""
-        told = copy.copy(self)
-        told.slot = checks.number("slot", slot, checks.POSITIVE)
-        return told
-
     def bind(self, clairvoyant: bool) -> tuple[int, FloatArray]:
         address, parameters = super().bind(clairvoyant)
         return address, self._told_of_slot(parameters)
 
     def _told_of_slot(self, parameters: FloatArray) -> FloatArray:
-        return np.append(parameters[:-1], parameters[-1] or self.slot)
+        return np.append(parameters[:-1], parameters[-1] or self._slot)
 
     def bind_to_curves(self, clairvoyant: bool) -> tuple[int, FloatArray]:
         if self.needs_sizes and not clairvoyant:
