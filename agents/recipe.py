@@ -22,7 +22,8 @@ REAL = "--scenario machines --policy set --learning-rate 0.003 --eval-episodes 3
 RECIPES = {
     "ppo": [
         f"{IDEAL} --steps 80e6 --eval-episodes 1500",
-        "--scenario balanced-streams --steps 20e6 --eval-episodes 1000 --learning-rate 0.0005",
+        "--scenario balanced-streams --steps 20e6 --eval-episodes 1000 --envs 128"
+        " --learning-rate 0.0005",
     ],
     "ppo-curves": [f"{REAL} --steps 24e6"],
     "ppo-without-sizes": [f"{IDEAL} --steps 24e6 --eval-episodes 1000 --non-clairvoyant"],

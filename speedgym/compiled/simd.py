@@ -29,7 +29,6 @@ from speedgym.compiled.decorators import inline_kernel
 WIDTH = 8
 
 Lanes: TypeAlias = Any
-Mask: TypeAlias = Any
 Emitter: TypeAlias = Callable[..., Any]
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -41,7 +40,7 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
-    """Numba's name for `Lanes` or for a `Mask`."""
+    """Numba's name for `Lanes` or for a mask of them."""
 
 
 @register_model(_VectorType)

@@ -23,6 +23,9 @@ from speedgym.agents.set_ppo import (
 )
 from speedgym.agents.set_ppo.policy import HELD_TOTAL_NOISE, TOTAL_NOISE, NoisyShares
 from speedgym.agents.set_ppo.twins import busy_period_advantages, twin_advantages
+from speedgym.agents.training.episodes import TrainingEpisodes
+from speedgym.agents.training.learners import FINE_LEARNERS
+from speedgym.agents.training.settings import TrainSettings
 from speedgym.cli.main import main
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.vector import SpeedScalingVectorEnv
@@ -288,3 +291,15 @@ def test_a_model_that_a_release_saved_still_loads_and_plays(file, name, cost):
     assert isinstance(model.rollout_buffer, PackedRolloutBuffer)
     played = simulate(model.policy.agent(), chosen.sample(0), chosen.problem)
     assert played.cost == pytest.approx(cost)
+
+
+def test_fine_tuning_holds_its_noise_in_one_update_of_three():
+    settings = TrainSettings(scenario=SHORT, init="ppo", envs=4, steps=1000).completed("set")
+    learner = FINE_LEARNERS["set"](TrainingEpisodes(settings), agents.make("ppo").weights)
+    observations = some_observations("bursty", max_jobs=64)[1]
+    repeats = []
+    for _ in range(4):
+        learner.update()
+        first, second = (learner.policy.predict(observations)[0] for _ in range(2))
+        repeats.append(np.array_equal(first, second))
+    assert repeats == [True, False, False, True]

@@ -38,7 +38,7 @@ class PackedRolloutBuffer(DictRolloutBuffer):
         n_envs: int = 1,
         every: int = 1,
     ) -> None:
-        self._every = every
+        self.every = every
         super().__init__(
             buffer_size, observation_space, action_space, device, gae_lambda, gamma, n_envs
         )
@@ -63,7 +63,7 @@ class PackedRolloutBuffer(DictRolloutBuffer):
         value: torch.Tensor,
         log_prob: torch.Tensor,
     ) -> None:
-        if self.pos % self._every == 0:
+        if self.pos % self.every == 0:
             per_job = *(obs[key] for key in self._job_keys), action
             counts = job_counts(obs)
             if action.ndim == 2:
@@ -87,8 +87,8 @@ class PackedRolloutBuffer(DictRolloutBuffer):
         shape = counts.sum(), self._jobs[0].shape[1]
         jobs = np.concatenate(self._jobs, out=np.empty(shape, np.float32))
         per_step = self.values, self.log_probs, self.advantages, self.returns
-        kept = [own[:: self._every].ravel() for own in per_step]
-        starts, useful = np.cumsum(counts) - counts, np.flatnonzero(self.advantages[:: self._every])
+        kept = [own[:: self.every].ravel() for own in per_step]
+        starts, useful = np.cumsum(counts) - counts, np.flatnonzero(self.advantages[:: self.every])
         order = np.random.permutation(useful if len(useful) else len(counts))  # noqa: NPY002
         size = batch_size or len(order)
         for steps in np.split(order, range(size, len(order), size)):

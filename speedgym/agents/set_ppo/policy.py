@@ -138,11 +138,11 @@ class SetPolicy(TwoNetworkPolicy):
         self._layers["queue_features"] = self._reads = reads
         self.value_net = relu_network(reads, 32, 1)
         self.optimizer = self._new_optimizer(lr_schedule)
-        self._maps: Any = None
+        self.held_noise: Any = None
 
     def reset_noise(self, n_envs: int = 1) -> None:
         rows = SLOPES + self.job_net[-1].get_parameter("weight").shape[1] + 1
-        self._maps = self._mirrored(n_envs, rows, QUEUE_FEATURES + 1)
+        self.held_noise = self._mirrored(n_envs, rows, QUEUE_FEATURES + 1)
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._look_at(obs)
@@ -182,9 +182,9 @@ class SetPolicy(TwoNetworkPolicy):
 
         def held() -> tuple[Float32Array, Float32Array]:
             last_inputs = torch.cat([of_jobs[:, :SLOPES], latent], dim=1).detach().numpy()
-            return _held(last_inputs, described[1], offsets, self._maps)
+            return _held(last_inputs, described[1], offsets, self.held_noise)
 
-        noise = self.noise, None if self._maps is None else held
+        noise = self.noise, None if self.held_noise is None else held
         distribution = NoisyShares(log_shares, log_totals, owners, offsets, *noise)
         return distribution, self.value_net(of_queues)
 

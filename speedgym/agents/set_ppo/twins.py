@@ -81,7 +81,7 @@ class Twins(SB3VecEnv):
         self.twins = checks.whole_number("twins", twins, least=2)
         if self.num_envs % self.twins:
             raise ValueError(f"num_envs is {self.num_envs}; make it a multiple of {twins} twins.")
-        self._draw = draw or self._draw_from_scenario
+        self._draw = draw or self.envs.envs[0].scenario.draw
         self._episodes = np.zeros(self.num_envs, _EPISODE)
         self._rng = np.random.default_rng()
 
@@ -115,9 +115,6 @@ class Twins(SB3VecEnv):
         """For each env, how many jobs are yet to arrive, and a typical job's weight."""
         return self._episodes["jobs"] - self.envs.arrivals, self._episodes["weight"]
 
-    def _draw_from_scenario(self, rng: np.random.Generator) -> tuple[Jobs, Problem]:
-        return self.envs.envs[0].scenario.draw(rng)
-
     def _restart(self, groups: Iterable[int], output: Any) -> None:
         self._is_new = np.zeros(self.num_envs, np.bool_)
         for group in groups:
@@ -149,8 +146,6 @@ def _real_scales(jobs: Jobs, problem: Problem) -> tuple[float, float]:
 
 
 _SCALES = {IDEAL: _ideal_scales, REAL: _real_scales}
-
-
 _LARGEST = 5.0  # advantages are cut at this many standard deviations: job sizes have heavy tails
 
 

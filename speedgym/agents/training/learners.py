@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -24,21 +24,16 @@ from speedgym.agents.set_ppo.policy import plain_layers
 from speedgym.agents.set_ppo.wrappers import FitToSlot
 from speedgym.agents.training import adjoint
 from speedgym.agents.training.episodes import TrainingEpisodes
+from speedgym.envs import vector
 from speedgym.envs.compact import typical_job_cost
 from speedgym.envs.sb3 import SB3VecEnv
 from speedgym.envs.settings import read_settings
-from speedgym.envs.vector import (
-    NativeVectorEnv,
-    SpeedScalingClusterVectorEnv,
-    SpeedScalingCompactVectorEnv,
-    SpeedScalingVectorEnv,
-)
 from speedgym.model.recording import record
 from speedgym.workloads.families import MOST_POINTS
 from speedgym.workloads.seeds import training_seeds
 
-# A rollout is as long as leaves the run this many updates, within these bounds.
-UPDATES, SHORTEST_ROLLOUT, LONGEST_ROLLOUT = 40, 64, 2048
+# A rollout is as long as leaves the run this many updates, if that is not too short or too long.
+UPDATES, SHORTEST_ROLLOUT = 40, 64
 CURVE_ROLLOUT = 512  # on a real machine it is about an episode
 KEPT_EVERY = 8  # the noise is the same all through a rollout, so the steps between teach little
 FINE_NOISE = 0.25, 0.15  # a trained policy only gets worse under the noise that teaches a new one
@@ -67,13 +62,10 @@ class Learner(ABC):
         for modules, layers in zip(self._networks(), given, strict=False):
             _load_layers(modules, layers)
 
-    @property
-    def progress(self) -> float:
-        return self.steps / self.episodes.steps
-
     def update(self) -> None:
-        noise = self.noise[0] * (self.noise[1] / self.noise[0]) ** self.progress
-        rate = self.episodes.learning_rate * (1 - self.progress)
+        progress = self.steps / self.episodes.steps
+        noise = self.noise[0] * (self.noise[1] / self.noise[0]) ** progress
+        rate = self.episodes.learning_rate * (1 - progress)
         self.model.lr_schedule = lambda _: rate
         self._set_noise(noise)
         # Seeded by its number, an update does not depend on where the run was resumed.
@@ -172,18 +164,16 @@ class CompactLearner(_MlpLearner):
 
     noise = (0.25, 0.05)
     rollout_steps = 64
-    # The policy has no cap on the queue in a benchmark, so it has next to none here.
-    max_jobs = 8192
 
     def _new_model(self, *widths: list[int]) -> PPO:
         count, steps = self.episodes.envs, self.rollout_steps
         arguments: Any = self.settings.keywords() | {"scenario": self.episodes.scenario}
-        native = SpeedScalingCompactVectorEnv(count, threads=1, max_jobs=self.max_jobs, **arguments)
+        # The policy has no cap on the queue in a benchmark, so it has next to none here.
+        native = vector.SpeedScalingCompactVectorEnv(count, threads=1, max_jobs=8192, **arguments)
         self._envs: Any = SB3VecEnv(native)
         if not self.settings.clairvoyant:  # the reward is the raw cost, in any units
-            self._envs = _ScaledReward(
-                self._envs, 10 * typical_job_cost(read_settings(**arguments))
-            )
+            unit = 10 * typical_job_cost(read_settings(**arguments))
+            self._envs = _ScaledReward(self._envs, unit)
         updates = {"n_steps": steps, "batch_size": count * steps // 8, "n_epochs": 2}
         return self._mlp(self._envs, widths, [32, 32], gae_lambda=0.99, **updates)
 
@@ -247,7 +237,7 @@ class PerJobLearner(_MlpLearner):
 class SetLearner(Learner):
     """Model-free PPO on each job's share. Every sample is a `step` of `SpeedScaling-v0`."""
 
-    noise = (0.4, 0.1)
+    noise, twins, longest_rollout = (0.4, 0.1), 2, 2048
 
     def _new_model(self, *widths: list[int]) -> PPO:
         self.noise = FINE_NOISE if self.settings.init else self.noise
@@ -271,7 +261,7 @@ class SetLearner(Learner):
         """Those of `PPO` that depend on the kind of machine."""
         episodes, settings = self.episodes, self.settings
         # A family's draws take the scenario's place.
-        self._make_twins(SpeedScalingVectorEnv, scenario=episodes.scenario or "bursty")
+        self._make_twins(vector.SpeedScalingVectorEnv, scenario=episodes.scenario or "bursty")
         is_shaped = settings.shaping and settings.clairvoyant
         env = FitToSlot(self._twins, self._fitted_slot) if self._fitted_slot else self._twins
         reads = self._start.queue_layers[0][0].shape[1] if self._start else QUEUE_FEATURES
@@ -279,16 +269,16 @@ class SetLearner(Learner):
         return {
             "policy": set_ppo.SetPolicy,
             "env": set_ppo.DrainShaping(env) if is_shaped else env,
-            "n_steps": min(max(rollout, SHORTEST_ROLLOUT), LONGEST_ROLLOUT),
+            "n_steps": min(max(rollout, SHORTEST_ROLLOUT), self.longest_rollout),
             "policy_kwargs": {"queue_features": reads},
             "clip_range": 0.6,  # the ratio is of a whole queue's shares, and so moves far
         }
 
-    def _make_twins(self, kind: type[NativeVectorEnv], **own: Any) -> None:
+    def _make_twins(self, kind: type[vector.NativeVectorEnv], **own: Any) -> None:
         episodes = self.episodes
         arguments: Any = self.settings.keywords() | {"max_jobs": episodes.places()} | own
         native = kind(episodes.envs, threads=1, autoreset_mode="Disabled", **arguments)
-        self._twins = set_ppo.Twins(native, 2, episodes.draw)
+        self._twins = set_ppo.Twins(native, math.gcd(episodes.envs, self.twins), episodes.draw)
 
     def _set_noise(self, noise: float) -> None:
         self.policy.noise = noise
@@ -296,7 +286,18 @@ class SetLearner(Learner):
     def _learn(self, noise: float, rng: np.random.Generator) -> int:
         if not self.model.num_timesteps:  # so that a resumed run does not replay its first episodes
             self._twins.seed(int(rng.integers(2**62)))
-        return self._roll_out_and_learn(set_ppo.TwinBaseline())
+        return self._roll_out_and_learn(set_ppo.TwinBaseline(horizon=2.0))
+
+
+class FineSetLearner(SetLearner):
+    """Fresh noise refines a trained split, but unlearns waiting, so every third update holds it."""
+
+    twins, longest_rollout = 4, 1024
+
+    def _set_noise(self, noise: float) -> None:
+        self.model.use_sde = is_held = self.updates % 3 == 0
+        cast(Any, self.model.rollout_buffer).every = KEPT_EVERY if is_held else 1
+        self.policy.noise, self.policy.held_noise = noise * (1 if is_held else 1.4), None
 
 
 class CurveSetLearner(SetLearner):
@@ -305,10 +306,11 @@ class CurveSetLearner(SetLearner):
     noise = (0.45, 0.25)
 
     def _arguments(self) -> dict[str, Any]:
-        episodes, shaping = self.episodes, self.settings.shaping
-        sees_sizes = self.settings.clairvoyant
+        episodes, settings = self.episodes, self.settings
+        shaping, sees_sizes = settings.shaping, settings.clairvoyant
         own = {"scenario": episodes.scenario} if episodes.scenario else {"max_points": MOST_POINTS}
-        self._make_twins(SpeedScalingClusterVectorEnv, clairvoyant=sees_sizes or shaping, **own)
+        shows_sizes = sees_sizes or shaping
+        self._make_twins(vector.SpeedScalingClusterVectorEnv, clairvoyant=shows_sizes, **own)
         return {
             "policy": set_ppo.BidPolicy,
             "env": set_ppo.Bidding(self._twins, shaping, not sees_sizes, self._fitted_slot),
@@ -323,3 +325,4 @@ LEARNERS: dict[str, type[Learner]] = {
     "set": SetLearner,
     ON_CURVES: CurveSetLearner,
 }
+FINE_LEARNERS = LEARNERS | {"set": FineSetLearner}

@@ -16,7 +16,7 @@ from speedgym.agents.learned.policy import LearnedAgent
 from speedgym.agents.learned.weights import NewerFormatError, Weights
 from speedgym.agents.run_folder import RunFolder
 from speedgym.agents.training.episodes import TrainingEpisodes
-from speedgym.agents.training.learners import LEARNERS
+from speedgym.agents.training.learners import FINE_LEARNERS, LEARNERS
 from speedgym.support.files import replacing
 
 VERSION = 4  # of a checkpoint
@@ -88,7 +88,8 @@ class Run:
         self.episodes, self.folder = episodes, folder
         has_checkpoint = is_resumed and folder.checkpoint.exists()
         saved = load_checkpoint(folder.checkpoint) if has_checkpoint else None
-        self.learner = LEARNERS[episodes.kind](episodes, saved.best if saved else start)
+        learners = FINE_LEARNERS if episodes.settings.init else LEARNERS
+        self.learner = learners[episodes.kind](episodes, saved.best if saved else start)
         if saved:
             self.learner.restore(saved.learner)
         self.state = saved or Checkpoint({}, [], self.learner.weights(), 0.0)

@@ -28,7 +28,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "per-job": {"steps": 4_000_000, "envs": 32, "learning_rate": 1e-3},
     "set": {"steps": 5_000_000, "envs": 256, "learning_rate": 2e-3},
 }
-FINE_TUNING_RATES = {"compact": 2e-4, "per-job": 2e-4, "set": 1e-3}
+FINE_TUNING = {"set": {"steps": 15_000_000, "learning_rate": 1e-3}}
 _CLARIFYING = "unit", "zone", "encoding", "where"
 LARGEST_SEED = 2**32 - 1
 
@@ -50,9 +50,8 @@ class TrainSettings(EpisodeOptions, TrainOptions):
         """These settings, checked, and with a default in place of each None that has one."""
         if policy not in DEFAULTS:
             raise checks.unknown_name("policy", policy, DEFAULTS)
-        defaults = DEFAULTS[policy].copy()
-        if self.init:
-            defaults["learning_rate"] = FINE_TUNING_RATES[policy]
+        fine = FINE_TUNING.get(policy, {"learning_rate": 2e-4}) if self.init else {}
+        defaults = DEFAULTS[policy] | fine
         given = {name: getattr(self, name) for name in defaults}
         chosen = defaults | {name: value for name, value in given.items() if value is not None}
         return dataclasses.replace(
