@@ -67,7 +67,7 @@ def main(
     agents: tuple[str, ...] = ("ppo",),
     machines: tuple[str, ...] = ("ideal", "real"),
     problems: int = 300,
-    seed: int = 1,
+    seed: int = 3,
     logs: tuple[Path, ...] = (),
     prices: Path | None = None,
 ) -> None:
@@ -77,7 +77,7 @@ def main(
         agents: those that also work without sizes.
         machines: ideal, real or both.
         problems: for each machine.
-        seed: of the draw. Draw 0 guided the design of ppo, so it cannot judge it.
+        seed: of the draw. Draws 0 to 2 guided the design of ppo, so they cannot judge it.
         logs: job logs of at least 2,500 jobs, for some of the problems.
         prices: a file of hourly prices, for some of the problems.
     """

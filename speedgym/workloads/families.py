@@ -220,8 +220,9 @@ def _draw_under_tariff(rng: np.random.Generator, clairvoyant: bool) -> tuple[Job
     jobs = Jobs(arrival, size, own_alphas, random_weights(rng, size, clairvoyant))
     equi = simulate(RULES["equi"], jobs, Problem(alpha, 1, price))
     busy = min(equi.completion.max(), equi.flow_time)
-    tariff = random_tariff(rng, price, alone * log_uniform(rng, 0.05, 30), busy / (3 * count + 30))
-    return jobs, Problem(alpha, 1, tariff)
+    # Without sizes, only far longer days teach it to find out how short its jobs are.
+    day = alone * log_uniform(rng, 0.05, 30 if clairvoyant else 1000)
+    return jobs, Problem(alpha, 1, random_tariff(rng, price, day, busy / (3 * count + 30)))
 
 
 def _mean_queue(jobs: Jobs, problem: Problem) -> float:
