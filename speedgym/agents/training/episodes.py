@@ -62,6 +62,7 @@ class TrainingEpisodes:
         self.envs: int = settings.envs
         self.learning_rate: float = settings.learning_rate
         self.scenario = chosen or scenario_of(settings)
+        self.is_log = isinstance(self.scenario, TraceScenario)
         self.machine = machine_for(settings, self.scenario)
         self.kind, self._yardsticks = _kind(settings, self.machine), _YARDSTICKS[self.machine]
         self.training_jobs = self.scenario.sampled_job_keys() if self.scenario else frozenset()
@@ -76,7 +77,7 @@ class TrainingEpisodes:
         if self.scenario is None:
             return FAMILIES[self.settings.scenario].draw(rng, self.settings.clairvoyant)
         jobs, problem = self.scenario.draw(rng)
-        return resampled(rng, jobs) if isinstance(self.scenario, TraceScenario) else jobs, problem
+        return resampled(rng, jobs) if self.is_log else jobs, problem
 
     def score(self, policy: Policy) -> float:
         """The mean cost on the validation episodes, which training lowers.

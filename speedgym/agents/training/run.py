@@ -88,7 +88,8 @@ class Run:
         self.episodes, self.folder = episodes, folder
         has_checkpoint = is_resumed and folder.checkpoint.exists()
         saved = load_checkpoint(folder.checkpoint) if has_checkpoint else None
-        learners = FINE_LEARNERS if episodes.settings.init else LEARNERS
+        # On logs, fine-tuning gains more from held noise alone.
+        learners = FINE_LEARNERS if episodes.settings.init and not episodes.is_log else LEARNERS
         self.learner = learners[episodes.kind](episodes, saved.best if saved else start)
         if saved:
             self.learner.restore(saved.learner)
