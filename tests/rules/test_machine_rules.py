@@ -162,8 +162,8 @@ def test_a_rule_finishes_any_instance_and_decides_alike_from_python(name):
     for seed in range(40):
         jobs, problem = machine_instance(seed)
         slot = [None, None, 0.25][seed % 3]
-        out = simulate(agent, jobs, problem, slot)
-        assert simulate(lambda q: agent(q), jobs, problem, slot).cost == pytest.approx(out.cost)
+        out, told = simulate(agent, jobs, problem, slot), agent.with_slot(slot)
+        assert simulate(told.__call__, jobs, problem, slot).cost == pytest.approx(out.cost)
         if not agent.needs_sizes:
             blind = simulate(agent, jobs, problem, slot, clairvoyant=False)
             assert blind.cost == out.cost or name in ("market", "ppo", "set-ppo")  # which use them
